@@ -1,0 +1,110 @@
+version: "2"
+
+linters:
+  default: standard
+  enable:
+    - bodyclose
+    - copyloopvar
+    - depguard
+    - durationcheck
+    - errorlint
+    - gocritic
+    - intrange
+    - misspell
+    - nolintlint
+    - revive
+    - unconvert
+    - unparam
+    - usetesting
+    - wastedassign
+  settings:
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+    depguard:
+      rules:
+        engine-is-free-of-cometbft:
+          files:
+            - "**/rowset/**"
+            - "**/host/**"
+            - "**/chain/**"
+            - "**/protocols/**"
+            - "**/datastore/**"
+            - "**/consensus/**"
+            - "**/blocksync/**"
+            - "!$test"
+          deny:
+            - pkg: github.com/cometbft/cometbft
+              desc: CometBFT belongs only where it defines an outside format
+        rowset:
+          list-mode: lax
+          files: ["**/rowset/**", "!$test"]
+          allow: [github.com/rowcast/rowcast/rowset]
+          deny: &ours
+            - pkg: github.com/rowcast/rowcast
+              desc: against the layering in docs/architecture.md
+        host:
+          list-mode: lax
+          files: ["**/host/**", "!$test"]
+          allow: [github.com/rowcast/rowcast/host]
+          deny: *ours
+        chain:
+          list-mode: lax
+          files: ["**/chain/**", "!$test"]
+          allow: [github.com/rowcast/rowcast/chain, github.com/rowcast/rowcast/rowset]
+          deny: *ours
+        protocols:
+          list-mode: lax
+          files: ["**/protocols/**", "!$test"]
+          allow:
+            - github.com/rowcast/rowcast/chain
+            - github.com/rowcast/rowcast/protocols
+            - github.com/rowcast/rowcast/rowset
+          deny: *ours
+        datastore:
+          list-mode: lax
+          files: ["**/datastore/**", "!$test"]
+          allow:
+            - github.com/rowcast/rowcast/chain
+            - github.com/rowcast/rowcast/datastore
+            - github.com/rowcast/rowcast/rowset
+          deny: *ours
+        consensus:
+          list-mode: lax
+          files: ["**/consensus/**", "!$test"]
+          allow:
+            - github.com/rowcast/rowcast/chain
+            - github.com/rowcast/rowcast/consensus
+            - github.com/rowcast/rowcast/datastore
+            - github.com/rowcast/rowcast/host
+            - github.com/rowcast/rowcast/protocols
+            - github.com/rowcast/rowcast/rowset
+          deny: *ours
+        blocksync:
+          list-mode: lax
+          files: ["**/blocksync/**", "!$test"]
+          allow:
+            - github.com/rowcast/rowcast/blocksync
+            - github.com/rowcast/rowcast/chain
+            - github.com/rowcast/rowcast/datastore
+            - github.com/rowcast/rowcast/host
+            - github.com/rowcast/rowcast/protocols
+            - github.com/rowcast/rowcast/rowset
+          deny: *ours
+        nothing-reaches-up:
+          files: ["**/*.go", "!**/cmd/**", "!**/testnet/**", "!**/node/**", "!$test"]
+          deny:
+            - pkg: github.com/rowcast/rowcast/node
+              desc: node assembles the rest
+            - pkg: github.com/rowcast/rowcast/testnet
+              desc: testnet sits above node
+  exclusions:
+    generated: strict
+    presets: [std-error-handling]
+
+formatters:
+  enable: [gofmt, goimports]
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0

@@ -1,0 +1,70 @@
+package rowset
+
+import (
+	"fmt"
+	"math/bits"
+	"sync"
+)
+
+// Codec encodes squares and makes the sets that rebuild them. It keeps coders
+// and scratch memory for each width that it meets, so a process should share
+// one. It is safe for concurrent use.
+type Codec struct {
+	coders []func() *coder // by the logarithm of the width
+}
+
+// NewCodec returns a Codec. Each width is set up at its first use.
+func NewCodec() *Codec {
+	c := new(Codec)
+	for width := 1; width <= MaxWidth; width *= 2 {
+		c.coders = append(c.coders, sync.OnceValue(func() *coder { return newCoder(width) }))
+	}
+	return c
+}
+
+func (c *Codec) coder(width int) *coder {
+	return c.coders[bits.TrailingZeros(uint(width))]()
+}
+
+// Encode returns the complete set for the square of txs, or [ErrTooLarge]. The
+// set shares no memory with txs.
+func (c *Codec) Encode(txs [][]byte) (*RowSet, error) {
+	l, err := newLayout(txs)
+	if err != nil {
+		return nil, err
+	}
+	sq := c.coder(l.width).newSquare(l.dataRows)
+	l.write(sq.allocate(sq.rows[:l.dataRows]))
+	sq.allocate(sq.rows[l.width:])
+	if err := sq.extendColumns(); err != nil {
+		return nil, err
+	}
+	header := newDAHeader(l.width)
+	if err := sq.fillRoots(header); err != nil {
+		return nil, err
+	}
+	return &RowSet{coder: sq.coder, header: header, needed: l.dataRows, rows: sq.rows, complete: true}, nil
+}
+
+// NewRowSet returns an empty set for the square that h commits to. Memory for
+// rows is allocated only as they arrive.
+func (c *Codec) NewRowSet(h *DAHeader) (*RowSet, error) {
+	if err := h.Validate(); err != nil {
+		return nil, fmt.Errorf("new row set: %w", err)
+	}
+	sq := c.coder(h.Width()).newSquare(c.DataRows(h))
+	return &RowSet{coder: sq.coder, header: h, needed: sq.dataRows, rows: sq.rows, leaves: sq.leaves}, nil
+}
+
+// DataRows returns m, the width less the trailing rows that hold only padding.
+// It is 0 for a square without transactions, and for a header that is not valid.
+func (c *Codec) DataRows(h *DAHeader) int {
+	if h.Validate() != nil {
+		return 0
+	}
+	m := h.Width()
+	for padding := &c.coder(m).padding; m > 0 && h.RowRoots[m-1] == padding.root; {
+		m--
+	}
+	return m
+}

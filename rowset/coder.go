@@ -1,0 +1,129 @@
+package rowset
+
+import (
+	"fmt"
+	"runtime"
+	"sync"
+	"sync/atomic"
+
+	"github.com/klauspost/reedsolomon"
+	"golang.org/x/sync/errgroup"
+)
+
+// minParallelWidth is the least width at which goroutines repay their cost.
+const minParallelWidth = 16
+
+// coder holds what all squares of one width share.
+type coder struct {
+	width   int
+	padding paddingRow
+	workers sync.Pool
+
+	// code is built late because widths above 128 need 74 MiB of tables, which
+	// a header alone should not cost.
+	code func() (reedsolomon.Encoder, error)
+}
+
+// paddingRow is a row of nothing but tail padding.
+type paddingRow struct {
+	data   []byte
+	leaves []digest
+	root   Root
+}
+
+// worker is one goroutine's scratch memory.
+type worker struct {
+	tree
+	right  []byte   // the right half of the row in hand
+	shards [][]byte // cleared between uses, so that the pool pins no square
+}
+
+func newCoder(width int) *coder {
+	c := &coder{width: width}
+	c.code = sync.OnceValues(func() (reedsolomon.Encoder, error) {
+		// With its inversion cache on, Leopard can decode to wrong bytes,
+		// depending on which losses it has seen before.
+		return reedsolomon.New(width, width, reedsolomon.WithLeopardGF(true), reedsolomon.WithInversionCache(false))
+	})
+	c.workers.New = func() any {
+		return &worker{tree: newTree(width), right: make([]byte, c.rowSize()), shards: make([][]byte, 2*width)}
+	}
+
+	w := c.takeWorker()
+	defer c.releaseWorker(w)
+	p := &c.padding
+	p.data, p.leaves = make([]byte, c.rowSize()), make([]digest, 2*width)
+	writePadding(p.data, tailPaddingNamespace)
+	// Equal shares are a constant polynomial, so the row is its own extension.
+	p.root = w.hashRow(p.leaves, p.data, p.data, true)
+	return c
+}
+
+func (c *coder) rowSize() int { return c.width * ShareSize }
+
+func (c *coder) takeWorker() *worker { return c.workers.Get().(*worker) }
+
+func (c *coder) releaseWorker(w *worker) {
+	clear(w.shards)
+	c.workers.Put(w)
+}
+
+// rowRoot extends the left half of a row, fills leaves and returns its root.
+func (c *coder) rowRoot(w *worker, index int, left []byte, leaves []digest) (Root, error) {
+	for i := range c.width {
+		w.shards[i] = left[i*ShareSize:][:ShareSize]
+		w.shards[c.width+i] = w.right[i*ShareSize:][:ShareSize]
+	}
+	if err := c.encode(w.shards); err != nil {
+		return Root{}, err
+	}
+	return w.hashRow(leaves, left, w.right, index < c.width), nil
+}
+
+// encode computes the second half of shards from the first.
+func (c *coder) encode(shards [][]byte) error {
+	code, err := c.code()
+	if err == nil {
+		err = code.Encode(shards)
+	}
+	if err != nil {
+		return fmt.Errorf("erasure coding at width %d: %w", c.width, err)
+	}
+	return nil
+}
+
+// decode fills the spare capacity of the empty shards in the first half.
+func (c *coder) decode(shards [][]byte) error {
+	code, err := c.code()
+	if err == nil {
+		err = code.ReconstructData(shards)
+	}
+	if err != nil {
+		return fmt.Errorf("erasure decoding at width %d: %w", c.width, err)
+	}
+	return nil
+}
+
+// forEach runs job for each i in [0, n): on all cores if the width warrants it,
+// otherwise on the caller's goroutine.
+func (c *coder) forEach(n int, job func(w *worker, i int) error) error {
+	var next atomic.Int64
+	work := func() error {
+		w := c.takeWorker()
+		defer c.releaseWorker(w)
+		for i := next.Add(1) - 1; i < int64(n); i = next.Add(1) - 1 {
+			if err := job(w, int(i)); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	if c.width < minParallelWidth {
+		return work()
+	}
+	var group errgroup.Group
+	for range min(n, runtime.GOMAXPROCS(0)) {
+		group.Go(work)
+	}
+	return group.Wait()
+}

@@ -1,0 +1,36 @@
+// Package rowset turns transactions into an erasure-coded square, and rebuilds
+// them from any sufficient set of its rows.
+//
+// Transactions are packed into k×k shares, Q0, which a Reed-Solomon code
+// extends to 2k×2k:
+//
+//	Q0 | Q1
+//	---+---
+//	Q2 | Q3
+//
+// A [DAHeader] holds the namespaced Merkle root of every row and column. Its
+// hash is the block's data root, and equals Celestia's for the same square.
+//
+// A [Row] is the left half of an extended row; the receiver derives the right
+// half to check it. Trailing rows of Q0 that hold only padding are known by
+// their roots and never travel, so a square with m rows of data is rebuilt from
+// any m of those and the k rows of Q2. A [RowSet] collects and checks them.
+package rowset
+
+import "errors"
+
+var (
+	// ErrBadRow means that a row is not the one its header commits to. The
+	// fault is the sender's, and says nothing about the square.
+	ErrBadRow = errors.New("bad row")
+
+	// ErrBadSquare means that no list of transactions encodes to the header.
+	// The fault is the proposer's, and no other choice of rows would help.
+	ErrBadSquare = errors.New("bad square")
+
+	// ErrTooFewRows means that more rows are needed to rebuild the square.
+	ErrTooFewRows = errors.New("too few rows")
+
+	// ErrTooLarge means that a square would be wider than MaxWidth.
+	ErrTooLarge = errors.New("square too large")
+)

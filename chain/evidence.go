@@ -1,0 +1,183 @@
+package chain
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"time"
+
+	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/rowcast/rowcast/chain/pb"
+)
+
+// maxEvidence bounds the evidence in a head, whatever the chain's parameters.
+const maxEvidence = 1000
+
+var errTooMuchEvidence = fmt.Errorf("more than %d pieces of evidence", maxEvidence)
+
+// Evidence shows that a validator voted twice in one step. The votes have no
+// extensions, and VoteA's block id sorts before VoteB's.
+type Evidence struct {
+	VoteA, VoteB     *Vote
+	TotalVotingPower int64
+	ValidatorPower   int64
+	Timestamp        time.Time // of the block at the votes' height
+}
+
+// Height returns the height at which the validator voted twice.
+func (e *Evidence) Height() int64 { return e.VoteA.Height }
+
+// Hash identifies the evidence.
+func (e *Evidence) Hash() Hash { return sha256.Sum256(e.appendCanonical(nil)) }
+
+// Validate checks that the votes conflict. It checks neither their signatures
+// nor that the powers and the time are those of the chain.
+func (e *Evidence) Validate() error {
+	a, b := e.VoteA, e.VoteB
+	for _, v := range [...]*Vote{a, b} {
+		if v == nil {
+			return errors.New("a vote is missing")
+		}
+		if err := v.Validate(); err != nil {
+			return err
+		}
+		if len(v.ExtensionSignature) > 0 {
+			return errors.New("a vote has an extension")
+		}
+	}
+	switch {
+	case a.Type != b.Type || a.Height != b.Height || a.Round != b.Round:
+		return errors.New("the votes are from different steps")
+	case a.ValidatorAddress != b.ValidatorAddress || a.ValidatorIndex != b.ValidatorIndex:
+		return errors.New("the votes are from different validators")
+	case a.BlockID == b.BlockID:
+		return errors.New("the votes are for the same block")
+	case bytes.Compare(sortKey(a.BlockID), sortKey(b.BlockID)) > 0:
+		return errors.New("the votes are out of order")
+	case e.ValidatorPower < 1 || e.ValidatorPower > e.TotalVotingPower || e.TotalVotingPower > maxTotalPower:
+		return fmt.Errorf("a power of %d out of %d is impossible", e.ValidatorPower, e.TotalVotingPower)
+	}
+	return validateTime("timestamp", e.Timestamp)
+}
+
+// sortKey orders block ids as CometBFT does, with nil first.
+func sortKey(id BlockID) []byte {
+	if id.IsZero() {
+		return nil
+	}
+	return appendDataIDBody(id.Hash[:], id.Data)
+}
+
+func (e *Evidence) appendCanonical(b []byte) []byte {
+	b = appendEvidenceVote(b, 1, e.VoteA)
+	b = appendEvidenceVote(b, 2, e.VoteB)
+	b = appendVarint(b, 3, e.TotalVotingPower)
+	b = appendVarint(b, 4, e.ValidatorPower)
+	return appendTime(b, 5, e.Timestamp)
+}
+
+func appendEvidenceVote(b []byte, field protowire.Number, v *Vote) []byte {
+	body := make([]byte, 0, 256)
+	body = appendVarint(body, 1, int64(v.Type))
+	body = appendVarint(body, 2, v.Height)
+	body = appendVarint(body, 3, int64(v.Round))
+	body = appendBlockID(body, 4, v.BlockID)
+	body = appendTime(body, 5, v.Timestamp)
+	body = appendBytes(body, 6, v.ValidatorAddress[:])
+	body = appendVarint(body, 7, int64(v.ValidatorIndex))
+	body = appendBytes(body, 8, v.Signature[:])
+	return appendMessage(b, field, body)
+}
+
+func evidenceHash(list []*Evidence) Hash {
+	var t merkleTree
+	for _, e := range list {
+		t.add(e.appendCanonical(t.leaf()))
+	}
+	return t.root()
+}
+
+func validateEvidenceList(list []*Evidence) error {
+	if len(list) > maxEvidence {
+		return errTooMuchEvidence
+	}
+	for i, e := range list {
+		if e == nil {
+			return fmt.Errorf("evidence %d is missing", i)
+		}
+		if err := e.Validate(); err != nil {
+			return fmt.Errorf("evidence %d: %w", i, err)
+		}
+	}
+	return nil
+}
+
+// ToProto returns the evidence's message.
+func (e *Evidence) ToProto() *pb.Evidence {
+	return &pb.Evidence{
+		VoteA:            e.VoteA.ToProto(),
+		VoteB:            e.VoteB.ToProto(),
+		TotalVotingPower: e.TotalVotingPower,
+		ValidatorPower:   e.ValidatorPower,
+		Seconds:          e.Timestamp.Unix(),
+		Nanos:            uint32(e.Timestamp.Nanosecond()),
+	}
+}
+
+// EvidenceFromProto returns the well-formed evidence in p.
+func EvidenceFromProto(p *pb.Evidence) (*Evidence, error) {
+	if p == nil {
+		return nil, errors.New("evidence is missing")
+	}
+	var d decoder
+	a, err := VoteFromProto(p.VoteA)
+	d.check(err)
+	b, err := VoteFromProto(p.VoteB)
+	d.check(err)
+	e := &Evidence{
+		VoteA:            a,
+		VoteB:            b,
+		TotalVotingPower: p.TotalVotingPower,
+		ValidatorPower:   p.ValidatorPower,
+		Timestamp:        d.time("timestamp", p.Seconds, p.Nanos),
+	}
+	if d.check(e.Validate()); d.err != nil {
+		return nil, fmt.Errorf("evidence: %w", d.err)
+	}
+	return e, nil
+}
+
+func packEvidence(list []*Evidence) []byte {
+	var packed []byte
+	for _, e := range list {
+		b, _ := proto.Marshal(e.ToProto()) // only a string can fail to encode, and there is none
+		packed = protowire.AppendBytes(packed, b)
+	}
+	return packed
+}
+
+func unpackEvidence(packed []byte) ([]*Evidence, error) {
+	var list []*Evidence
+	for len(packed) > 0 {
+		if len(list) == maxEvidence {
+			return nil, errTooMuchEvidence
+		}
+		b, n := protowire.ConsumeBytes(packed)
+		if n < 0 {
+			return nil, fmt.Errorf("evidence: %w", protowire.ParseError(n))
+		}
+		var p pb.Evidence
+		if err := proto.Unmarshal(b, &p); err != nil {
+			return nil, fmt.Errorf("evidence: %w", err)
+		}
+		e, err := EvidenceFromProto(&p)
+		if err != nil {
+			return nil, err
+		}
+		list, packed = append(list, e), packed[n:]
+	}
+	return list, nil
+}

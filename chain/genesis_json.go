@@ -1,0 +1,228 @@
+package chain
+
+import (
+	"bytes"
+	"encoding/base64"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+	"unicode/utf8"
+)
+
+// jsonKeyType is the name of an Ed25519 public key in CometBFT's JSON.
+const jsonKeyType = "tendermint/PubKeyEd25519"
+
+// ParseGenesis reads a valid genesis from CometBFT's genesis.json, or from the
+// Cosmos SDK's, which has its validators and parameters in a "consensus" object.
+// Numbers may be quoted or not. Missing parameters take CometBFT's defaults,
+// not [DefaultParams], and unknown keys are ignored.
+func ParseGenesis(utf8JSON []byte) (*Genesis, error) {
+	g, err := parseGenesis(utf8JSON)
+	if err == nil {
+		err = g.Validate()
+	}
+	if err != nil {
+		return nil, fmt.Errorf("genesis: %w", err)
+	}
+	return g, nil
+}
+
+func parseGenesis(data []byte) (*Genesis, error) {
+	if !utf8.Valid(data) {
+		return nil, errors.New("not UTF-8 text")
+	}
+	root := jsonObject{decoder: new(decoder)}
+	if err := json.Unmarshal(data, &root.fields); err != nil {
+		if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+			return nil, fmt.Errorf("line %d: %w", 1+bytes.Count(data[:syntax.Offset], []byte("\n")), err)
+		}
+		return nil, errors.New("not a JSON object")
+	}
+
+	g := new(Genesis)
+	root.read("genesis_time", "an RFC 3339 time", &g.Time)
+	g.Time = g.Time.UTC()
+	root.read("chain_id", "a string", &g.ChainID)
+	readInteger(root, "initial_height", &g.InitialHeight)
+	if g.InitialHeight == 0 {
+		g.InitialHeight = 1
+	}
+	if root.has("app_state") {
+		g.AppState = root.fields["app_state"]
+	}
+	if root.has("consensus") {
+		for _, key := range []string{"consensus_params", "validators"} {
+			if root.has(key) {
+				root.fail(key, "cannot be given beside consensus")
+			}
+		}
+		consensus := root.object("consensus")
+		g.Params, g.Validators = readParams(consensus.object("params")), readValidators(consensus)
+		g.AppHash = root.bytes("app_hash", "base64", base64.StdEncoding.DecodeString)
+	} else {
+		g.Params, g.Validators = readParams(root.object("consensus_params")), readValidators(root)
+		g.AppHash = root.bytes("app_hash", "hex", hex.DecodeString)
+	}
+	return g, root.err
+}
+
+func readParams(o jsonObject) Params {
+	p := cometDefaultParams()
+	block, evidence := o.object("block"), o.object("evidence")
+	readInteger(block, "max_bytes", &p.MaxBytes)
+	readInteger(block, "max_gas", &p.MaxGas)
+	readInteger(evidence, "max_age_num_blocks", &p.EvidenceMaxAgeBlocks)
+	readInteger(evidence, "max_age_duration", &p.EvidenceMaxAge)
+	if p.maxBytes() > 0 { // a default must not make a small block invalid
+		p.EvidenceMaxBytes = min(p.EvidenceMaxBytes, p.maxBytes())
+	}
+	readInteger(evidence, "max_bytes", &p.EvidenceMaxBytes)
+	o.object("validator").read("pub_key_types", "a list of strings", &p.PubKeyTypes)
+	readInteger(o.object("version"), "app", &p.AppVersion)
+	readInteger(o.object("abci"), "vote_extensions_enable_height", &p.VoteExtensionsEnableHeight)
+	return p
+}
+
+func readValidators(o jsonObject) []GenesisValidator {
+	var list []map[string]json.RawMessage
+	o.read("validators", "a list of objects", &list)
+	var vals []GenesisValidator
+	for i, fields := range list {
+		vals = append(vals, readValidator(jsonObject{o.decoder, fmt.Sprintf("%svalidators[%d].", o.path, i), fields}))
+	}
+	return vals
+}
+
+func readValidator(o jsonObject) GenesisValidator {
+	var v GenesisValidator
+	if !o.has("pub_key") {
+		o.fail("pub_key", "is missing")
+	}
+	key := o.object("pub_key")
+	var kind string
+	if key.read("type", "a string", &kind); kind != jsonKeyType {
+		key.fail("type", fmt.Sprintf("is %q, but only %s is supported", kind, jsonKeyType))
+	}
+	key.fill(key.path+"value", v.PubKey[:], key.bytes("value", "base64", base64.StdEncoding.DecodeString))
+	want := v.PubKey.Address()
+	if got := o.bytes("address", "hex", hex.DecodeString); len(got) > 0 && !bytes.Equal(got, want[:]) {
+		o.fail("address", fmt.Sprintf("is %X, but the address of pub_key is %v", got, want))
+	}
+	readInteger(o, "power", &v.Power)
+	o.read("name", "a string", &v.Name)
+	return v
+}
+
+// jsonObject reads keys so that the first error names its key by the whole path.
+// A key that is missing or null leaves its destination as it was.
+type jsonObject struct {
+	*decoder
+	path   string // empty, or ends in a dot
+	fields map[string]json.RawMessage
+}
+
+func isNull(raw json.RawMessage) bool {
+	raw = bytes.TrimSpace(raw)
+	return len(raw) == 0 || string(raw) == "null"
+}
+
+func (o jsonObject) has(key string) bool { return !isNull(o.fields[key]) }
+
+func (o jsonObject) fail(key, problem string) { o.check(fmt.Errorf("%s%s %s", o.path, key, problem)) }
+
+func (o jsonObject) read(key, want string, dst any) {
+	if o.has(key) && json.Unmarshal(o.fields[key], dst) != nil {
+		o.fail(key, "is not "+want)
+	}
+}
+
+func (o jsonObject) object(key string) jsonObject {
+	child := jsonObject{decoder: o.decoder, path: o.path + key + "."}
+	o.read(key, "an object", &child.fields)
+	return child
+}
+
+func (o jsonObject) bytes(key, encoding string, decode func(string) ([]byte, error)) []byte {
+	var text string
+	if o.read(key, "a string", &text); text == "" {
+		return nil
+	}
+	b, err := decode(text)
+	if err != nil {
+		o.fail(key, "is not "+encoding)
+	}
+	return b
+}
+
+func readInteger[T ~int64 | ~uint64](o jsonObject, key string, dst *T) {
+	if !o.has(key) {
+		return
+	}
+	var n json.Number // takes a number with or without quotes
+	if json.Unmarshal(o.fields[key], &n) != nil || json.Unmarshal([]byte(n), dst) != nil {
+		o.fail(key, "is not a whole number in range")
+	}
+}
+
+// MarshalJSON returns the genesis in CometBFT's format.
+func (g *Genesis) MarshalJSON() ([]byte, error) {
+	type validator struct {
+		Address string `json:"address"`
+		PubKey  struct {
+			Type  string `json:"type"`
+			Value []byte `json:"value"`
+		} `json:"pub_key"`
+		Power int64  `json:"power,string"`
+		Name  string `json:"name"`
+	}
+	var file struct {
+		Time          time.Time `json:"genesis_time"`
+		ChainID       string    `json:"chain_id"`
+		InitialHeight int64     `json:"initial_height,string"`
+		Params        struct {
+			Block struct {
+				MaxBytes int64 `json:"max_bytes,string"`
+				MaxGas   int64 `json:"max_gas,string"`
+			} `json:"block"`
+			Evidence struct {
+				MaxAgeBlocks int64 `json:"max_age_num_blocks,string"`
+				MaxAge       int64 `json:"max_age_duration,string"`
+				MaxBytes     int64 `json:"max_bytes,string"`
+			} `json:"evidence"`
+			Validator struct {
+				PubKeyTypes []string `json:"pub_key_types"`
+			} `json:"validator"`
+			Version struct {
+				App uint64 `json:"app,string"`
+			} `json:"version"`
+			ABCI struct {
+				VoteExtensionsEnableHeight int64 `json:"vote_extensions_enable_height,string"`
+			} `json:"abci"`
+		} `json:"consensus_params"`
+		Validators []validator     `json:"validators,omitempty"`
+		AppHash    string          `json:"app_hash"`
+		AppState   json.RawMessage `json:"app_state,omitempty"`
+	}
+	file.Time, file.ChainID, file.InitialHeight = g.Time.UTC(), g.ChainID, g.InitialHeight
+	file.AppHash, file.AppState = strings.ToUpper(hex.EncodeToString(g.AppHash)), g.AppState
+
+	p := &file.Params
+	p.Block.MaxBytes = g.Params.MaxBytes
+	p.Block.MaxGas = g.Params.MaxGas
+	p.Evidence.MaxAgeBlocks = g.Params.EvidenceMaxAgeBlocks
+	p.Evidence.MaxAge = int64(g.Params.EvidenceMaxAge)
+	p.Evidence.MaxBytes = g.Params.EvidenceMaxBytes
+	p.Validator.PubKeyTypes = g.Params.PubKeyTypes
+	p.Version.App = g.Params.AppVersion
+	p.ABCI.VoteExtensionsEnableHeight = g.Params.VoteExtensionsEnableHeight
+
+	for _, v := range g.Validators {
+		entry := validator{Address: v.PubKey.Address().String(), Power: v.Power, Name: v.Name}
+		entry.PubKey.Type, entry.PubKey.Value = jsonKeyType, v.PubKey[:]
+		file.Validators = append(file.Validators, entry)
+	}
+	return json.Marshal(file)
+}

@@ -1,0 +1,163 @@
+package chain
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/rowcast/rowcast/chain/pb"
+	"github.com/rowcast/rowcast/rowset"
+)
+
+// MaxBlockBytes is the largest value of [Params.MaxBytes].
+const MaxBlockBytes = 100 << 20
+
+// What CometBFT sets aside from a block's bytes before it offers the rest to the
+// application. It allows each validator an ML-DSA-65 signature of 3309 bytes.
+const (
+	reservedForFraming   = 11
+	reservedForHeader    = 626
+	reservedForCommit    = 94
+	reservedForValidator = 3357
+)
+
+// Params are the consensus parameters, which the application can change.
+type Params struct {
+	MaxBytes int64 // -1 means MaxBlockBytes
+	MaxGas   int64 // -1 means no limit
+
+	EvidenceMaxAgeBlocks int64
+	EvidenceMaxAge       time.Duration
+	EvidenceMaxBytes     int64
+
+	PubKeyTypes                []string // must include "ed25519", the only type a validator can have
+	AppVersion                 uint64
+	VoteExtensionsEnableHeight int64 // 0 means never
+}
+
+// DefaultParams returns the parameters for a new chain. They are CometBFT's,
+// except that a block is limited to what a square of width 128 holds, 7.47 MiB.
+func DefaultParams() Params {
+	p := cometDefaultParams()
+	p.MaxBytes = int64(rowset.Capacity(128))
+	return p
+}
+
+// cometDefaultParams fill the gaps in a genesis file, so they can never change.
+func cometDefaultParams() Params {
+	return Params{
+		MaxBytes:             21 << 20,
+		MaxGas:               -1,
+		EvidenceMaxAgeBlocks: 100_000,
+		EvidenceMaxAge:       48 * time.Hour,
+		EvidenceMaxBytes:     1 << 20,
+		PubKeyTypes:          []string{keyType},
+	}
+}
+
+// Validate checks each parameter. Errors name it by its key in a genesis file.
+func (p Params) Validate() error {
+	switch {
+	case p.MaxBytes != -1 && (p.MaxBytes < 1 || p.MaxBytes > MaxBlockBytes):
+		return fmt.Errorf("block.max_bytes is %d, want -1 or 1 to %d", p.MaxBytes, MaxBlockBytes)
+	case p.MaxGas < -1:
+		return fmt.Errorf("block.max_gas is %d, want -1 or more", p.MaxGas)
+	case p.EvidenceMaxAgeBlocks < 1:
+		return fmt.Errorf("evidence.max_age_num_blocks is %d, want 1 or more", p.EvidenceMaxAgeBlocks)
+	case p.EvidenceMaxAge < 1:
+		return fmt.Errorf("evidence.max_age_duration is %d, want 1 or more", p.EvidenceMaxAge)
+	case p.EvidenceMaxBytes < 0 || p.EvidenceMaxBytes > p.maxBytes():
+		return fmt.Errorf("evidence.max_bytes is %d, want 0 to the block's %d", p.EvidenceMaxBytes, p.maxBytes())
+	case !slices.Contains(p.PubKeyTypes, keyType):
+		return fmt.Errorf("validator.pub_key_types is %q, but only %s is supported", p.PubKeyTypes, keyType)
+	case slices.ContainsFunc(p.PubKeyTypes, func(name string) bool { return !printable(name) }):
+		return fmt.Errorf("validator.pub_key_types %q has a character that is not printable", p.PubKeyTypes)
+	case p.VoteExtensionsEnableHeight < 0:
+		return fmt.Errorf("abci.vote_extensions_enable_height is %d, want 0 or more", p.VoteExtensionsEnableHeight)
+	}
+	return nil
+}
+
+// ValidateChange checks that the block at height may replace p with next. The
+// height at which vote extensions start can always be restated. Until it is
+// reached it can also be cancelled, or set to any later height than this one.
+func (p Params) ValidateChange(next Params, height int64) error {
+	if err := next.Validate(); err != nil {
+		return err
+	}
+	switch from, to := p.VoteExtensionsEnableHeight, next.VoteExtensionsEnableHeight; {
+	case from == to:
+	case p.ExtensionsEnabled(height):
+		return fmt.Errorf("abci.vote_extensions_enable_height cannot change to %d: extensions began at height %d", to, from)
+	case next.ExtensionsEnabled(height):
+		return fmt.Errorf("abci.vote_extensions_enable_height cannot change to %d: that is not after the current height %d", to, height)
+	}
+	return nil
+}
+
+// Hash returns the header's ConsensusHash, which covers MaxBytes and MaxGas only.
+func (p Params) Hash() Hash {
+	var b [24]byte
+	return sha256.Sum256(appendVarint(appendVarint(b[:0], 1, p.MaxBytes), 2, p.MaxGas))
+}
+
+// ExtensionsEnabled reports whether precommits at height carry extensions.
+func (p Params) ExtensionsEnabled(height int64) bool {
+	return p.VoteExtensionsEnableHeight > 0 && height >= p.VoteExtensionsEnableHeight
+}
+
+func (p Params) maxBytes() int64 {
+	if p.MaxBytes == -1 {
+		return MaxBlockBytes
+	}
+	return p.MaxBytes
+}
+
+// MaxWidth returns the width of the largest square a block may have, which is
+// the smallest that holds MaxBytes.
+func (p Params) MaxWidth() int { return rowset.WidthFor(int(p.maxBytes())) }
+
+// MaxTxBytes returns the room for transactions that the application is told of,
+// or 0 if there is none. Applications measure a transaction as CometBFT does, at
+// one byte more than [rowset.TxSize], so any list within the room fits the square.
+func (p Params) MaxTxBytes(evidenceBytes int64, validators int) int64 {
+	reserved := reservedForFraming + reservedForHeader + reservedForCommit + reservedForValidator*int64(validators)
+	return max(0, p.maxBytes()-reserved-evidenceBytes)
+}
+
+// ToProto returns the parameters' message.
+func (p Params) ToProto() *pb.Params {
+	return &pb.Params{
+		MaxBytes:                   p.MaxBytes,
+		MaxGas:                     p.MaxGas,
+		EvidenceMaxAgeBlocks:       p.EvidenceMaxAgeBlocks,
+		EvidenceMaxAgeNanos:        int64(p.EvidenceMaxAge),
+		EvidenceMaxBytes:           p.EvidenceMaxBytes,
+		PubKeyTypes:                p.PubKeyTypes,
+		AppVersion:                 p.AppVersion,
+		VoteExtensionsEnableHeight: p.VoteExtensionsEnableHeight,
+	}
+}
+
+// ParamsFromProto returns the valid parameters in p.
+func ParamsFromProto(p *pb.Params) (Params, error) {
+	if p == nil {
+		return Params{}, errors.New("params are missing")
+	}
+	params := Params{
+		MaxBytes:                   p.MaxBytes,
+		MaxGas:                     p.MaxGas,
+		EvidenceMaxAgeBlocks:       p.EvidenceMaxAgeBlocks,
+		EvidenceMaxAge:             time.Duration(p.EvidenceMaxAgeNanos),
+		EvidenceMaxBytes:           p.EvidenceMaxBytes,
+		PubKeyTypes:                p.PubKeyTypes,
+		AppVersion:                 p.AppVersion,
+		VoteExtensionsEnableHeight: p.VoteExtensionsEnableHeight,
+	}
+	if err := params.Validate(); err != nil {
+		return Params{}, fmt.Errorf("params: %w", err)
+	}
+	return params, nil
+}

@@ -1,0 +1,156 @@
+// Package datastore keeps a node's blocks, state and results in one Pebble
+// database.
+//
+// Each write is atomic, and all go through one log: a crash keeps those before
+// the last Sync and, of the rest, only an unbroken run of the oldest. A write
+// that the disk refuses ends the process with the cause, since Pebble cannot
+// recover from it.
+//
+// Heights in keys are 16 hex digits, so old or new heights can be dropped by
+// range:
+//
+//	/version, /genesis              the format version and the genesis hash
+//	/state                          the latest state, without its validator sets
+//	/blocks/<height>/<block hash>   a head, decided or not
+//	/rows/<height>/<root>/<index>   a data row; parity and padding are not stored
+//	/metas/<height>                 the summary of the decided block
+//	/commits/<height>               its commit, with any vote extensions
+//	/hashes/<block hash>            its height
+//	/results/<height>               what the application made of it
+//	/validators/<height>            the set, where it changed and at checkpoints
+//	/params/<height>                the parameters, where they changed
+//	/x/_<name>/...                  a Namespace
+package datastore
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"strconv"
+	"sync"
+	"sync/atomic"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+	ds "github.com/ipfs/go-datastore"
+	pebbleds "github.com/ipfs/go-ds-pebble"
+
+	"github.com/rowcast/rowcast/chain"
+)
+
+const formatVersion = 1
+
+// ErrNotFound is in the chain of every error about something the store lacks.
+var ErrNotFound = errors.New("not found")
+
+// Options configure Open. The zero value is usable.
+type Options struct {
+	FS     vfs.FS       // nil: the disk
+	Logger *slog.Logger // nil: no logs
+}
+
+// Store is a node's database. It is safe for concurrent use.
+type Store struct {
+	db  *pebbleds.Datastore
+	log pebbleLog
+
+	// These change only after the write that they describe is visible.
+	base, height atomic.Int64
+	state        atomic.Pointer[chain.State] // nil until one is saved
+
+	// turn orders the writers. Neither readers nor Sync take it.
+	turn sync.Mutex
+	// undecided mirrors the blocks saved above height, so that writes need no
+	// reads. A height leaves it when it is decided.
+	undecided map[int64][]Meta
+}
+
+// Open opens the store in dir, creating it if need be.
+func Open(dir string, o Options) (*Store, error) {
+	if o.FS == nil {
+		o.FS = vfs.Default
+	}
+	log := pebbleLog{cmp.Or(o.Logger, slog.New(slog.DiscardHandler))}
+	db, err := pebbleds.NewDatastore(dir, pebbleds.WithPebbleOpts(pebbleOptions(o.FS, log)))
+	if err != nil {
+		// The wrapper's own words add nothing to Pebble's.
+		return nil, fmt.Errorf("open datastore %s: %w", dir, cmp.Or(errors.Unwrap(err), err))
+	}
+	s := &Store{db: db, log: log, undecided: make(map[int64][]Meta)}
+	for _, step := range []func() error{s.checkVersion, s.loadBlocks, s.loadState} {
+		if err := step(); err != nil {
+			return nil, errors.Join(fmt.Errorf("open datastore %s: %w", dir, err), db.Close())
+		}
+	}
+	return s, nil
+}
+
+func (s *Store) checkVersion() error {
+	stored, err := s.get(versionKey)
+	if errors.Is(err, ErrNotFound) {
+		return s.stampVersion()
+	}
+	if err != nil {
+		return err
+	}
+	version, err := strconv.ParseUint(string(stored), 10, 32)
+	switch {
+	case err != nil:
+		return damaged(versionKey, err)
+	case version > formatVersion:
+		return fmt.Errorf("it has format version %d, and this release reads only up to %d: use a newer release", version, formatVersion)
+	}
+	return nil
+}
+
+func (s *Store) stampVersion() error {
+	it, err := s.db.DB.NewIter(nil)
+	if err != nil {
+		return err
+	}
+	used := it.First()
+	if err := it.Close(); err != nil {
+		return err
+	}
+	if used {
+		return errors.New("it holds data but no format version, so it belongs to another program")
+	}
+	return s.putDurably(versionKey, []byte(strconv.Itoa(formatVersion)))
+}
+
+// BindGenesis ties a new store to the genesis with this hash, and fails if the
+// store is tied to another.
+func (s *Store) BindGenesis(hash chain.Hash) error {
+	stored, err := s.get(genesisKey)
+	switch {
+	case errors.Is(err, ErrNotFound):
+		return s.putDurably(genesisKey, hash[:])
+	case err != nil:
+		return fmt.Errorf("genesis hash: %w", err)
+	case !bytes.Equal(stored, hash[:]):
+		return fmt.Errorf("the stored data belongs to the genesis with hash %X, not to this one (%s): "+
+			"restore the old genesis file, or move the data directory away to start afresh", stored, hash)
+	}
+	return nil
+}
+
+func (s *Store) putDurably(key string, value []byte) error {
+	b := s.newBatch(0)
+	b.put(key, value)
+	if err := b.commit(); err != nil {
+		return err
+	}
+	return s.Sync()
+}
+
+// Sync makes every earlier write durable, those to namespaces included.
+func (s *Store) Sync() error {
+	defer s.log.exitOnPanic()
+	return s.db.Sync(context.Background(), ds.Key{})
+}
+
+// Close makes every write durable and releases the directory. The store's
+// users, and those of its namespaces, must have stopped.
+func (s *Store) Close() error { return s.db.Close() }

@@ -1,0 +1,97 @@
+package executor
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"slices"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+
+	"github.com/rowcast/rowcast/chain"
+)
+
+// Apply executes a decided block and gives the state after it. The caller has
+// validated the block, and saved it and its commit.
+func (e *Executor) Apply(ctx context.Context, state chain.State, block *chain.Block, commit *chain.Commit) (chain.State, error) {
+	next, results, err := e.execute(ctx, state, commit.BlockID, block)
+	if err == nil {
+		err = e.mempool.Update(ctx, next, block.Txs, results.TxResults, func() error { return e.commit(ctx) })
+	}
+	if err != nil {
+		return chain.State{}, atHeight(block.Header.Height, err)
+	}
+	e.state.Store(&next)
+	if e.onCommit != nil {
+		e.onCommit(Committed{ID: commit.BlockID, Block: block, Commit: commit, Results: results, State: next})
+	}
+	return next, nil
+}
+
+// execute does everything up to the application's Commit, and leaves the store
+// so that Commit cannot put the application ahead of it.
+func (e *Executor) execute(ctx context.Context, state chain.State, id chain.BlockID, block *chain.Block) (chain.State, *abci.ResponseFinalizeBlock, error) {
+	if block.Header.Height != state.Height() {
+		return chain.State{}, nil, fmt.Errorf("the next block to execute is at height %d", state.Height())
+	}
+	results, err := e.finalize(ctx, block, state.LastValidators)
+	if err != nil {
+		return chain.State{}, nil, err
+	}
+	next, err := nextState(state, id, &block.Header, results)
+	if err != nil {
+		return chain.State{}, nil, fmt.Errorf("the application's answer to FinalizeBlock is invalid: %w", err)
+	}
+	encoded, err := results.Marshal()
+	if err != nil {
+		return chain.State{}, nil, fmt.Errorf("encode the results: %w", err)
+	}
+	if err := e.store.SaveState(next, encoded); err != nil {
+		return chain.State{}, nil, err
+	}
+	if !e.appSharesStore {
+		if err := e.store.Sync(); err != nil {
+			return chain.State{}, nil, fmt.Errorf("sync the state: %w", err)
+		}
+	}
+	return next, results, nil
+}
+
+func (e *Executor) finalize(ctx context.Context, block *chain.Block, lastValidators *chain.ValidatorSet) (*abci.ResponseFinalizeBlock, error) {
+	req, err := describe(block, lastValidators)
+	if err != nil {
+		return nil, err
+	}
+	resp, err := e.app.FinalizeBlock(ctx, req)
+	if err != nil {
+		return nil, err
+	}
+	if len(resp.TxResults) != len(block.Txs) {
+		return nil, fmt.Errorf("the application's FinalizeBlock gave %d results for %d transactions", len(resp.TxResults), len(block.Txs))
+	}
+	if i := slices.Index(resp.TxResults, nil); i >= 0 {
+		return nil, fmt.Errorf("the application's FinalizeBlock gave no result for transaction %d", i)
+	}
+	return resp, nil
+}
+
+func (e *Executor) commit(ctx context.Context) error {
+	_, err := e.app.Commit(ctx, &abci.RequestCommit{})
+	return err
+}
+
+func nextState(state chain.State, id chain.BlockID, header *chain.Header, resp *abci.ResponseFinalizeBlock) (chain.State, error) {
+	updates, err := validatorUpdates(resp.ValidatorUpdates)
+	if err != nil {
+		return chain.State{}, err
+	}
+	outcome := chain.Outcome{
+		AppHash:          bytes.Clone(resp.AppHash), // the application may reuse its buffer
+		ResultsHash:      resultsHash(resp.TxResults),
+		ValidatorUpdates: updates,
+	}
+	if resp.ConsensusParamUpdates != nil {
+		outcome.Params = new(updatedParams(state.Params, resp.ConsensusParamUpdates))
+	}
+	return state.Next(id, header, outcome)
+}

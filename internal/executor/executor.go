@@ -1,0 +1,102 @@
+// Package executor takes blocks through an ABCI 2.0 application: it has them
+// prepared, judged and executed, and after a restart brings the application and
+// the chain's state back in step with the decided blocks.
+//
+// Writes become durable in one order: a block and its commit, then the state
+// and results, then the application. So after any crash
+//
+//	application's height <= state's height <= decided height
+//
+// and Handshake closes both gaps by executing stored blocks.
+package executor
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"sync/atomic"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/datastore"
+)
+
+// Mempool is the source of proposed transactions.
+type Mempool interface {
+	// Reap gives transactions whose rowset.TxSize sums to at most maxBytes. A
+	// negative maxGas sets no limit.
+	Reap(maxBytes, maxGas int64) [][]byte
+	// Update calls commit while no transaction is being checked, and then drops
+	// txs. It returns commit's error, if any.
+	Update(ctx context.Context, state chain.State, txs [][]byte, results []*abci.ExecTxResult, commit func() error) error
+}
+
+// Committed is a block that the application has executed and committed.
+type Committed struct {
+	ID      chain.BlockID
+	Block   *chain.Block
+	Commit  *chain.Commit
+	Results *abci.ResponseFinalizeBlock // the store's Results holds their protobuf encoding
+	State   chain.State                 // after the block
+}
+
+// Options configure New.
+type Options struct {
+	App     Conns
+	Store   *datastore.Store
+	Genesis *chain.Genesis
+	Mempool Mempool // nil: proposals start empty
+	// AppSharesStore says that the application writes only to a namespace of
+	// Store. It then cannot get ahead of the state, which saves a sync a block.
+	AppSharesStore bool
+	// OnCommit, if set, hears of each block given to Apply, after the
+	// application's Commit. It must not block.
+	OnCommit func(Committed)
+	Logger   *slog.Logger
+}
+
+// Executor drives one application. State is safe from any goroutine; the other
+// methods are called by one at a time, Handshake first, and an error from any
+// of them is fatal to the node.
+type Executor struct {
+	app            abci.Application // the consensus connection
+	query          abci.Application
+	store          *datastore.Store
+	genesis        *chain.Genesis
+	mempool        Mempool
+	appSharesStore bool
+	onCommit       func(Committed)
+	log            *slog.Logger
+
+	state atomic.Pointer[chain.State]
+}
+
+// New returns an executor. It does not call the application.
+func New(o Options) *Executor {
+	log := cmp.Or(o.Logger, slog.New(slog.DiscardHandler))
+	e := &Executor{
+		app:            guard(o.App.Consensus, log),
+		query:          guard(o.App.Query, log),
+		store:          o.Store,
+		genesis:        o.Genesis,
+		mempool:        cmp.Or[Mempool](o.Mempool, noMempool{}),
+		appSharesStore: o.AppSharesStore,
+		onCommit:       o.OnCommit,
+		log:            log,
+	}
+	e.state.Store(new(chain.State))
+	return e
+}
+
+// State is the state after the last block that the application committed. It
+// is zero until Handshake succeeds.
+func (e *Executor) State() chain.State { return *e.state.Load() }
+
+type noMempool struct{}
+
+func (noMempool) Reap(_, _ int64) [][]byte { return nil }
+
+func (noMempool) Update(_ context.Context, _ chain.State, _ [][]byte, _ []*abci.ExecTxResult, commit func() error) error {
+	return commit()
+}

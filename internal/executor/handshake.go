@@ -1,0 +1,127 @@
+package executor
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+	"github.com/cometbft/cometbft/version"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/datastore"
+)
+
+// Handshake brings the application and the state up to the last decided block,
+// and gives that state. Neither the mempool nor OnCommit hears of the blocks
+// that it replays.
+func (e *Executor) Handshake(ctx context.Context) (chain.State, error) {
+	if err := e.store.BindGenesis(e.genesis.Hash()); err != nil {
+		return chain.State{}, err
+	}
+	state, err := e.store.State()
+	if err != nil && !errors.Is(err, datastore.ErrNotFound) {
+		return chain.State{}, err
+	}
+	info, err := e.query.Info(ctx, &abci.RequestInfo{
+		Version:      version.TMCoreSemVer,
+		BlockVersion: chain.BlockVersion,
+		P2PVersion:   version.P2PProtocol,
+		AbciVersion:  version.ABCIVersion,
+	})
+	if err != nil {
+		return chain.State{}, err
+	}
+	if err := e.checkHeights(info.LastBlockHeight, state.LastHeight); err != nil {
+		return chain.State{}, err
+	}
+
+	appHash := info.LastBlockAppHash
+	if info.LastBlockHeight == 0 {
+		initial, err := e.initChain(ctx, info.AppVersion)
+		if err != nil {
+			return chain.State{}, err
+		}
+		appHash = initial.AppHash
+		if state.LastHeight == 0 {
+			state = initial
+			if err := e.store.SaveState(state, nil); err != nil {
+				return chain.State{}, err
+			}
+		}
+	}
+	if state, err = e.replay(ctx, state, info.LastBlockHeight, appHash); err != nil {
+		return chain.State{}, err
+	}
+	e.state.Store(&state)
+	return state, nil
+}
+
+// checkHeights refuses what no crash could have left behind.
+func (e *Executor) checkHeights(app, state int64) error {
+	initial, base, decided := e.genesis.InitialHeight, e.store.Base(), e.store.Height()
+	switch {
+	case app < 0 || app > 0 && app < initial:
+		return fmt.Errorf("the application reports height %d, but this chain starts at height %d", app, initial)
+	case app > state:
+		return fmt.Errorf("the application is at height %d, ahead of the node at height %d: "+
+			"restore the node's data, or reset the application so that the node can replay its blocks", app, state)
+	case state > decided:
+		return fmt.Errorf("the datastore is damaged: it has the state after height %d, but blocks only up to %d", state, decided)
+	case base > max(app+1, initial):
+		return fmt.Errorf("the application is at height %d, but the node keeps blocks only from height %d and cannot replay those between", app, base)
+	}
+	return nil
+}
+
+// initChain gives the state before the first block: the genesis, overruled by
+// whatever the application says.
+func (e *Executor) initChain(ctx context.Context, appVersion uint64) (chain.State, error) {
+	state, err := chain.NewState(e.genesis)
+	if err != nil {
+		return chain.State{}, fmt.Errorf("genesis: %w", err)
+	}
+	resp, err := e.app.InitChain(ctx, &abci.RequestInitChain{
+		Time:            e.genesis.Time,
+		ChainId:         state.ChainID,
+		ConsensusParams: abciParams(state.Params),
+		Validators:      abciValidators(state.Validators),
+		AppStateBytes:   e.genesis.AppState,
+		InitialHeight:   state.InitialHeight,
+	})
+	if err != nil {
+		return chain.State{}, err
+	}
+	state.Params.AppVersion = cmp.Or(appVersion, state.Params.AppVersion)
+	if state, err = initialState(state, resp); err != nil {
+		return chain.State{}, fmt.Errorf("the application's answer to InitChain is invalid: %w", err)
+	}
+	return state, nil
+}
+
+func initialState(state chain.State, resp *abci.ResponseInitChain) (chain.State, error) {
+	if len(resp.AppHash) > 0 {
+		state.AppHash = bytes.Clone(resp.AppHash)
+	}
+	state.Params = updatedParams(state.Params, resp.ConsensusParams)
+	if err := state.Params.Validate(); err != nil {
+		return state, err
+	}
+	if len(resp.Validators) == 0 {
+		if state.Validators == nil {
+			return state, errors.New("it has no validators, and neither has the genesis")
+		}
+		return state, nil
+	}
+	updates, err := validatorUpdates(resp.Validators)
+	if err != nil {
+		return state, err
+	}
+	if state.Validators, err = chain.NewValidatorSet(updates); err != nil {
+		return state, err
+	}
+	state.NextValidators = state.Validators.Rotate(1)
+	return state, nil
+}

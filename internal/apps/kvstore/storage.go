@@ -1,0 +1,95 @@
+package kvstore
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/hex"
+	"errors"
+	"fmt"
+
+	ds "github.com/ipfs/go-datastore"
+)
+
+// Every record is the height that wrote it, then its value.
+const heightSize = 8
+
+// Longer keys are stored under their hash, to keep the database's index small.
+const maxPlainKey = 64
+
+var tipKey = ds.NewKey("tip")
+
+// tip is where the application stands after a block.
+type tip struct {
+	height int64
+	hash   [sha256.Size]byte
+}
+
+type write struct{ key, value []byte }
+
+type block struct {
+	tip
+	writes []write
+}
+
+type entry struct {
+	height int64
+	value  []byte
+}
+
+// entryKey encodes key, since a datastore reads "/" and ".." as a path does.
+func entryKey(key []byte) ds.Key {
+	if len(key) > maxPlainKey {
+		sum := sha256.Sum256(key)
+		return ds.RawKey("/h" + hex.EncodeToString(sum[:]))
+	}
+	return ds.RawKey("/k" + hex.EncodeToString(key))
+}
+
+func (b *block) save(ctx context.Context, store ds.Batching) error {
+	batch, err := store.Batch(ctx)
+	if err != nil {
+		return err
+	}
+	put := func(key ds.Key, value []byte) error {
+		record := binary.BigEndian.AppendUint64(make([]byte, 0, heightSize+len(value)), uint64(b.height))
+		return batch.Put(ctx, key, append(record, value...))
+	}
+	for _, w := range b.writes {
+		if err := put(entryKey(w.key), w.value); err != nil {
+			return err
+		}
+	}
+	if err := put(tipKey, b.hash[:]); err != nil {
+		return err
+	}
+	return batch.Commit(ctx)
+}
+
+func readTip(ctx context.Context, store ds.Read) (tip, error) {
+	e, found, err := read(ctx, store, tipKey)
+	if err != nil || !found {
+		return tip{}, err
+	}
+	if len(e.value) != sha256.Size {
+		return tip{}, fmt.Errorf("record %s is damaged", tipKey)
+	}
+	return tip{e.height, [sha256.Size]byte(e.value)}, nil
+}
+
+func readEntry(ctx context.Context, store ds.Read, key []byte) (e entry, found bool, err error) {
+	return read(ctx, store, entryKey(key))
+}
+
+func read(ctx context.Context, store ds.Read, key ds.Key) (e entry, found bool, err error) {
+	record, err := store.Get(ctx, key)
+	switch {
+	case errors.Is(err, ds.ErrNotFound):
+		return entry{}, false, nil
+	case err != nil:
+		return entry{}, false, fmt.Errorf("read record %s: %w", key, err)
+	case len(record) < heightSize:
+		return entry{}, false, fmt.Errorf("record %s is damaged", key)
+	}
+	return entry{int64(binary.BigEndian.Uint64(record)), record[heightSize:]}, true, nil
+}

@@ -20,7 +20,7 @@ const (
 	reservedForFraming   = 11
 	reservedForHeader    = 626
 	reservedForCommit    = 94
-	reservedForValidator = 3357
+	reservedForValidator = 3358
 )
 
 // Params are the consensus parameters, which the application can change.

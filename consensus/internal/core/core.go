@@ -1,0 +1,206 @@
+// Package core joins voting and gossip into one node, across heights. Like
+// them it has no clock, goroutine, lock or I/O, so the engine and a simulator
+// drive the very same code: set the time, call some inputs, then Flush.
+package core
+
+import (
+	"slices"
+	"time"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/consensus/internal/gossip"
+	"github.com/rowcast/rowcast/consensus/internal/voting"
+	"github.com/rowcast/rowcast/protocols"
+)
+
+// Config is what a node starts from.
+type Config struct {
+	State      chain.State
+	LastCommit *chain.Commit // nil before the first block
+	Memory     voting.Memory
+	Self       chain.Address // zero on a node that has no key
+	Timeouts   voting.Timeouts
+	Seed       uint64
+}
+
+// Block is a block as the core knows it: everything but its transactions.
+type Block struct {
+	ID       chain.BlockID
+	Head     *chain.Head
+	DataRows int
+}
+
+// Work is a voting effect and the height that it is for.
+type Work struct {
+	Height int64
+	Effect voting.Effect
+}
+
+// Output is all that a batch of inputs has led to.
+type Output struct {
+	// Work is carried out in order, and refers only to blocks that were held
+	// before the effects in Gossip.
+	Work   []Work
+	Gossip []gossip.Effect
+	// Wake is when to Flush again, even with no input. Zero means never.
+	Wake time.Time
+}
+
+// Core is one node's consensus.
+type Core struct {
+	self     chain.Address
+	timeouts voting.Timeouts
+	machine  *voting.Machine
+	gossip   *gossip.Gossip
+
+	now     time.Time
+	started time.Time // of this height's first round; zero before it
+	timers  []timer   // at most one for each step, of the current round
+	work    []Work
+	counted []*chain.Vote
+}
+
+type timer struct {
+	timeout voting.Timeout
+	at      time.Time
+}
+
+// New returns a node that carries on from what it remembers.
+func New(cfg Config, now time.Time) *Core {
+	c := &Core{self: cfg.Self, timeouts: cfg.Timeouts, now: now}
+	c.machine = voting.New(cfg.State, cfg.LastCommit, cfg.Self, cfg.Timeouts)
+	c.gossip = gossip.New(c.machine, now, cfg.Seed)
+	if wait := cfg.State.LastTime.Sub(now); cfg.LastCommit == nil && wait > 0 && cfg.Memory.IsEmpty() {
+		c.machine.Start(wait) // the genesis time is still to come
+	} else {
+		c.machine.Restore(cfg.Memory)
+	}
+	return c
+}
+
+// Machine gives read access to the current height.
+func (c *Core) Machine() *voting.Machine { return c.machine }
+
+// Gossip gives access to peers and blocks in transit.
+func (c *Core) Gossip() *gossip.Gossip { return c.gossip }
+
+// SetTime tells the time for the calls that follow.
+func (c *Core) SetTime(now time.Time) {
+	c.now = now
+	c.gossip.SetTime(now)
+}
+
+// Receive takes a message whose signature or row the driver has verified. A
+// head that came with it, or as it, is passed in head once verified. An error
+// means that the peer is at fault.
+func (c *Core) Receive(from gossip.PeerID, message protocols.Message, head *Block) error {
+	switch m := message.(type) {
+	case protocols.Proposal:
+		c.machine.Proposal(m.Proposal)
+	case protocols.Vote:
+		c.machine.Vote(m.Vote)
+	}
+	if head != nil {
+		c.gossip.Head(from, head.ID, head.Head, head.DataRows)
+	}
+	return c.gossip.Receive(from, message)
+}
+
+// Proposed takes our own proposal, with its block if that is new. It reports
+// whether the block is kept, which it is not once the round is over.
+func (c *Core) Proposed(p *chain.Proposal, built *Block) bool {
+	c.machine.Proposal(p)
+	return built != nil && c.whole(*built, true)
+}
+
+// Restored takes a valid block from the store, and reports whether it is kept.
+func (c *Core) Restored(b Block) bool { return c.whole(b, false) }
+
+func (c *Core) whole(b Block, justBuilt bool) bool {
+	if !slices.Contains(c.machine.Wanted(), b.ID) {
+		return false
+	}
+	c.gossip.Whole(b.ID, b.Head, b.DataRows, justBuilt)
+	c.machine.Checked(b.ID, nil)
+	return true
+}
+
+// Voted takes our own vote.
+func (c *Core) Voted(v *chain.Vote) { c.machine.Vote(v) }
+
+// Checked takes the result of a gossip.Check: whether the square's roots all
+// matched, and why the block is invalid, if it is. It reports whether the
+// block is still kept.
+func (c *Core) Checked(id chain.BlockID, rebuilt bool, invalid error) bool {
+	kept := c.gossip.Checked(id, rebuilt)
+	if kept {
+		c.machine.Checked(id, invalid)
+	}
+	return kept
+}
+
+// Processed takes the application's answer to a voting.Process.
+func (c *Core) Processed(height int64, round int32, accepted bool) {
+	if height == c.machine.Height() {
+		c.machine.Processed(round, accepted)
+	}
+}
+
+// Committed moves on to the height after an executed block.
+func (c *Core) Committed(state chain.State, commit *chain.Commit) {
+	if state.Height() <= c.machine.Height() {
+		return
+	}
+	c.collect()
+	previous := c.machine
+	c.timers = nil
+	c.machine = voting.New(state, commit, c.self, c.timeouts)
+	c.gossip.NextHeight(c.machine)
+
+	// Precommits that came during execution belong in the next block too.
+	if precommits := previous.Votes(commit.Round, chain.Precommit); precommits != nil && previous.Height() == commit.Height {
+		for i := range precommits.Voters().All() {
+			c.machine.Vote(precommits.Vote(i))
+		}
+	}
+	var wait time.Duration
+	if !c.started.IsZero() {
+		wait = c.started.Add(c.timeouts.BlockInterval).Sub(c.now)
+	}
+	c.started = time.Time{}
+	c.machine.Start(wait)
+}
+
+// Flush fires the timers that are due, and returns what is to be done.
+func (c *Core) Flush() Output {
+	for c.collect(); len(c.timers) > 0 && !c.timers[0].at.After(c.now); c.collect() {
+		due := c.timers[0]
+		c.timers = c.timers[1:]
+		c.machine.Timeout(due.timeout)
+	}
+	out := Output{Work: c.work}
+	out.Gossip, out.Wake = c.gossip.Flush(c.counted)
+	if len(c.timers) > 0 && (out.Wake.IsZero() || c.timers[0].at.Before(out.Wake)) {
+		out.Wake = c.timers[0].at
+	}
+	c.work, c.counted = nil, nil
+	return out
+}
+
+// collect takes the machine's effects, and keeps the timers for itself.
+func (c *Core) collect() {
+	effects, counted := c.machine.Drain()
+	c.counted = append(c.counted, counted...)
+	for _, effect := range effects {
+		if set, ok := effect.(voting.SetTimer); ok {
+			c.timers = append(c.timers, timer{set.Timeout, c.now.Add(set.After)})
+		} else {
+			c.work = append(c.work, Work{c.machine.Height(), effect})
+		}
+	}
+	c.timers = slices.DeleteFunc(c.timers, func(t timer) bool { return t.timeout.Round != c.machine.Round() })
+	slices.SortStableFunc(c.timers, func(a, b timer) int { return a.at.Compare(b.at) })
+	if c.started.IsZero() && c.machine.Step() != protocols.StepNewHeight {
+		c.started = c.now
+	}
+}

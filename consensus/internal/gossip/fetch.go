@@ -1,0 +1,172 @@
+package gossip
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/protocols"
+	"github.com/rowcast/rowcast/rowset"
+)
+
+// fetch asks for what we lack of the wanted blocks.
+func (g *Gossip) fetch(wanted []chain.BlockID) {
+	for _, p := range g.peers {
+		if deadline, ok := p.flow.deadline(g.latency.usual); ok && !deadline.After(g.now) {
+			p.flow.stall(g.now)
+		}
+	}
+	for _, id := range wanted {
+		if b := g.block(id); b == nil {
+			g.fetchHead(id)
+		} else if !b.square.done {
+			g.fetchRows(b.square)
+		}
+	}
+	for _, p := range g.peers {
+		if deadline, ok := p.flow.deadline(g.latency.usual); ok {
+			g.due(deadline)
+		}
+	}
+}
+
+// fetchHead asks one peer at a time.
+func (g *Gossip) fetchHead(id chain.BlockID) {
+	isAsked := func(r request) bool { return r.id == id && r.index == headIndex && !r.overdue }
+	if slices.ContainsFunc(g.peers, func(p *peer) bool { return slices.ContainsFunc(p.flow.requests, isAsked) }) {
+		return
+	}
+	for _, p := range g.shuffledPeers() {
+		if !p.hasHead(id) || p.flow.stalled && !g.due(p.flow.retryAt) {
+			continue
+		}
+		p.flow.add(request{id: id, index: headIndex, bytes: 2 * int(id.Data.Rows) * rowset.RootSize}, g.now)
+		g.send(p, protocols.WantRows{Height: g.height(), BlockID: id, Head: true, Rows: chain.NewBits(int(id.Data.Rows))})
+		if !p.flow.stalled {
+			return
+		}
+	}
+}
+
+// source is a peer's part in one pass of fetchRows.
+type source struct {
+	*peer
+	offer *offer
+	room  int
+	next  int // how far it has got through the candidate rows
+	asked chain.Bits
+}
+
+// fetchRows keeps the rows held and in flight at exactly what a rebuild needs.
+// Peers take turns, each at the rarest row that it has.
+func (g *Gossip) fetchRows(s *square) {
+	inFlight, overdue := g.requested(s)
+	budget := s.missing() - inFlight.Count()
+	if budget <= 0 {
+		return
+	}
+	var sources []*source
+	for _, p := range g.shuffledPeers() {
+		if o := p.rowsOf(s.id); o != nil {
+			sources = append(sources, &source{peer: p, offer: o, room: p.flow.room(s.rowBytes()), asked: chain.NewBits(s.held.Len())})
+		}
+	}
+	candidates := rarestFirst(s, sources, overdue)
+	ask := func(from *source) (index int, ok bool) {
+		for ; from.next < len(candidates); from.next++ {
+			if index = candidates[from.next]; from.offer.rows.Has(index) && !inFlight.Has(index) {
+				from.asked.Set(index)
+				from.flow.add(request{id: from.offer.id, index: index, bytes: s.rowBytes()}, g.now)
+				return index, true
+			}
+		}
+		return 0, false
+	}
+
+	for progress := true; progress; {
+		progress = false
+		for _, from := range sources {
+			if budget == 0 || from.room == 0 {
+				continue
+			}
+			if index, ok := ask(from); ok {
+				inFlight.Set(index)
+				budget, from.room, progress = budget-1, from.room-1, true
+			}
+		}
+	}
+	for _, from := range sources {
+		if from.flow.stalled && g.due(from.flow.retryAt) {
+			ask(from)
+			g.due(from.flow.retryAt)
+		}
+		if from.asked.Count() > 0 {
+			g.send(from.peer, protocols.WantRows{Height: g.height(), BlockID: from.offer.id, Rows: from.asked})
+		}
+	}
+}
+
+// requested returns the missing rows that we count on, and those that are late.
+func (g *Gossip) requested(s *square) (inFlight, overdue chain.Bits) {
+	inFlight, overdue = chain.NewBits(s.held.Len()), chain.NewBits(s.held.Len())
+	for _, p := range g.peers {
+		for _, r := range p.flow.requests {
+			switch {
+			case r.id.Data != s.id || r.index == headIndex || s.held.Has(r.index):
+			case r.overdue:
+				overdue.Set(r.index)
+			default:
+				inFlight.Set(r.index)
+			}
+		}
+	}
+	return inFlight, overdue
+}
+
+// rarestFirst orders the missing rows that someone has. Overdue rows come
+// last: any other row serves as well, and they may yet arrive.
+func rarestFirst(s *square, sources []*source, overdue chain.Bits) []int {
+	holders := make([]int, s.held.Len())
+	for _, from := range sources {
+		for i := range from.offer.rows.All() {
+			holders[i]++
+		}
+	}
+	var rows []int
+	for i := range holders {
+		if holders[i] == 0 || s.held.Has(i) || s.isPadding(i) {
+			continue
+		}
+		if overdue.Has(i) {
+			holders[i] += len(sources)
+		}
+		rows = append(rows, i)
+	}
+	slices.SortFunc(rows, func(a, b int) int {
+		return cmp.Or(cmp.Compare(holders[a], holders[b]), cmp.Compare(s.rank[a], s.rank[b]))
+	})
+	return rows
+}
+
+// expectPushed counts on rows that follow a proposal, as far as the sender's
+// window goes.
+func (g *Gossip) expectPushed(p *peer, b *block, rows chain.Bits) {
+	s := b.square
+	room := p.flow.room(s.rowBytes())
+	if room > 0 {
+		room = max(room, firstWindowRows)
+	}
+	for i := range rows.Minus(s.held).All() {
+		if room == 0 || s.done || s.isPadding(i) {
+			return
+		}
+		p.flow.add(request{id: b.id, index: i, bytes: s.rowBytes(), pushed: true}, g.now)
+		room--
+	}
+}
+
+func (g *Gossip) shuffledPeers() []*peer {
+	peers := slices.Clone(g.peers)
+	g.rand.Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
+	return peers
+}

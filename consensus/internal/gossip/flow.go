@@ -1,0 +1,159 @@
+package gossip
+
+import (
+	"slices"
+	"time"
+
+	"github.com/rowcast/rowcast/chain"
+)
+
+const (
+	// A window is what may be asked of one peer at once. It is kept near what
+	// the path holds, because votes share a connection with whatever is queued.
+	firstWindowRows = 3
+	minWindowBytes  = 64 << 10
+	maxWindowBytes  = 4 << 20
+
+	// Assumed of a peer until it has been measured, and the least that its
+	// patience is worked out from.
+	assumedRoundTrip = 250 * time.Millisecond
+	assumedRate      = 256 << 10 // bytes a second
+
+	minPatience = 500 * time.Millisecond
+	minRetry    = 250 * time.Millisecond
+	maxRetry    = 4 * time.Second
+
+	headIndex = -1
+)
+
+// request is a row, or a head, that a peer owes us.
+type request struct {
+	id     chain.BlockID
+	index  int
+	bytes  int
+	at     time.Time
+	before int64 // the peer's delivered bytes when it was made
+	alone  bool  // nothing was queued ahead of it
+	pushed bool  // the peer promised it unasked
+	// overdue requests are no longer counted on, but are welcome if they come.
+	overdue bool
+}
+
+// flow measures how one peer delivers, and sizes its window to match.
+type flow struct {
+	requests  []request // at most one for each row and head that we lack
+	delivered int64
+	progress  time.Time     // of its last delivery, or of the first request after a rest
+	roundTrip time.Duration // from request to delivery, without queueing
+	rate      float64       // bytes a second; 0 until measured
+
+	// A stalled peer has no window. It is tried with one request at a time,
+	// ever more rarely, until it delivers.
+	stalled bool
+	retry   time.Duration
+	retryAt time.Time
+}
+
+// latency is the usual time from request to delivery, over all peers.
+type latency struct{ usual time.Duration }
+
+func (l *latency) observe(sample time.Duration) { l.usual += (sample - l.usual) / 8 }
+
+// inFlight is the bytes that we count on the peer for.
+func (f *flow) inFlight() int {
+	bytes := 0
+	for _, r := range f.requests {
+		if !r.overdue {
+			bytes += r.bytes
+		}
+	}
+	return bytes
+}
+
+// room is how many more rows of a size may be asked for.
+func (f *flow) room(rowBytes int) int {
+	window := firstWindowRows * rowBytes
+	switch {
+	case f.stalled:
+		return 0
+	case f.rate > 0:
+		// Twice what the path holds lets the rate show that it can grow.
+		window = min(max(int(2*f.rate*f.roundTrip.Seconds())+rowBytes, 2*rowBytes), maxWindowBytes)
+	}
+	return max(max(window, minWindowBytes)-f.inFlight(), 0) / rowBytes
+}
+
+func (f *flow) add(r request, now time.Time) {
+	f.cancel(func(old request) bool { return old.id == r.id && old.index == r.index })
+	r.at, r.before, r.alone = now, f.delivered, f.inFlight() == 0
+	if r.alone {
+		f.progress = now
+	}
+	if f.stalled {
+		r.overdue = true
+		f.retry = min(2*f.retry, maxRetry)
+		f.retryAt = now.Add(f.retry)
+	}
+	f.requests = append(f.requests, r)
+}
+
+func (f *flow) cancel(match func(request) bool) {
+	f.requests = slices.DeleteFunc(f.requests, match)
+}
+
+func (f *flow) measure(r request, took time.Duration) {
+	switch {
+	case f.roundTrip == 0 || took < f.roundTrip:
+		f.roundTrip = took
+	case r.alone:
+		f.roundTrip += (took - f.roundTrip) / 4
+	}
+	// A peer with little to offer looks slow, so the rate falls only gradually.
+	sample := float64(f.delivered-r.before) / took.Seconds()
+	f.rate = max(sample, f.rate+(sample-f.rate)/4)
+}
+
+// deadline is when the peer loses its window: when it has delivered nothing
+// for a while by its own standards, or its oldest request has taken far longer
+// than requests do. The second stops a peer from holding a block up by dripping.
+func (f *flow) deadline(usual time.Duration) (time.Time, bool) {
+	i := slices.IndexFunc(f.requests, func(r request) bool { return !r.overdue })
+	if i < 0 {
+		return time.Time{}, false
+	}
+	oldest, roundTrip := f.requests[i], f.roundTrip
+	if roundTrip == 0 {
+		roundTrip = assumedRoundTrip
+	}
+	transfer := time.Duration(float64(oldest.bytes) / max(f.rate/4, assumedRate) * float64(time.Second))
+	silent := f.progress.Add(max(2*roundTrip+transfer, minPatience))
+	if dripping := oldest.at.Add(minPatience + transfer + 4*usual); dripping.Before(silent) {
+		return dripping, true
+	}
+	return silent, true
+}
+
+func (f *flow) stall(now time.Time) {
+	for i := range f.requests {
+		f.requests[i].overdue = true
+	}
+	f.stalled, f.retry, f.retryAt = true, minRetry, now.Add(minRetry)
+}
+
+// delivered credits a peer with the request that matches, if one does.
+func (g *Gossip) delivered(p *peer, match func(request) bool) {
+	f := &p.flow
+	i := slices.IndexFunc(f.requests, match)
+	if i < 0 {
+		return
+	}
+	r := f.requests[i]
+	f.requests = slices.Delete(f.requests, i, i+1)
+	f.delivered += int64(r.bytes)
+	f.progress, f.stalled = g.now, false
+	if !r.pushed {
+		took := max(g.now.Sub(r.at), time.Microsecond)
+		f.measure(r, took)
+		g.latency.observe(min(took, maxRetry))
+	}
+}

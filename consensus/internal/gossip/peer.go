@@ -1,0 +1,102 @@
+package gossip
+
+import (
+	"slices"
+	"time"
+
+	"github.com/rowcast/rowcast/chain"
+)
+
+// maxOffers is above the number of blocks that an honest peer holds at once.
+const maxOffers = 16
+
+// peer is everything kept for one session.
+type peer struct {
+	id PeerID
+	PeerRoundState
+	greeted bool // it has been told where we are
+
+	offers []*offer // what it serves at our height
+	flow   flow
+
+	told    []*telling // what we serve it at its height
+	catchup *decided   // its height, from the store
+	loading bool       // a LoadCommit is outstanding
+
+	sentUs     []*chain.Vote // since the last Flush
+	repairAt   time.Time     // when its votes are next reconciled
+	openClaims int           // VoteSetMaj23 messages that it may still answer
+}
+
+// offer is a peer's word on one block.
+type offer struct {
+	id   chain.BlockID
+	head bool
+	rows chain.Bits
+	done bool
+}
+
+// telling is our word to a peer on one block.
+type telling struct {
+	id   chain.BlockID
+	rows chain.Bits // empty until announced
+	done bool
+	at   time.Time
+
+	// While the square is striped: the rows set aside for this peer, those of
+	// them that it has asked for, and when it last asked.
+	stripe, taken chain.Bits
+	takenAt       time.Time
+}
+
+func (p *peer) offer(id chain.BlockID) *offer {
+	return find(p.offers, func(o *offer) bool { return o.id == id })
+}
+
+// note returns the peer's offer of a block, which starts out empty.
+func (p *peer) note(id chain.BlockID) *offer {
+	o := p.offer(id)
+	if o == nil {
+		if len(p.offers) == maxOffers {
+			p.offers = slices.Delete(p.offers, 0, 1)
+		}
+		o = &offer{id: id, rows: chain.NewBits(int(id.Data.Rows))}
+		p.offers = append(p.offers, o)
+	}
+	return o
+}
+
+func (p *peer) hasHead(id chain.BlockID) bool {
+	o := p.offer(id)
+	return o != nil && o.head
+}
+
+// isDone looks at every header that the square was proposed under.
+func (p *peer) isDone(data chain.DataID) bool {
+	return slices.ContainsFunc(p.offers, func(o *offer) bool { return o.id.Data == data && o.done })
+}
+
+// rowsOf returns an offer of a square's rows, or nil.
+func (p *peer) rowsOf(data chain.DataID) *offer {
+	var best *offer
+	for _, o := range p.offers {
+		if o.id.Data == data && o.head && (best == nil || o.rows.Count() > best.rows.Count()) {
+			best = o
+		}
+	}
+	return best
+}
+
+func (p *peer) telling(id chain.BlockID) *telling {
+	t := find(p.told, func(t *telling) bool { return t.id == id })
+	if t == nil {
+		t = &telling{id: id}
+		p.told = append(p.told, t)
+	}
+	return t
+}
+
+// untell forgets what we said of a block, so that it is said again.
+func (p *peer) untell(id chain.BlockID) {
+	p.told = slices.DeleteFunc(p.told, func(t *telling) bool { return t.id == id })
+}

@@ -1,0 +1,164 @@
+package gossip
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/protocols"
+)
+
+// Receive updates what we know of a peer, and answers it. Proposals and votes
+// go to the voting machine first. An error means that the peer is at fault.
+func (g *Gossip) Receive(from PeerID, message protocols.Message) error {
+	p := g.peer(from)
+	if p == nil {
+		return nil
+	}
+	switch m := message.(type) {
+	case protocols.NewRoundStep:
+		g.onNewRoundStep(p, m)
+	case protocols.NewValidBlock:
+		g.onNewValidBlock(p, m)
+	case protocols.Proposal:
+		g.onProposal(p, m)
+	case protocols.ProposalPOL:
+		return g.onProposalPOL(p, m)
+	case protocols.BlockRow:
+		g.onRow(p, m)
+	case protocols.Vote:
+		p.sentUs = append(p.sentUs, m.Vote)
+		return g.onHasVote(p, protocols.HasVote{Height: m.Vote.Height, Round: m.Vote.Round, Type: m.Vote.Type, Index: m.Vote.ValidatorIndex})
+	case protocols.HasVote:
+		return g.onHasVote(p, m)
+	case protocols.VoteSetMaj23:
+		g.onVoteSetMaj23(p, m)
+	case protocols.VoteSetBits:
+		return g.onVoteSetBits(p, m)
+	case protocols.HasRows:
+		g.onHasRows(p, m)
+	case protocols.WantRows:
+		g.onWantRows(p, m)
+	}
+	return nil
+}
+
+func (g *Gossip) onNewRoundStep(p *peer, m protocols.NewRoundStep) {
+	height, round := p.Height, p.Round
+	p.applyNewRoundStep(m, g.now)
+	if p.Height != height {
+		p.told, p.catchup = nil, nil
+	}
+	if p.Height != height || p.Round != round {
+		p.repairAt = g.now.Add(repairInterval)
+	}
+}
+
+// onNewValidBlock lets the peer's own word on what it lacks override our
+// record of what it was told.
+func (g *Gossip) onNewValidBlock(p *peer, m protocols.NewValidBlock) {
+	if !p.applyNewValidBlock(m) {
+		return
+	}
+	p.untell(m.BlockID)
+	if m.Height == g.height() {
+		p.note(m.BlockID).rows = m.Rows.Clone()
+	}
+}
+
+func (g *Gossip) onProposal(p *peer, m protocols.Proposal) {
+	p.applyProposal(m.Proposal)
+	if m.Proposal.Height != g.height() {
+		return
+	}
+	if b := g.block(m.Proposal.BlockID); b != nil && m.Head != nil {
+		g.expectPushed(p, b, m.Following)
+	}
+}
+
+func (g *Gossip) onProposalPOL(p *peer, m protocols.ProposalPOL) error {
+	if err := g.checkLength(p, m.Height, m.Prevotes); err != nil {
+		return err
+	}
+	p.applyProposalPOL(m)
+	return nil
+}
+
+func (g *Gossip) onHasVote(p *peer, m protocols.HasVote) error {
+	validators := g.validators(p, m.Height)
+	if validators == 0 {
+		return nil
+	}
+	if int(m.Index) >= validators {
+		return protocols.Invalid(fmt.Errorf("validator %d of %d", m.Index, validators))
+	}
+	if known := p.known(m.Height, m.Round, m.Type, validators); known != nil {
+		known.Set(int(m.Index))
+	}
+	return nil
+}
+
+// onVoteSetMaj23 answers with the votes that we hold for the claimed block.
+// The claim itself changes nothing: see chain.VoteSet for when a validator's
+// second vote counts.
+func (g *Gossip) onVoteSetMaj23(p *peer, m protocols.VoteSetMaj23) {
+	if m.Height != g.height() {
+		return
+	}
+	votes := chain.NewBits(g.validators(p, m.Height))
+	if set := g.machine.Votes(m.Round, m.Type); set != nil {
+		votes = set.VotersFor(m.BlockID)
+	}
+	g.send(p, protocols.VoteSetBits{VoteSetMaj23: m, Votes: votes})
+}
+
+// onVoteSetBits believes the peer over our record, for the claimed block's
+// votes. It does so once for each claim, since it makes us send them again.
+func (g *Gossip) onVoteSetBits(p *peer, m protocols.VoteSetBits) error {
+	if err := g.checkLength(p, m.Height, m.Votes); err != nil {
+		return err
+	}
+	set := g.votes(p, m.Height, m.Round, m.Type)
+	if set == nil || p.openClaims == 0 {
+		return nil
+	}
+	p.openClaims--
+	if known := p.known(m.Height, m.Round, m.Type, set.Len()); known != nil {
+		*known = known.Minus(set.VotersFor(m.BlockID)).Or(m.Votes)
+	}
+	return nil
+}
+
+func (g *Gossip) onHasRows(p *peer, m protocols.HasRows) {
+	if m.Height != g.height() {
+		return
+	}
+	if m.Head {
+		*p.note(m.BlockID) = offer{id: m.BlockID, head: true, rows: m.Rows.Clone(), done: m.Done}
+	} else {
+		p.offers = slices.DeleteFunc(p.offers, func(o *offer) bool { return o.id == m.BlockID })
+		p.untell(m.BlockID)
+	}
+	// It will not serve what it has taken back, and is not slow for that.
+	p.flow.cancel(func(r request) bool {
+		return r.id == m.BlockID && !r.pushed && (!m.Head || r.index != headIndex && !m.Rows.Has(r.index))
+	})
+}
+
+// validators is the size of the set at a height, or 0 if we do not know it.
+func (g *Gossip) validators(p *peer, height int64) int {
+	if height == g.height() {
+		return g.machine.State().Validators.Len()
+	}
+	if commit := g.commit(p, height); commit != nil {
+		return commit.Len()
+	}
+	return 0
+}
+
+func (g *Gossip) checkLength(p *peer, height int64, votes chain.Bits) error {
+	if validators := g.validators(p, height); validators != 0 && votes.Len() != validators {
+		return protocols.Invalid(fmt.Errorf("%d bits for %d validators", votes.Len(), validators))
+	}
+	return nil
+}

@@ -1,0 +1,62 @@
+package gossip
+
+import (
+	"time"
+
+	"github.com/rowcast/rowcast/chain"
+)
+
+// stripePatience is how long a neighbour may go without asking for a row
+// before it is offered all of them.
+const stripePatience = time.Second
+
+// stripes deals out a new block's rows, so that the proposer uploads no row
+// twice and its neighbours have something to trade. Data rows go first: a node
+// that gets exactly those has nothing to decode.
+type stripes struct {
+	dealt int // rows set aside so far
+}
+
+// stripe returns the rows to offer a neighbour. One that has asked for all of
+// its stripe gets more, and in the end everything.
+func (g *Gossip) stripe(s *square, t *telling) chain.Bits {
+	share := (s.dataRows + g.neighbours() - 1) / g.neighbours()
+	switch {
+	case t.stripe.Len() == 0:
+		t.stripe, t.takenAt = chain.NewBits(s.held.Len()), g.now
+		t.taken = t.stripe.Or(t.taken)
+		s.deal(t, share)
+	case t.stripe.Equal(s.held):
+	case g.due(t.takenAt.Add(stripePatience)):
+		t.stripe = s.held.Clone()
+	case t.stripe.Minus(t.taken).Count() == 0:
+		s.deal(t, max(share/2, firstWindowRows))
+	}
+	return t.stripe
+}
+
+func (s *square) deal(t *telling, count int) {
+	total := s.dataRows + s.id.Width()
+	if s.stripes.dealt == total {
+		t.stripe = s.held.Clone()
+		return
+	}
+	for end := min(s.stripes.dealt+count, total); s.stripes.dealt < end; s.stripes.dealt++ {
+		index := s.stripes.dealt
+		if index >= s.dataRows {
+			index += s.id.Width() - s.dataRows
+		}
+		t.stripe.Set(index)
+	}
+}
+
+// neighbours counts the peers that are at our height or about to be.
+func (g *Gossip) neighbours() int {
+	count := 0
+	for _, p := range g.peers {
+		if p.Height == g.height() || p.Height > 0 && p.Height == g.height()-1 {
+			count++
+		}
+	}
+	return max(count, 1)
+}

@@ -1,0 +1,168 @@
+// Package replica gives the pure core its parts: store, log, signer,
+// application and row sets. It starts no goroutine and reads no socket. A
+// Runtime supplies those, which is the engine in a node and a simulator in tests.
+package replica
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/consensus/internal/core"
+	"github.com/rowcast/rowcast/consensus/internal/gossip"
+	"github.com/rowcast/rowcast/consensus/internal/voting"
+	"github.com/rowcast/rowcast/protocols"
+	"github.com/rowcast/rowcast/rowset"
+)
+
+// Config is a replica's parts and where it starts.
+type Config struct {
+	State    chain.State
+	Timeouts voting.Timeouts
+	Seed     uint64
+	Records  [][]byte // what the log holds of the state's height
+
+	Runtime  Runtime
+	Store    Store
+	Log      Log
+	Signer   Signer // nil on a node that has no key
+	Executor Executor
+	Codec    *rowset.Codec
+	Verifier *chain.Verifier
+	Logger   *slog.Logger
+}
+
+// Replica is one node's consensus. Verify and AcceptsExtension say where they
+// may be called; all else belongs to a single loop.
+type Replica struct {
+	cfg     Config
+	core    *core.Core
+	clerk   *clerk
+	blocks  map[chain.BlockID]*checkedBlock // the valid ones among those that the core holds
+	squares squares
+	view    atomic.Pointer[view]
+	counts  Counts
+}
+
+// checkedBlock is a valid block with its complete square.
+type checkedBlock struct {
+	*chain.Block
+	rows *rowset.RowSet
+}
+
+// Counts compares what a node downloaded with what it had to.
+type Counts struct {
+	RowsNeeded       int64 // by the blocks that it fetched and rebuilt
+	RowsReceived     int64 // on the streams, useful or not
+	RowBytesReceived int64
+}
+
+// New returns a replica that carries on from its store, log and signer.
+func New(cfg Config) (*Replica, error) {
+	start := core.Config{State: cfg.State, Timeouts: cfg.Timeouts, Seed: cfg.Seed}
+	var err error
+	if cfg.State.LastHeight > 0 {
+		if start.LastCommit, err = cfg.Store.Commit(cfg.State.LastHeight); err != nil {
+			return nil, fmt.Errorf("load the last commit: %w", err)
+		}
+	}
+	if cfg.Signer != nil {
+		start.Self = cfg.Signer.PubKey().Address()
+		start.Memory.Signed = cfg.Signer.Recall(cfg.State.Height())
+	}
+	if start.Memory.Log, err = readLog(cfg); err != nil {
+		return nil, err
+	}
+
+	r := &Replica{cfg: cfg, blocks: map[chain.BlockID]*checkedBlock{}}
+	r.core = core.New(start, cfg.Runtime.Now())
+	r.clerk = &clerk{Config: &r.cfg, replica: r, self: start.Self, state: cfg.State, lastCommit: start.LastCommit}
+	if err := r.restoreBlocks(); err != nil {
+		return nil, err
+	}
+	r.publish()
+	return r, nil
+}
+
+// Core gives the loop access to the time, the peers and the round state.
+func (r *Replica) Core() *core.Core { return r.core }
+
+// Counts returns the totals since the start.
+func (r *Replica) Counts() Counts { return r.counts }
+
+// Flush carries out all that the inputs since the last call have led to, and
+// returns when to call it again. Zero means only after another input.
+func (r *Replica) Flush() (wake time.Time) {
+	out := r.core.Flush()
+	// A peer may act on what we send at once, so Verify must know of it first.
+	r.publish()
+	for _, work := range out.Work {
+		r.cfg.Runtime.Start(OrderedLane, r.clerk.job(work, r.blocks[blockOf(work.Effect)]))
+	}
+	for _, effect := range out.Gossip {
+		r.carryOut(effect)
+	}
+	return out.Wake
+}
+
+func (r *Replica) carryOut(effect gossip.Effect) {
+	switch e := effect.(type) {
+	case gossip.Send:
+		r.cfg.Runtime.Send(e.To, e.Message)
+	case gossip.SendRow:
+		r.cfg.Runtime.SendData(e.To, func() protocols.Message { return r.loadRow(e) })
+	case gossip.SendHead:
+		r.cfg.Runtime.SendData(e.To, func() protocols.Message { return r.loadHead(e.Height) })
+	case gossip.OpenSquare:
+		r.squares.open(r.cfg.Codec, e.Head)
+	case gossip.Check:
+		r.startCheck(e)
+	case gossip.DropBlock:
+		delete(r.blocks, e.ID)
+	case gossip.DropSquare:
+		r.squares.drop(e.Height, e.Data)
+	case gossip.LoadCommit:
+		r.cfg.Runtime.Start(LoadLane, func(context.Context) (func(), error) { return r.loadCommit(e), nil })
+	}
+}
+
+// startCheck rebuilds and validates a block whose rows are all here.
+func (r *Replica) startCheck(check gossip.Check) {
+	state, height := r.core.Machine().State(), check.Head.Header.Height
+	rows := r.squares.get(height, check.ID.Data)
+	r.cfg.Runtime.Start(CheckLane, func(context.Context) (func(), error) {
+		if r.squares.get(height, check.ID.Data) != rows {
+			return nil, nil // dropped while it waited
+		}
+		txs, invalid := rows.Rebuild()
+		rebuilt, block := invalid == nil, &chain.Block{Head: check.Head, Txs: txs}
+		if rebuilt {
+			invalid = state.ValidateBlock(block)
+		}
+		if invalid != nil {
+			r.cfg.Logger.Warn("proposed block is invalid", "height", height, "block", check.ID.Hash, "reason", invalid)
+		}
+		return func() {
+			if r.squares.get(height, check.ID.Data) != rows {
+				return
+			}
+			r.counts.RowsNeeded += int64(rows.Needed())
+			if r.core.Checked(check.ID, rebuilt, invalid) && invalid == nil {
+				r.blocks[check.ID] = &checkedBlock{block, rows}
+			}
+		}, nil
+	})
+}
+
+// keep takes in a block that did not come from peers.
+func (r *Replica) keep(id chain.BlockID, b *checkedBlock) {
+	r.blocks[id] = b
+	r.squares.put(b.Header.Height, id.Data, b.rows)
+}
+
+func (b *checkedBlock) summary() core.Block {
+	return core.Block{ID: b.ID(), Head: b.Head, DataRows: b.rows.Needed()}
+}

@@ -1,0 +1,150 @@
+package replica
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/consensus/internal/core"
+	"github.com/rowcast/rowcast/consensus/internal/gossip"
+	"github.com/rowcast/rowcast/protocols"
+	"github.com/rowcast/rowcast/rowset"
+)
+
+// view is what messages are verified against. It is one value, so that a
+// proposal is never checked against another round's proposer.
+type view struct {
+	state       chain.State
+	round       int32
+	proposer    chain.PubKey
+	hasProposal bool
+	missing     []chain.BlockID // wanted blocks whose heads we lack
+}
+
+func (r *Replica) publish() {
+	m := r.core.Machine()
+	missing := r.core.Gossip().Missing()
+	if old := r.view.Load(); old != nil && old.state.Height() == m.Height() && old.round == m.Round() &&
+		old.hasProposal == (m.CurrentProposal() != nil) && slices.Equal(old.missing, missing) {
+		return
+	}
+	r.view.Store(&view{m.State(), m.Round(), m.Proposer().PubKey, m.CurrentProposal() != nil, missing})
+}
+
+// Input is a peer's message after Verify.
+type Input struct {
+	message protocols.Message // nil if there is nothing for the core
+	head    *core.Block
+	rows    *rowset.RowSet // that a BlockRow was verified against
+	rowSize int
+
+	// Extended is a precommit whose extension the application has yet to see.
+	// The input may be applied only if AcceptsExtension says so.
+	Extended *chain.Vote
+	// OpensSquare means that rows may follow this message. They are dropped
+	// unless it has been applied and flushed before they are verified.
+	OpensSquare bool
+}
+
+// IsEmpty reports whether Apply would do nothing.
+func (in Input) IsEmpty() bool { return in.message == nil && in.rowSize == 0 }
+
+// Verify does a message's hashing and signature checks. It may be called from
+// any goroutine. An error is the peer's fault. A message that has come too
+// late to be checked is no fault, and is dropped.
+func (r *Replica) Verify(message protocols.Message) (Input, error) {
+	v := r.view.Load()
+	in := Input{message: message}
+	var err error
+	switch m := message.(type) {
+	case protocols.Vote:
+		in, err = r.verifyVote(v, m)
+	case protocols.Proposal:
+		in, err = r.verifyProposal(v, m)
+	case protocols.Head:
+		in.head, err = r.verifyHead(v, m.Head, v.missing)
+	case protocols.BlockRow:
+		in, err = r.verifyRow(m)
+	}
+	if err != nil {
+		return Input{}, protocols.Invalid(err)
+	}
+	return in, nil
+}
+
+// Apply hands a verified message to the core. An error is the peer's fault.
+func (r *Replica) Apply(from gossip.PeerID, in Input) error {
+	if in.rowSize > 0 {
+		r.counts.RowsReceived++
+		r.counts.RowBytesReceived += int64(in.rowSize)
+	}
+	if row, ok := in.message.(protocols.BlockRow); in.message == nil || ok && r.squares.get(row.Height, row.Data) != in.rows {
+		return nil
+	}
+	return r.core.Receive(from, in.message, in.head)
+}
+
+func (r *Replica) verifyVote(v *view, m protocols.Vote) (Input, error) {
+	in, vote := Input{message: m}, m.Vote
+	extensions := v.state.Params.ExtensionsEnabled(vote.Height)
+	switch {
+	case vote.Height == v.state.Height():
+		if len(vote.ExtensionSignature) > 0 && vote.ValidatorAddress != r.clerk.self {
+			in.Extended = vote
+		}
+		return in, r.cfg.Verifier.Vote(vote, v.state.Validators, extensions)
+	case vote.Height == v.state.LastHeight && vote.Type == chain.Precommit:
+		return in, r.cfg.Verifier.Vote(vote, v.state.LastValidators, extensions)
+	}
+	return Input{}, nil
+}
+
+func (r *Replica) verifyProposal(v *view, m protocols.Proposal) (in Input, err error) {
+	p := m.Proposal
+	if p.Height != v.state.Height() || p.Round != v.round {
+		return Input{}, nil
+	}
+	if err := r.cfg.Verifier.Proposal(p, v.proposer); err != nil {
+		return Input{}, err
+	}
+	in.message = m
+	isWanted := !v.hasProposal || slices.Contains(v.missing, p.BlockID)
+	if m.Head != nil && isWanted && p.BlockID.Data.Width() <= v.state.Params.MaxWidth() {
+		if in.head, err = r.verifyHead(v, m.Head, []chain.BlockID{p.BlockID}); err == nil && in.head == nil {
+			err = errors.New("the head that came with a proposal is another block's")
+		}
+	}
+	in.OpensSquare = m.Following.Count() > 0
+	return in, err
+}
+
+// verifyHead returns nil for a head that is not wanted. One that fails says
+// nothing about its block: a relay may have changed it.
+func (r *Replica) verifyHead(v *view, head *chain.Head, wanted []chain.BlockID) (*core.Block, error) {
+	id := head.ID()
+	if !slices.Contains(wanted, id) {
+		return nil, nil
+	}
+	if head.Header.Height != v.state.Height() {
+		return nil, fmt.Errorf("head of height %d at height %d", head.Header.Height, v.state.Height())
+	}
+	if err := head.Validate(); err != nil {
+		return nil, err
+	}
+	if err := v.state.VerifyLastCommit(r.cfg.Verifier, head); err != nil {
+		return nil, err
+	}
+	return &core.Block{ID: id, Head: head, DataRows: r.cfg.Codec.DataRows(head.DAHeader)}, nil
+}
+
+func (r *Replica) verifyRow(m protocols.BlockRow) (Input, error) {
+	in := Input{rows: r.squares.get(m.Height, m.Data), rowSize: len(m.Row.Data)}
+	if in.rows == nil {
+		return in, nil
+	}
+	_, err := in.rows.AddRow(m.Row)
+	m.Row.Data = nil // the row set has its own copy
+	in.message = m
+	return in, err
+}

@@ -1,0 +1,70 @@
+package voting
+
+import (
+	"time"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/protocols"
+)
+
+// Effect is work that a Machine asks of its driver. Effects other than timers
+// must be carried out one at a time and in order: that order is what makes a
+// node's inputs and its block durable before a signature leaves it.
+type Effect interface{ effect() }
+
+// SetTimer asks for a call of Machine.Timeout.
+type SetTimer struct {
+	Timeout Timeout
+	After   time.Duration
+}
+
+// Log appends a proposal or a vote to the write-ahead log.
+type Log struct{ Message protocols.Message }
+
+// SyncLog makes everything logged so far durable.
+type SyncLog struct{}
+
+// StoreBlock makes a checked block durable.
+type StoreBlock struct{ ID chain.BlockID }
+
+// Propose asks for a signed proposal, of a new block if ID is zero.
+type Propose struct {
+	Round      int32
+	POLRound   int32
+	ID         chain.BlockID
+	LastCommit *chain.Commit // for a new block; nil at the initial height
+}
+
+// Process asks the application for its view of a valid block. The answer goes
+// to Machine.Processed.
+type Process struct {
+	Round int32
+	ID    chain.BlockID
+}
+
+// SignVote asks for our signed vote, which goes to Machine.Vote.
+type SignVote struct {
+	Type  chain.VoteType
+	Round int32
+	ID    chain.BlockID
+}
+
+// Commit stores and executes the decided block. It ends the height.
+type Commit struct{ Commit *chain.Commit }
+
+// Conflict reports two different votes by one validator.
+type Conflict struct{ First, Second *chain.Vote }
+
+// Halt stops the node: the network has decided a block that it holds invalid.
+type Halt struct{ Cause error }
+
+func (SetTimer) effect()   {}
+func (Log) effect()        {}
+func (SyncLog) effect()    {}
+func (StoreBlock) effect() {}
+func (Propose) effect()    {}
+func (Process) effect()    {}
+func (SignVote) effect()   {}
+func (Commit) effect()     {}
+func (Conflict) effect()   {}
+func (Halt) effect()       {}

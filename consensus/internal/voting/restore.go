@@ -1,0 +1,87 @@
+package voting
+
+import (
+	"slices"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/protocols"
+)
+
+// Memory is what a node knew of a height when it stopped.
+type Memory struct {
+	// Log holds the proposals and votes that it had taken in.
+	Log []protocols.Message
+	// Signed holds the signer's record: the lock, and the last round's votes.
+	Signed []chain.Vote
+}
+
+// IsEmpty reports whether the node had done nothing at the height.
+func (m Memory) IsEmpty() bool { return len(m.Log) == 0 && len(m.Signed) == 0 }
+
+// Restore takes the place of Start after a restart.
+//
+// It rebuilds the state from facts instead of replaying decisions: the round,
+// step and lock follow from what was signed, and the rules derive the rest
+// from the logged votes. So a node never contradicts its signer, even with
+// another release's log, or none.
+func (m *Machine) Restore(memory Memory) {
+	round := int32(-1)
+	own := slices.Clone(memory.Signed)
+	var votes []*chain.Vote
+	var proposal *chain.Proposal
+	for _, message := range memory.Log {
+		switch message := message.(type) {
+		case protocols.Proposal:
+			proposal = message.Proposal
+			round = max(round, proposal.Round)
+		case protocols.Vote:
+			votes = append(votes, message.Vote)
+			round = max(round, message.Vote.Round)
+			if m.self != nil && message.Vote.ValidatorAddress == m.self.Address {
+				own = append(own, *message.Vote)
+			}
+		}
+	}
+	for _, v := range own {
+		round = max(round, v.Round)
+	}
+	if round < 0 {
+		m.Start(0)
+		return
+	}
+
+	m.enterRound(round)
+	if proposal != nil && proposal.Round == round {
+		m.proposal = proposal
+	}
+	for _, v := range votes {
+		m.votes.count(v)
+	}
+	for _, v := range own {
+		m.recall(v)
+	}
+	for _, v := range memory.Signed {
+		// The signer got further than the log: have the same vote again.
+		if set := m.Votes(v.Round, v.Type); set == nil || set.Vote(int(v.ValidatorIndex)) == nil {
+			m.sign(SignVote{v.Type, v.Round, v.BlockID})
+		}
+	}
+	if m.step == protocols.StepNewHeight {
+		m.startRound(round)
+	}
+	m.settle()
+}
+
+// recall puts back the step and the lock that a vote of ours implies.
+func (m *Machine) recall(v chain.Vote) {
+	step := protocols.StepPrevote
+	if v.Type == chain.Precommit {
+		step = protocols.StepPrecommit
+		if !v.BlockID.IsZero() && v.Round > m.locked.Round {
+			m.locked = Choice{v.Round, v.BlockID}
+		}
+	}
+	if v.Round == m.round {
+		m.step = max(m.step, step)
+	}
+}

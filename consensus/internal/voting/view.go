@@ -1,0 +1,56 @@
+package voting
+
+import (
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/protocols"
+)
+
+// State is the chain before this height.
+func (m *Machine) State() chain.State { return m.state }
+
+// Height is the height being decided.
+func (m *Machine) Height() int64 { return m.state.Height() }
+
+// Round is the current round.
+func (m *Machine) Round() int32 { return m.round }
+
+// Step is the current step as peers and clients know it.
+func (m *Machine) Step() protocols.Step {
+	switch {
+	case m.step == protocols.StepPrevote && m.prevoteTimer:
+		return protocols.StepPrevoteWait
+	case m.step == protocols.StepPrecommit && m.precommitTimer:
+		return protocols.StepPrecommitWait
+	}
+	return m.step
+}
+
+// Proposer is the current round's proposer.
+func (m *Machine) Proposer() chain.Validator { return m.rotation.Proposer() }
+
+// CurrentProposal is the current round's proposal, or nil.
+func (m *Machine) CurrentProposal() *chain.Proposal { return m.proposal }
+
+// Locked is the block of our latest precommit.
+func (m *Machine) Locked() Choice { return m.locked }
+
+// Valid is the block that we would propose.
+func (m *Machine) Valid() Choice { return m.valid }
+
+// Polka is the latest block with a quorum of prevotes, held or not.
+func (m *Machine) Polka() Choice { return m.votes.polka }
+
+// Decision is the block with a quorum of precommits, held or not.
+func (m *Machine) Decision() Choice { return m.votes.decision }
+
+// Votes returns a round's counted votes, or nil. The caller must not add to it.
+func (m *Machine) Votes(round int32, t chain.VoteType) *chain.VoteSet {
+	return m.votes.sets[slot{round, t}]
+}
+
+// LatestVote is a validator's vote of the highest round, or nil.
+func (m *Machine) LatestVote(validator int) *chain.Vote { return m.votes.latest(validator) }
+
+// LastCommit returns the precommits that decided the previous height, or nil.
+// The caller must not add to it.
+func (m *Machine) LastCommit() *chain.VoteSet { return m.lastCommit }

@@ -14,12 +14,20 @@ import (
 // Apply executes a decided block and gives the state after it. The caller has
 // validated the block, and saved it and its commit.
 func (e *Executor) Apply(ctx context.Context, state chain.State, block *chain.Block, commit *chain.Commit) (chain.State, error) {
-	next, results, err := e.execute(ctx, state, commit.BlockID, block)
-	if err == nil {
-		err = e.mempool.Update(ctx, next, block.Txs, results.TxResults, func() error { return e.commit(ctx) })
+	height := block.Header.Height
+	if height != state.Height() {
+		return chain.State{}, atHeight(height, fmt.Errorf("the next block to execute is at height %d", state.Height()))
 	}
+	results, err := e.finalize(ctx, block, state.LastValidators)
 	if err != nil {
-		return chain.State{}, atHeight(block.Header.Height, err)
+		return chain.State{}, atHeight(height, err)
+	}
+	next, err := e.advance(state, commit.BlockID, &block.Header, results)
+	if err != nil {
+		return chain.State{}, atHeight(height, err)
+	}
+	if err := e.mempool.Update(ctx, next, block.Txs, results.TxResults, func() error { return e.commit(ctx) }); err != nil {
+		return chain.State{}, atHeight(height, err)
 	}
 	e.state.Store(&next)
 	if e.onCommit != nil {
@@ -28,33 +36,26 @@ func (e *Executor) Apply(ctx context.Context, state chain.State, block *chain.Bl
 	return next, nil
 }
 
-// execute does everything up to the application's Commit, and leaves the store
-// so that Commit cannot put the application ahead of it.
-func (e *Executor) execute(ctx context.Context, state chain.State, id chain.BlockID, block *chain.Block) (chain.State, *abci.ResponseFinalizeBlock, error) {
-	if block.Header.Height != state.Height() {
-		return chain.State{}, nil, fmt.Errorf("the next block to execute is at height %d", state.Height())
-	}
-	results, err := e.finalize(ctx, block, state.LastValidators)
+// advance saves the state after a finalized block, so that the application's
+// Commit cannot put it ahead of the store.
+func (e *Executor) advance(state chain.State, id chain.BlockID, header *chain.Header, results *abci.ResponseFinalizeBlock) (chain.State, error) {
+	next, err := nextState(state, id, header, results)
 	if err != nil {
-		return chain.State{}, nil, err
-	}
-	next, err := nextState(state, id, &block.Header, results)
-	if err != nil {
-		return chain.State{}, nil, fmt.Errorf("the application's answer to FinalizeBlock is invalid: %w", err)
+		return chain.State{}, fmt.Errorf("the application's answer to FinalizeBlock is invalid: %w", err)
 	}
 	encoded, err := results.Marshal()
 	if err != nil {
-		return chain.State{}, nil, fmt.Errorf("encode the results: %w", err)
+		return chain.State{}, fmt.Errorf("encode the results: %w", err)
 	}
 	if err := e.store.SaveState(next, encoded); err != nil {
-		return chain.State{}, nil, err
+		return chain.State{}, err
 	}
 	if !e.appSharesStore {
 		if err := e.store.Sync(); err != nil {
-			return chain.State{}, nil, fmt.Errorf("sync the state: %w", err)
+			return chain.State{}, fmt.Errorf("sync the state: %w", err)
 		}
 	}
-	return next, results, nil
+	return next, nil
 }
 
 func (e *Executor) finalize(ctx context.Context, block *chain.Block, lastValidators *chain.ValidatorSet) (*abci.ResponseFinalizeBlock, error) {

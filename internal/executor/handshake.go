@@ -94,34 +94,32 @@ func (e *Executor) initChain(ctx context.Context, appVersion uint64) (chain.Stat
 	if err != nil {
 		return chain.State{}, err
 	}
-	state.Params.AppVersion = cmp.Or(appVersion, state.Params.AppVersion)
-	if state, err = initialState(state, resp); err != nil {
+	if state, err = initialState(*e.genesis, appVersion, resp); err != nil {
 		return chain.State{}, fmt.Errorf("the application's answer to InitChain is invalid: %w", err)
 	}
 	return state, nil
 }
 
-func initialState(state chain.State, resp *abci.ResponseInitChain) (chain.State, error) {
+// initialState amends a copy of the genesis, so that the application's answer
+// passes the same checks.
+func initialState(g chain.Genesis, appVersion uint64, resp *abci.ResponseInitChain) (chain.State, error) {
 	if len(resp.AppHash) > 0 {
-		state.AppHash = bytes.Clone(resp.AppHash)
+		g.AppHash = bytes.Clone(resp.AppHash)
 	}
-	state.Params = updatedParams(state.Params, resp.ConsensusParams)
-	if err := state.Params.Validate(); err != nil {
-		return state, err
-	}
-	if len(resp.Validators) == 0 {
-		if state.Validators == nil {
-			return state, errors.New("it has no validators, and neither has the genesis")
-		}
-		return state, nil
-	}
+	g.Params.AppVersion = cmp.Or(appVersion, g.Params.AppVersion)
+	g.Params = updatedParams(g.Params, resp.ConsensusParams)
 	updates, err := validatorUpdates(resp.Validators)
 	if err != nil {
-		return state, err
+		return chain.State{}, err
 	}
-	if state.Validators, err = chain.NewValidatorSet(updates); err != nil {
-		return state, err
+	if len(updates) > 0 {
+		g.Validators = make([]chain.GenesisValidator, len(updates))
+		for i, u := range updates {
+			g.Validators[i] = chain.GenesisValidator{PubKey: u.PubKey, Power: u.Power}
+		}
 	}
-	state.NextValidators = state.Validators.Rotate(1)
-	return state, nil
+	if len(g.Validators) == 0 {
+		return chain.State{}, errors.New("it has no validators, and neither has the genesis")
+	}
+	return chain.NewState(&g)
 }

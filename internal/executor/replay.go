@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"time"
 
+	abci "github.com/cometbft/cometbft/abci/types"
+
 	"github.com/rowcast/rowcast/chain"
 )
 
@@ -63,11 +65,15 @@ func (e *Executor) executeAgain(ctx context.Context, height int64, state chain.S
 			return err
 		}
 	}
-	want, err := e.recordedBefore(height+1, state)
+	results, err := e.finalize(ctx, block, lastValidators)
 	if err != nil {
 		return err
 	}
-	resp, err := e.finalize(ctx, block, lastValidators)
+	return e.checkOutcome(height, state, results)
+}
+
+func (e *Executor) checkOutcome(height int64, state chain.State, resp *abci.ResponseFinalizeBlock) error {
+	want, err := e.recordedBefore(height+1, state)
 	if err != nil {
 		return err
 	}
@@ -80,7 +86,8 @@ func (e *Executor) executeAgain(ctx context.Context, height int64, state chain.S
 	return nil
 }
 
-// executeStored runs the decided block that comes after state.
+// executeStored runs the decided block that comes after state. If the block
+// after that is decided too, it checks the outcome before anything is saved.
 func (e *Executor) executeStored(ctx context.Context, state chain.State) (chain.State, error) {
 	block, err := e.store.Block(state.Height())
 	if err != nil {
@@ -89,8 +96,16 @@ func (e *Executor) executeStored(ctx context.Context, state chain.State) (chain.
 	if err := state.ValidateBlock(block); err != nil {
 		return chain.State{}, err
 	}
-	next, _, err := e.execute(ctx, state, block.ID(), block)
-	return next, err
+	results, err := e.finalize(ctx, block, state.LastValidators)
+	if err != nil {
+		return chain.State{}, err
+	}
+	if height := block.Header.Height; height < e.store.Height() {
+		if err := e.checkOutcome(height, state, results); err != nil {
+			return chain.State{}, err
+		}
+	}
+	return e.advance(state, block.ID(), &block.Header, results)
 }
 
 // recorded is what the chain says that a block led to.
@@ -99,7 +114,7 @@ type recorded struct {
 	resultsHash chain.Hash
 }
 
-// recordedBefore takes a height no later than state's next.
+// recordedBefore takes a decided height, or the next of state.
 func (e *Executor) recordedBefore(height int64, state chain.State) (recorded, error) {
 	if height == state.Height() {
 		return recorded{state.AppHash, state.LastResultsHash}, nil

@@ -1,0 +1,106 @@
+package wal
+
+import (
+	"crypto/rand"
+	"errors"
+	"io"
+	"os"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+// growth is how many zeros follow a write that lengthens the file. Frames that
+// overwrite them change no metadata, so their syncs skip the filesystem's journal.
+const growth = 256 << 10
+
+// file is a log file open for writing.
+type file struct {
+	vfs.File
+	salt salt
+	end  int64 // of the last frame
+	size int64 // zeros lie between end and size
+}
+
+// createFile atomically puts a new file at path. It has one frame, unless body
+// is empty.
+func createFile(fs vfs.FS, path string, height int64, body []byte) (*file, error) {
+	temp := path + ".tmp"
+	handle, err := fs.Create(temp, vfs.WriteCategoryUnspecified)
+	if err != nil {
+		return nil, err
+	}
+	f := &file{File: handle}
+	rand.Read(f.salt[:])
+	data := encodeHeader(formatVersion, f.salt)
+	if len(body) > 0 {
+		data = append(data, encodeFrame(f.salt, int64(headerSize), height, body)...)
+	}
+
+	err = f.add(data)
+	if err == nil {
+		err = fs.Rename(temp, path)
+	}
+	if err == nil {
+		err = syncDir(fs, fs.PathDir(path))
+	}
+	if err != nil {
+		return nil, errors.Join(err, f.Close())
+	}
+	return f, nil
+}
+
+func (f *file) addFrame(height int64, body []byte) error {
+	return f.add(encodeFrame(f.salt, f.end, height, body))
+}
+
+// add makes data durable after the last frame.
+func (f *file) add(data []byte) error {
+	offset := f.end
+	f.end += int64(len(data))
+	if f.end > f.size {
+		f.size = f.end + growth
+		data = append(data, make([]byte, growth)...)
+	}
+	if _, err := f.WriteAt(data, offset); err != nil {
+		return err
+	}
+	return f.SyncData()
+}
+
+func readFile(fs vfs.FS, path string) ([]byte, error) {
+	f, err := fs.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	info, err := f.Stat()
+	if err != nil {
+		return nil, err
+	}
+	data := make([]byte, info.Size())
+	_, err = io.ReadFull(f, data)
+	return data, err
+}
+
+// makeDir creates dir and its missing parents so that they outlive a power cut.
+func makeDir(fs vfs.FS, dir string) error {
+	dir = fs.PathJoin(dir) // without a trailing separator
+	parent := fs.PathDir(dir)
+	if _, err := fs.Stat(parent); errors.Is(err, os.ErrNotExist) && parent != dir {
+		if err := makeDir(fs, parent); err != nil {
+			return err
+		}
+	}
+	if err := fs.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	return syncDir(fs, parent)
+}
+
+func syncDir(fs vfs.FS, dir string) error {
+	d, err := fs.OpenDir(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(d.Sync(), d.Close())
+}

@@ -1,0 +1,112 @@
+package mempool
+
+import (
+	"context"
+	"crypto/sha256"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+
+	"github.com/rowcast/rowcast/chain"
+)
+
+// Reap returns the oldest transactions that fit in maxBytes, as applications
+// count them, and in maxGas. A negative limit is none. It stops at the first
+// that does not fit, because later ones may depend on it. The transactions stay
+// in the pool and must not be changed.
+func (p *Pool) Reap(maxBytes, maxGas int64) [][]byte {
+	if p.appTurn.take(p.life) != nil {
+		return nil
+	}
+	defer p.appTurn.release()
+
+	var txs [][]byte
+	room := newLimits(maxBytes, maxGas)
+	for _, e := range p.queue.order {
+		if len(p.stale) > 0 && p.stale[0] == e && p.recheckNext() != nil {
+			break // Run and Update report the failure
+		}
+		if e.removed {
+			continue
+		}
+		if !room.holds(e) {
+			break
+		}
+		txs = append(txs, e.tx)
+		room.space -= blockSpace(e.tx)
+		if maxGas >= 0 {
+			room.gas -= e.gas
+		}
+	}
+	return txs
+}
+
+// Update calls commit while no transaction is being checked, and then removes
+// the block's txs, each of which has its result in results. As in CometBFT, one
+// that failed may be sent again. Update does not wait for the recheck.
+func (p *Pool) Update(ctx context.Context, state chain.State, txs [][]byte, results []*abci.ExecTxResult, commit func() error) error {
+	keys := make([]key, len(txs))
+	for i, tx := range txs {
+		keys[i] = sha256.Sum256(tx)
+	}
+
+	if err := p.appTurn.take(ctx); err != nil {
+		return err
+	}
+	defer p.appTurn.release()
+	if err := p.failure(); err != nil {
+		return err
+	}
+	if err := commit(); err != nil {
+		return err
+	}
+	if unfit := p.advance(limitsOf(state), keys, results); unfit > 0 {
+		p.log.Warn("dropped pending transactions that no longer fit a block", "count", unfit, "height", state.LastHeight)
+	}
+	if p.cfg.Recheck {
+		// The commit reset the application's view, so an unfinished recheck starts over.
+		p.stale = p.queue.order
+		p.committed.raise()
+	}
+	return nil
+}
+
+// advance removes a block's transactions, and counts those that it removes
+// because they are beyond the new limits.
+func (p *Pool) advance(limits blockLimits, keys []key, results []*abci.ExecTxResult) (unfit int) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for i, k := range keys {
+		p.queue.remove(k)
+		if results[i].GetCode() == abci.CodeTypeOK {
+			p.seen.add(k)
+		}
+	}
+	if limits != p.limits {
+		p.limits = limits
+		for _, e := range p.queue.order {
+			if !e.removed && !limits.holds(e) {
+				p.queue.remove(e.key)
+				unfit++
+			}
+		}
+	}
+	p.queue.compact()
+	return unfit
+}
+
+// recheckNext rechecks the oldest stale transaction. It needs appTurn.
+func (p *Pool) recheckNext() error {
+	e := p.stale[0]
+	res, err := p.ask(e.tx, abci.CheckTxType_Recheck)
+	if err != nil {
+		return err
+	}
+	p.stale = p.stale[1:]
+	if !res.IsOK() {
+		p.log.Debug("dropped a transaction that failed its recheck", "hash", chain.Hash(e.key), "code", res.Code, "log", res.Log)
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.queue.remove(e.key)
+	}
+	return nil
+}

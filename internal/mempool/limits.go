@@ -1,0 +1,54 @@
+package mempool
+
+import (
+	"fmt"
+	"math"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/rowset"
+)
+
+// blockSpace returns what a transaction takes of a block's room as applications
+// count it, which is its size in the square and a protobuf tag.
+func blockSpace(tx []byte) int64 { return int64(rowset.TxSize(len(tx))) + 1 }
+
+// blockLimits are the most that a block can hold. A transaction beyond them
+// would stay at the head of the queue for ever.
+type blockLimits struct {
+	space int64
+	gas   int64
+}
+
+func noLimits() blockLimits { return blockLimits{space: math.MaxInt64, gas: math.MaxInt64} }
+
+func newLimits(maxBytes, maxGas int64) blockLimits {
+	l := noLimits()
+	if maxBytes >= 0 {
+		l.space = maxBytes
+	}
+	if maxGas >= 0 {
+		l.gas = maxGas
+	}
+	return l
+}
+
+func limitsOf(state chain.State) blockLimits {
+	return newLimits(state.Params.MaxTxBytes(0, state.Validators.Len()), state.Params.MaxGas)
+}
+
+func (l blockLimits) holds(e *entry) bool { return blockSpace(e.tx) <= l.space && e.gas <= l.gas }
+
+func (l blockLimits) checkSpace(tx []byte) error {
+	if space := blockSpace(tx); space > l.space {
+		return fmt.Errorf("%w: it takes %d bytes of a block, and the chain's block.max_bytes leaves %d for transactions",
+			ErrTooLarge, space, l.space)
+	}
+	return nil
+}
+
+func (l blockLimits) checkGas(gas int64) error {
+	if gas > l.gas {
+		return fmt.Errorf("%w: it wants %d gas, and the chain's block.max_gas is %d", ErrTooLarge, gas, l.gas)
+	}
+	return nil
+}

@@ -1,0 +1,113 @@
+// Package home knows the files of a node's home directory:
+//
+//	config/config.toml              settings
+//	config/genesis.json             the chain, in CometBFT's format
+//	config/node_key.json            the identity on the network, in CometBFT's format
+//	config/priv_validator_key.json  the key that signs votes, in CometBFT's format
+//	data/store/                     blocks, state and the built-in application
+//	data/wal/                       the consensus log
+//	data/sign_state                 what the validator last signed
+//	data/lock                       held by the one process that may write here
+//	data/addresses                  where the running node listens
+package home
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+)
+
+// Dir is the path of a home.
+type Dir string
+
+func (d Dir) config(name string) string { return filepath.Join(string(d), "config", name) }
+func (d Dir) data(name string) string   { return filepath.Join(string(d), "data", name) }
+
+// Config is the path of the settings.
+func (d Dir) Config() string { return d.config("config.toml") }
+
+// Genesis is the path of the genesis.
+func (d Dir) Genesis() string { return d.config("genesis.json") }
+
+// NodeKey is the path of the node's identity.
+func (d Dir) NodeKey() string { return d.config("node_key.json") }
+
+// ValidatorKey is the path of the key that signs votes.
+func (d Dir) ValidatorKey() string { return d.config("priv_validator_key.json") }
+
+// Store is the path of the database.
+func (d Dir) Store() string { return d.data("store") }
+
+// Log is the path of the consensus log.
+func (d Dir) Log() string { return d.data("wal") }
+
+// SignState is the path of the signer's record.
+func (d Dir) SignState() string { return d.data("sign_state") }
+
+// Check fails, with advice, unless d has a genesis.
+func (d Dir) Check() error {
+	if d == "" {
+		return errors.New("no home directory is given")
+	}
+	_, err := os.Stat(d.Genesis())
+	switch {
+	case !errors.Is(err, fs.ErrNotExist):
+		return err
+	case Exists(string(d)):
+		return fmt.Errorf("%s is not a node's home: it has no config/genesis.json; make one with `rowcast init --home %[1]s`", d)
+	default:
+		return fmt.Errorf("home %s does not exist; make it with `rowcast init --home %[1]s`", d)
+	}
+}
+
+// HasRun is false only if the store and the log are known to be absent or empty.
+func (d Dir) HasRun() bool {
+	for _, path := range []string{d.Store(), d.Log()} {
+		if entries, err := os.ReadDir(path); len(entries) > 0 || err != nil && Exists(path) {
+			return true
+		}
+	}
+	return false
+}
+
+// Exists is false only if path is known to be absent, so that an unreadable
+// file, or a link to a volume that is not mounted, is never replaced.
+func Exists(path string) bool {
+	_, err := os.Lstat(path)
+	return !errors.Is(err, fs.ErrNotExist)
+}
+
+// Create durably writes a new file, whole or not at all. The caller holds the
+// home's lock.
+func Create(path string, content []byte, mode fs.FileMode) error {
+	if Exists(path) {
+		return fmt.Errorf("%s already exists", path)
+	}
+	dir := filepath.Dir(path)
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	f, err := os.CreateTemp(dir, filepath.Base(path)+".*")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(f.Name())
+	_, err = f.Write(content)
+	if err := errors.Join(err, f.Chmod(mode), f.Sync(), f.Close()); err != nil {
+		return err
+	}
+	if err := os.Rename(f.Name(), path); err != nil {
+		return err
+	}
+	return errors.Join(syncDir(dir), syncDir(filepath.Dir(dir)))
+}
+
+func syncDir(path string) error {
+	dir, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(dir.Sync(), dir.Close())
+}

@@ -1,0 +1,130 @@
+package home
+
+import (
+	"bytes"
+	"crypto/ed25519"
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/textfile"
+)
+
+const (
+	privKeyType    = "tendermint/PrivKeyEd25519"
+	pubKeyType     = "tendermint/PubKeyEd25519"
+	maxKeyFileSize = 1 << 20
+)
+
+// keyFile is both of CometBFT's key files: a node's has only the private key.
+type keyFile struct {
+	Address string    `json:"address,omitempty"`
+	PubKey  *typedKey `json:"pub_key,omitempty"`
+	PrivKey *typedKey `json:"priv_key"`
+}
+
+type typedKey struct {
+	Type  string `json:"type"`
+	Value string `json:"value"`
+}
+
+// ReadKey reads a node's or a validator's key. Its errors name the file and the
+// JSON key at fault, and never quote the secret.
+func ReadKey(path string) (chain.PrivKey, error) {
+	text, err := textfile.Read(path, maxKeyFileSize)
+	if err != nil {
+		return chain.PrivKey{}, err
+	}
+	key, err := parseKey(text)
+	if err != nil {
+		return chain.PrivKey{}, fmt.Errorf("%s: %w", path, err)
+	}
+	return key, nil
+}
+
+func parseKey(text []byte) (chain.PrivKey, error) {
+	var file keyFile
+	if err := textfile.UnmarshalJSON(text, &file); err != nil {
+		return chain.PrivKey{}, err
+	}
+	pair, err := file.PrivKey.decode("priv_key", privKeyType, ed25519.PrivateKeySize)
+	if err != nil {
+		return chain.PrivKey{}, err
+	}
+	key := chain.PrivKeyFromSeed([ed25519.SeedSize]byte(pair))
+	if !bytes.Equal(pair, keyPair(key)) {
+		return chain.PrivKey{}, errors.New("priv_key.value is damaged: its public half does not belong to its secret half")
+	}
+	return key, file.agreesWith(key.PubKey())
+}
+
+func (f keyFile) agreesWith(key chain.PubKey) error {
+	if f.PubKey != nil {
+		stated, err := f.PubKey.decode("pub_key", pubKeyType, len(key))
+		if err != nil {
+			return err
+		}
+		if !bytes.Equal(stated, key[:]) {
+			return errors.New("pub_key is not the public key of priv_key")
+		}
+	}
+	if want := key.Address().String(); f.Address != "" && !strings.EqualFold(f.Address, want) {
+		return fmt.Errorf("address is %q, but the address of priv_key is %s", f.Address, want)
+	}
+	return nil
+}
+
+func (k *typedKey) decode(name, wantType string, size int) ([]byte, error) {
+	if k == nil {
+		return nil, fmt.Errorf("%s is missing", name)
+	}
+	if k.Type != wantType {
+		return nil, fmt.Errorf("%s.type is %q, but only %s is supported", name, k.Type, wantType)
+	}
+	value, err := base64.StdEncoding.DecodeString(k.Value)
+	if err != nil {
+		return nil, fmt.Errorf("%s.value is not base64", name)
+	}
+	if len(value) != size {
+		return nil, fmt.Errorf("%s.value has %d bytes, want %d", name, len(value), size)
+	}
+	return value, nil
+}
+
+func keyPair(key chain.PrivKey) []byte {
+	seed, pub := key.Seed(), key.PubKey()
+	return append(seed[:], pub[:]...)
+}
+
+// Identity returns a node's key as libp2p takes it.
+func Identity(key chain.PrivKey) (crypto.PrivKey, error) {
+	return crypto.UnmarshalEd25519PrivateKey(keyPair(key))
+}
+
+// EnsureNodeKey returns the node's key, making one if there is none.
+func (d Dir) EnsureNodeKey() (chain.PrivKey, error) { return ensureKey(d.NodeKey(), false) }
+
+// EnsureValidatorKey returns the validator's key, making one if there is none.
+func (d Dir) EnsureValidatorKey() (chain.PrivKey, error) { return ensureKey(d.ValidatorKey(), true) }
+
+func ensureKey(path string, withPublicKey bool) (chain.PrivKey, error) {
+	if Exists(path) {
+		return ReadKey(path)
+	}
+	key := chain.GeneratePrivKey()
+	file := keyFile{PrivKey: &typedKey{privKeyType, base64.StdEncoding.EncodeToString(keyPair(key))}}
+	if pub := key.PubKey(); withPublicKey {
+		file.Address = pub.Address().String()
+		file.PubKey = &typedKey{pubKeyType, base64.StdEncoding.EncodeToString(pub[:])}
+	}
+	text, err := json.MarshalIndent(file, "", "  ")
+	if err != nil {
+		return chain.PrivKey{}, err
+	}
+	return key, Create(path, append(text, '\n'), 0o600)
+}

@@ -1,0 +1,135 @@
+package host
+
+import (
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
+)
+
+const (
+	maxContacts = 512 // besides the configured ones
+
+	// The wait before redialling a configured peer grows by a step each time:
+	// it is 1 s once the peer has been down for 10 s.
+	redialStep = 50 * time.Millisecond
+	maxRedial  = 3 * time.Second
+
+	// For other peers it doubles, until they are forgotten.
+	firstRetry      = 250 * time.Millisecond
+	maxHearsayDials = 3
+	maxMetDials     = 10
+
+	// A connection that ends sooner counts as a failed dial, so that a peer
+	// that takes us in and throws us out is not redialled in a tight loop.
+	stableAfter = 30 * time.Second
+)
+
+// standing is why a peer is in the book, weakest first.
+type standing int
+
+const (
+	hearsay standing = iota // another peer told of it
+	met                     // we have been connected to it
+	bootstrap
+	persistent
+)
+
+// contact is a peer that we may dial.
+type contact struct {
+	peer.AddrInfo
+	standing standing
+	dialling bool
+	dials    int       // since its last stable connection
+	notUntil time.Time // the earliest next dial
+	since    time.Time // start of the connection last seen; zero once that has ended
+}
+
+func (c *contact) configured() bool { return c.standing >= bootstrap }
+
+// book holds the peers that we may dial, and when. It has no clock or lock.
+type book map[peer.ID]*contact
+
+// add records a peer's addresses, unless we have better ones. A full book
+// forgets a peer of the weakest standing, so that lies cannot push out the peers we met.
+func (b book) add(p peer.AddrInfo, s standing) {
+	c := b[p.ID]
+	switch {
+	case len(p.Addrs) == 0:
+	case c == nil:
+		if s >= bootstrap || b.makeRoom(s) {
+			b[p.ID] = &contact{AddrInfo: p, standing: s}
+		}
+	case s >= bootstrap:
+		c.Addrs, c.standing = slices.Concat(c.Addrs, p.Addrs), max(c.standing, s)
+	case !c.configured() && (s >= c.standing || c.dials > 0):
+		c.Addrs, c.standing = p.Addrs, max(c.standing, s)
+	}
+}
+
+func (b book) makeRoom(s standing) bool {
+	var weakest *contact
+	count := 0
+	for _, c := range b {
+		if c.configured() {
+			continue
+		}
+		count++
+		if !c.dialling && c.standing <= s && (weakest == nil || c.standing < weakest.standing) {
+			weakest = c
+		}
+	}
+	if count < maxContacts {
+		return true
+	}
+	if weakest != nil {
+		delete(b, weakest.ID)
+	}
+	return weakest != nil
+}
+
+// connected notes that we have had a connection to p since the given time.
+func (b book) connected(p peer.ID, addrs []multiaddr.Multiaddr, since time.Time) {
+	b.add(peer.AddrInfo{ID: p, Addrs: addrs}, met)
+	if c := b[p]; c != nil {
+		c.since = since
+	}
+}
+
+// absent returns, in random order, the contacts that are neither connected nor
+// being dialled. It forgets those that have used up their dials.
+func (b book) absent(connected map[peer.ID]bool, now time.Time) []*contact {
+	var absent []*contact
+	for id, c := range b {
+		if connected[id] || c.dialling {
+			continue
+		}
+		if !c.since.IsZero() && now.Sub(c.since) >= stableAfter {
+			c.dials = 0
+		}
+		c.since = time.Time{}
+		if c.standing == hearsay && c.dials >= maxHearsayDials || c.standing == met && c.dials >= maxMetDials {
+			delete(b, id)
+			continue
+		}
+		absent = append(absent, c)
+	}
+	rand.Shuffle(len(absent), func(i, j int) { absent[i], absent[j] = absent[j], absent[i] })
+	return absent
+}
+
+// dialled notes the end of a dial, good or bad, and sets the time of the next.
+func (c *contact) dialled(now time.Time) {
+	c.dialling = false
+	c.dials++
+	wait := min(time.Duration(c.dials)*redialStep, maxRedial)
+	if !c.configured() {
+		wait = firstRetry << min(c.dials-1, maxMetDials)
+	}
+	c.notUntil = now.Add(jitter(wait))
+}
+
+// jitter shortens d by up to a quarter, to keep nodes from acting in step.
+func jitter(d time.Duration) time.Duration { return d - rand.N(d/4) }

@@ -1,0 +1,75 @@
+package host
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+
+	"github.com/libp2p/go-libp2p"
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
+)
+
+const (
+	defaultTargetPeers    = 12
+	defaultMaxMessageSize = 1 << 20
+)
+
+// Config describes a Host. Only ChainID is required.
+type Config struct {
+	// Key is the host's identity. If nil, a new one is made.
+	Key crypto.PrivKey
+	// ChainID is part of every protocol ID and topic name.
+	ChainID string
+	// Listen holds the addresses to bind. With none, the host only dials.
+	Listen []multiaddr.Multiaddr
+	// Bootstrap peers are dialled whenever the host is short of peers.
+	Bootstrap []peer.AddrInfo
+	// Persistent peers are always redialled, and never turned away for lack of room.
+	Persistent []peer.AddrInfo
+	// TargetPeers is the number of peers at which the host stops looking for
+	// more, 12 by default. It keeps up to four times as many that come to it.
+	TargetPeers int
+	// DisableDHT stops the host from asking for peers and from telling of them.
+	// It then dials only the peers named here.
+	DisableDHT bool
+	// MaxMessageSize is the largest topic message in bytes, 1 MiB by default.
+	// All nodes of a chain should use the same value.
+	MaxMessageSize int
+	// Transports replaces TCP and QUIC, as a simulated network needs.
+	Transports []libp2p.Option
+	// Logger may be nil, which discards the log.
+	Logger *slog.Logger
+}
+
+func (c Config) validate() error {
+	switch {
+	case c.ChainID == "":
+		return errors.New("the chain ID is empty")
+	case c.TargetPeers < 0:
+		return fmt.Errorf("the target number of peers is negative: %d", c.TargetPeers)
+	case c.MaxMessageSize < 0:
+		return fmt.Errorf("the largest message size is negative: %d", c.MaxMessageSize)
+	}
+	for _, p := range slices.Concat(c.Bootstrap, c.Persistent) {
+		if p.ID == "" {
+			return fmt.Errorf("the peer at %v has no peer ID", p.Addrs)
+		}
+	}
+	for _, p := range c.Bootstrap {
+		if len(p.Addrs) == 0 {
+			return fmt.Errorf("bootstrap peer %s has no address", p.ID)
+		}
+	}
+	return nil
+}
+
+func (c Config) withDefaults() Config {
+	c.TargetPeers = cmp.Or(c.TargetPeers, defaultTargetPeers)
+	c.MaxMessageSize = cmp.Or(c.MaxMessageSize, defaultMaxMessageSize)
+	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
+	return c
+}

@@ -1,0 +1,97 @@
+package host
+
+import (
+	"slices"
+	"sync"
+	"time"
+
+	pubsub "github.com/libp2p/go-libp2p-pubsub"
+	pubsubpb "github.com/libp2p/go-libp2p-pubsub/pb"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+	"google.golang.org/protobuf/proto"
+)
+
+// messageOverhead is about what a waiting message takes besides its bytes.
+const messageOverhead = 512
+
+// inbox bounds the bytes that wait for validation, from each peer and in all.
+// What it turns away is not marked as seen, so another peer can still bring it.
+//
+// A message is charged as it arrives, and released when GossipSub traces it as
+// being validated, a duplicate or rejected, one of which it does for every
+// message on a joined topic.
+type inbox struct {
+	peerLimit, totalLimit int
+
+	mu      sync.Mutex
+	joined  map[string]bool
+	waiting map[*pubsubpb.Message]int // the charge for each
+	byPeer  map[peer.ID]int
+	total   int
+}
+
+func newInbox(peerLimit int) *inbox {
+	return &inbox{
+		peerLimit:  peerLimit,
+		totalLimit: 4 * peerLimit,
+		joined:     make(map[string]bool),
+		waiting:    make(map[*pubsubpb.Message]int),
+		byPeer:     make(map[peer.ID]int),
+	}
+}
+
+// admit removes from rpc the messages that there is no room or use for.
+func (in *inbox) admit(from peer.ID, rpc *pubsub.RPC) error {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	rpc.Publish = slices.DeleteFunc(rpc.Publish, func(m *pubsubpb.Message) bool {
+		// Unknown fields are outside the ID, so we would relay any padding.
+		m.ProtoReflect().SetUnknown(nil)
+		charge := proto.Size(m) + messageOverhead
+		if !in.joined[m.GetTopic()] || in.byPeer[from]+charge > in.peerLimit || in.total+charge > in.totalLimit {
+			return true
+		}
+		in.waiting[m] = charge
+		in.byPeer[from] += charge
+		in.total += charge
+		return false
+	})
+	return nil
+}
+
+func (in *inbox) release(m *pubsub.Message) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	charge := in.waiting[m.Message] // zero if it was released before
+	delete(in.waiting, m.Message)
+	in.total -= charge
+	if in.byPeer[m.ReceivedFrom] -= charge; in.byPeer[m.ReceivedFrom] == 0 {
+		delete(in.byPeer, m.ReceivedFrom)
+	}
+}
+
+func (in *inbox) Join(topic string) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.joined[topic] = true
+}
+
+func (in *inbox) ValidateMessage(m *pubsub.Message)         { in.release(m) }
+func (in *inbox) DuplicateMessage(m *pubsub.Message)        { in.release(m) }
+func (in *inbox) RejectMessage(m *pubsub.Message, _ string) { in.release(m) }
+
+// The rest of pubsub.RawTracer.
+
+func (*inbox) OnNewOutboundStream(peer.ID, protocol.ID)             {}
+func (*inbox) OnClosedOutboundStream(peer.ID)                       {}
+func (*inbox) Leave(string)                                         {}
+func (*inbox) Graft(peer.ID, string)                                {}
+func (*inbox) Prune(peer.ID, string)                                {}
+func (*inbox) DeliverMessage(*pubsub.Message)                       {}
+func (*inbox) ThrottlePeer(peer.ID)                                 {}
+func (*inbox) RecvRPC(*pubsub.RPC)                                  {}
+func (*inbox) SendRPC(*pubsub.RPC, peer.ID)                         {}
+func (*inbox) SendRPCCompleted(*pubsub.RPC, peer.ID, time.Duration) {}
+func (*inbox) DropRPC(*pubsub.RPC, peer.ID)                         {}
+func (*inbox) UndeliverableMessage(*pubsub.Message)                 {}

@@ -1,0 +1,109 @@
+package host
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p"
+	"github.com/libp2p/go-libp2p/core/connmgr"
+	libp2phost "github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/p2p/host/peerstore/pstoremem"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
+	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
+	"github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
+)
+
+// tcpHeadStart is how long a TCP dial may take before QUIC is tried beside it.
+const tcpHeadStart = 300 * time.Millisecond
+
+// newLibp2p returns a host that is not yet listening.
+func newLibp2p(cfg Config, g *gate, m *meter) (libp2phost.Host, error) {
+	peers, err := pstoremem.NewPeerstore(
+		pstoremem.WithMaxAddresses(maxStoredAddrs),
+		pstoremem.WithMaxSignedPeerRecords(maxStoredRecords),
+	)
+	if err != nil {
+		return nil, err
+	}
+	resources, err := newResourceManager(cfg)
+	if err != nil {
+		return nil, errors.Join(err, peers.Close())
+	}
+	options := []libp2p.Option{
+		libp2p.UserAgent("rowcast"),
+		libp2p.NoListenAddrs,
+		libp2p.DisableRelay(),
+		libp2p.DisableMetrics(),
+		libp2p.Peerstore(peers),
+		libp2p.ResourceManager(resources),
+		libp2p.ConnectionGater(g),
+		// libp2p's manager would spare every peer that the DHT or GossipSub
+		// has a use for, which on our networks is nearly all. See surplus.
+		libp2p.ConnectionManager(connmgr.NullConnMgr{}),
+		libp2p.BandwidthReporter(m),
+		libp2p.SwarmOpts(swarm.WithDialRanker(rankAddrs)),
+		// Redialling a peer that is down would pass for a broken network.
+		libp2p.UDPBlackHoleSuccessCounter(nil),
+		libp2p.IPv6BlackHoleSuccessCounter(nil),
+	}
+	if cfg.Key != nil {
+		options = append(options, libp2p.Identity(cfg.Key))
+	}
+	if len(cfg.Transports) > 0 {
+		options = append(options, cfg.Transports...)
+	} else {
+		options = append(options,
+			// With port reuse, a second node could bind the same port unnoticed.
+			libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()),
+			libp2p.Transport(quic.NewTransport),
+		)
+	}
+	h, err := libp2p.New(options...)
+	if err != nil {
+		return nil, errors.Join(err, resources.Close(), peers.Close())
+	}
+	return h, nil
+}
+
+// listen binds addresses one by one, since libp2p is content if any one binds.
+func listen(h libp2phost.Host, addrs []multiaddr.Multiaddr) error {
+	s, ok := h.Network().(*swarm.Swarm)
+	if !ok {
+		return fmt.Errorf("cannot listen on a network of type %T", h.Network())
+	}
+	for _, addr := range addrs {
+		if err := s.AddListenAddr(addr); err != nil {
+			return fmt.Errorf("listen on %s: %w", addr, err)
+		}
+	}
+	return nil
+}
+
+// rankAddrs prefers TCP, whose work the kernel does. QUIC follows once TCP has
+// failed or had its head start. On loopback nothing lets QUIC through where TCP
+// fails, and a QUIC dial to a closed port would hold up the next try for seconds.
+func rankAddrs(addrs []multiaddr.Multiaddr) []network.AddrDelay {
+	hasTCP := slices.ContainsFunc(addrs, isTCP)
+	hasLoopbackTCP := slices.ContainsFunc(addrs, func(a multiaddr.Multiaddr) bool {
+		return isTCP(a) && manet.IsIPLoopback(a)
+	})
+	ranked := make([]network.AddrDelay, 0, len(addrs))
+	for _, addr := range addrs {
+		switch {
+		case isTCP(addr) || !hasTCP:
+			ranked = append(ranked, network.AddrDelay{Addr: addr})
+		case !hasLoopbackTCP || !manet.IsIPLoopback(addr):
+			ranked = append(ranked, network.AddrDelay{Addr: addr, Delay: tcpHeadStart})
+		}
+	}
+	return ranked
+}
+
+func isTCP(addr multiaddr.Multiaddr) bool {
+	return slices.ContainsFunc(addr, func(c multiaddr.Component) bool { return c.Code() == multiaddr.P_TCP })
+}

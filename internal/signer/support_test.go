@@ -1,0 +1,92 @@
+package signer
+
+import (
+	"io"
+	"slices"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/rowcast/rowcast/chain"
+)
+
+const (
+	testPath  = "home/data/sign_state"
+	testChain = "test-chain"
+)
+
+var (
+	testKey   = chain.PrivKeyFromSeed([32]byte{1})
+	testTime  = time.Unix(1_800_000_000, 5).UTC()
+	laterTime = testTime.Add(time.Minute)
+)
+
+// failer is what testing.TB and rapid.T have in common.
+type failer interface {
+	Helper()
+	Fatalf(format string, args ...any)
+}
+
+func must(t failer, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatalf("%v", err)
+	}
+}
+
+func create(t failer, fs vfs.FS) *Signer {
+	t.Helper()
+	must(t, Create(fs, testPath))
+	return open(t, fs)
+}
+
+func open(t failer, fs vfs.FS) *Signer {
+	t.Helper()
+	s, err := Open(fs, testPath, testKey, testChain)
+	must(t, err)
+	return s
+}
+
+// block returns a distinct id for each n, and the nil id for 0.
+func block(n byte) chain.BlockID {
+	if n == 0 {
+		return chain.BlockID{}
+	}
+	return chain.BlockID{Hash: chain.Hash{n}, Data: chain.DataID{Rows: 2, Root: chain.Hash{n}}}
+}
+
+func vote(kind chain.VoteType, height int64, round int32, n byte) *chain.Vote {
+	return &chain.Vote{
+		Type: kind, Height: height, Round: round, BlockID: block(n), Timestamp: testTime,
+		ValidatorAddress: testKey.PubKey().Address(), ValidatorIndex: 3,
+	}
+}
+
+func proposal(height int64, round int32, n byte) *chain.Proposal {
+	return &chain.Proposal{Height: height, Round: round, POLRound: -1, BlockID: block(n), Timestamp: testTime}
+}
+
+func sign(t failer, s *Signer, v *chain.Vote) chain.Vote {
+	t.Helper()
+	must(t, s.SignVote(v, false))
+	return *v
+}
+
+func contents(t failer, fs vfs.FS) []byte {
+	t.Helper()
+	f, err := fs.Open(testPath)
+	must(t, err)
+	defer f.Close()
+	data, err := io.ReadAll(f)
+	must(t, err)
+	return data
+}
+
+// diskWith returns a filesystem whose state file holds data.
+func diskWith(t failer, data []byte) vfs.FS {
+	t.Helper()
+	fs := vfs.NewMem()
+	must(t, makeDir(fs, fs.PathDir(testPath)))
+	must(t, writePrivateFile(fs, testPath, slices.Clone(data)))
+	return fs
+}

@@ -62,13 +62,12 @@ func (s *Store) heights(t table, keys span) (lowest, highest int64, err error) {
 // A batch is one atomic write. It keeps its first error for commit.
 type batch struct {
 	writes *pebble.Batch
-	log    pebbleLog
 	err    error
 }
 
 // newBatch makes room for about size bytes, so that rows are copied once.
 func (s *Store) newBatch(size int) *batch {
-	return &batch{writes: s.db.DB.NewBatchWithSize(size), log: s.log}
+	return &batch{writes: s.db.DB.NewBatchWithSize(size)}
 }
 
 func (b *batch) put(key string, value []byte) {
@@ -100,7 +99,6 @@ func (b *batch) deleteSpan(keys span) {
 // commit makes the writes visible and queues them for the log. It does not
 // wait for the disk.
 func (b *batch) commit() error {
-	defer b.log.exitOnPanic()
 	if b.err == nil {
 		b.err = b.writes.Commit(pebble.NoSync)
 	}

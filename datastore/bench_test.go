@@ -33,10 +33,7 @@ func BenchmarkSave(b *testing.B) {
 					check(b, s.Sync())
 				}
 			}
-			m := s.db.DB.Metrics()
-			total := m.Total()
-			b.ReportMetric(total.WriteAmp(), "write-amp")
-			b.ReportMetric(float64(m.DiskSpaceUsage())/float64(b.N), "disk-B/op")
+			b.ReportMetric(float64(s.db.DB.Metrics().DiskSpaceUsage())/float64(b.N), "disk-B/op")
 		})
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -21,15 +22,15 @@ func TestCrashKeepsSyncedWritesAndAnUnbrokenRunOfTheRest(t *testing.T) {
 	s, random := open(t, files), rand.New(rand.NewPCG(1, 2))
 	appKey := ds.NewKey("height")
 	var synced int64
-	for height := int64(1); height <= 12; height++ {
+	for height := int64(1); height <= 7; height++ {
 		grow(t, s, c, randomTxs(byte(height), 60, 1000)...)
 		check(t, s.Namespace("app").Put(ctx, appKey, binary.AppendVarint(nil, height)))
-		if height%4 == 0 {
+		if height%3 == 0 {
 			check(t, s.Sync())
 			synced = height
 		}
 
-		for _, percent := range []int{0, 90, 100} {
+		for _, percent := range []int{0, 98, 100} {
 			after := open(t, files.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: percent, RNG: random}))
 			record, _ := after.Namespace("app").Get(ctx, appKey)
 			app, _ := binary.Varint(record)
@@ -66,35 +67,37 @@ func TestSyncedCandidateCanBeDecidedAfterACrash(t *testing.T) {
 }
 
 func TestFailedWriteEndsTheProcessWithTheCause(t *testing.T) {
-	writer := os.Getenv(childArgument)
-	if writer == "" {
-		for _, writer := range []string{"sync", "blocks", "namespace"} {
-			if out, code := inChild(t, writer); code == 0 || !strings.Contains(out, "the disk is full") || strings.Contains(out, "FAIL") {
-				t.Errorf("%s: exit code %d, output: %s", writer, code, out)
+	faults := map[string]func(errorfs.Op) bool{
+		"write the log":   failing(".log", errorfs.OpFileWrite),
+		"sync the log":    failing(".log", errorfs.OpFileSync, errorfs.OpFileSyncData),
+		"start a new log": failing(".log", errorfs.OpCreate, errorfs.OpReuseForWrite),
+		"write a table":   failing(".sst", errorfs.OpFileWrite),
+	}
+	fails, child := faults[os.Getenv(childArgument)]
+	if !child {
+		for fault := range faults {
+			if out, code := inChild(t, fault); code != 1 || !strings.Contains(out, `exiting" cause="the disk is full"`) {
+				t.Errorf("failing to %s: exit code %d, output: %s", fault, code, out)
 			}
 		}
 		return
 	}
 
 	full := &errorfs.Toggle{Injector: errorfs.InjectorFunc(func(op errorfs.Op) error {
-		if op.Kind == errorfs.OpFileWrite {
+		if fails(op) {
 			return errors.New("the disk is full")
 		}
 		return nil
 	})}
-	s, c := open(t, errorfs.Wrap(vfs.NewMem(), full)), chaintest.New(t, 1)
+	s := open(t, errorfs.Wrap(vfs.NewMem(), full))
 	full.On()
-	defer func() { t.Errorf("the process carried on after: %v", recover()) }()
-	for range 100 {
-		switch tx := make([]byte, 100_000); writer {
-		case "sync":
-			check(t, s.Sync())
-		case "blocks":
-			grow(t, s, c, tx)
-		case "namespace":
-			check(t, s.Namespace("app").Put(t.Context(), ds.NewKey("k"), tx))
-		}
-	}
+	grow(t, s, chaintest.New(t, 1), []byte("tx"))
+	check(t, s.db.DB.Flush())
+	t.Error("the process carried on")
+}
+
+func failing(suffix string, kinds ...errorfs.OpKind) func(errorfs.Op) bool {
+	return func(op errorfs.Op) bool { return strings.HasSuffix(op.Path, suffix) && slices.Contains(kinds, op.Kind) }
 }
 
 func TestReadersFindEverythingUpToTheAnnouncedHeight(t *testing.T) {

@@ -2,10 +2,7 @@ package datastore
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"io"
-	"io/fs"
 	"log/slog"
 	"os"
 	"time"
@@ -17,12 +14,13 @@ import (
 
 func pebbleOptions(files vfs.FS, log pebbleLog) *pebble.Options {
 	o := &pebble.Options{
-		FS:     lockNamer{files},
+		FS:     files,
 		Logger: log,
 		// Named, so that upgrading Pebble never changes the files by itself.
 		FormatMajorVersion: pebble.FormatValueSeparation,
-		// Memtables are charged to the cache, and both grow only with use.
-		CacheSize:                   64 << 20,
+		// Memtables are charged to the cache, so it has room for more than all of
+		// them. Both grow only with use.
+		CacheSize:                   80 << 20,
 		MemTableSize:                16 << 20,
 		MemTableStopWritesThreshold: 4,
 		L0StopWritesThreshold:       48,
@@ -45,18 +43,6 @@ func pebbleOptions(files vfs.FS, log pebbleLog) *pebble.Options {
 	return o
 }
 
-// lockNamer explains a failure to take the directory's lock, which the system
-// reports only as "resource temporarily unavailable".
-type lockNamer struct{ vfs.FS }
-
-func (l lockNamer) Lock(name string) (io.Closer, error) {
-	lock, err := l.FS.Lock(name)
-	if _, uncreatable := errors.AsType[*fs.PathError](err); err != nil && !uncreatable {
-		return nil, fmt.Errorf("it is in use by another process; is a node already running on it? (%w)", err)
-	}
-	return lock, err
-}
-
 // pebbleLog sends Pebble's messages to slog.
 type pebbleLog struct{ log *slog.Logger }
 
@@ -68,8 +54,8 @@ func (l pebbleLog) Errorf(format string, args ...any) {
 	l.log.Error("pebble", "message", fmt.Sprintf(format, args...))
 }
 
-// Fatalf ends the process. Pebble calls it when a write fails, as on a full
-// disk, and cannot go on or even be closed afterwards.
+// Fatalf ends the process. After a failed write, as on a full disk, Pebble
+// cannot go on or even be closed.
 func (l pebbleLog) Fatalf(format string, args ...any) {
 	log := l.log
 	if !log.Enabled(context.Background(), slog.LevelError) {
@@ -77,17 +63,4 @@ func (l pebbleLog) Fatalf(format string, args ...any) {
 	}
 	log.Error("the datastore failed; exiting", "cause", fmt.Sprintf(format, args...))
 	os.Exit(1)
-}
-
-// exitOnPanic is deferred around writes. Pebble reports some failed writes by
-// panicking with its locks held, so a caller that recovered would leave a node
-// that hangs but looks alive.
-func (l pebbleLog) exitOnPanic() {
-	cause := recover()
-	if err, ok := cause.(error); ok && errors.Is(err, pebble.ErrClosed) {
-		panic(err) // the caller's bug, and no lock is held
-	}
-	if cause != nil {
-		l.Fatalf("%v", cause)
-	}
 }

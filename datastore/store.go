@@ -35,6 +35,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	ds "github.com/ipfs/go-datastore"
+	"github.com/ipfs/go-datastore/namespace"
 	pebbleds "github.com/ipfs/go-ds-pebble"
 
 	"github.com/rowcast/rowcast/chain"
@@ -53,8 +54,7 @@ type Options struct {
 
 // Store is a node's database. It is safe for concurrent use.
 type Store struct {
-	db  *pebbleds.Datastore
-	log pebbleLog
+	db *pebbleds.Datastore
 
 	// These change only after the write that they describe is visible.
 	base, height atomic.Int64
@@ -73,12 +73,14 @@ func Open(dir string, o Options) (*Store, error) {
 		o.FS = vfs.Default
 	}
 	log := pebbleLog{cmp.Or(o.Logger, slog.New(slog.DiscardHandler))}
-	db, err := pebbleds.NewDatastore(dir, pebbleds.WithPebbleOpts(pebbleOptions(o.FS, log)))
+	files := &disk{FS: o.FS, log: log}
+	db, err := pebbleds.NewDatastore(dir, pebbleds.WithPebbleOpts(pebbleOptions(files, log)))
 	if err != nil {
 		// The wrapper's own words add nothing to Pebble's.
 		return nil, fmt.Errorf("open datastore %s: %w", dir, cmp.Or(errors.Unwrap(err), err))
 	}
-	s := &Store{db: db, log: log, undecided: make(map[int64][]Meta)}
+	files.open.Store(true)
+	s := &Store{db: db, undecided: make(map[int64][]Meta)}
 	for _, step := range []func() error{s.checkVersion, s.loadBlocks, s.loadState} {
 		if err := step(); err != nil {
 			return nil, errors.Join(fmt.Errorf("open datastore %s: %w", dir, err), db.Close())
@@ -145,11 +147,20 @@ func (s *Store) putDurably(key string, value []byte) error {
 	return s.Sync()
 }
 
-// Sync makes every earlier write durable, those to namespaces included.
-func (s *Store) Sync() error {
-	defer s.log.exitOnPanic()
-	return s.db.Sync(context.Background(), ds.Key{})
+// Namespace gives a built-in application or an index its own keys in the
+// store's database. Its writes share the store's log, so after a crash they
+// are never ahead of what the store wrote before them. Closing it does nothing.
+func (s *Store) Namespace(name string) ds.Batching {
+	return tenant{namespace.Wrap(s.db, ds.RawKey(namespaceKey(name)))}
 }
+
+// A tenant must not close the database that it shares.
+type tenant struct{ ds.Batching }
+
+func (tenant) Close() error { return nil }
+
+// Sync makes every earlier write durable, those to namespaces included.
+func (s *Store) Sync() error { return s.db.Sync(context.Background(), ds.Key{}) }
 
 // Close makes every write durable and releases the directory. The store's
 // users, and those of its namespaces, must have stopped.

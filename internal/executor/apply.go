@@ -12,7 +12,8 @@ import (
 )
 
 // Apply executes a decided block and gives the state after it. The caller has
-// validated the block, and saved it and its commit.
+// validated the block, and saved it and its commit. It need not have synced them:
+// the store's log keeps them ahead of the state.
 func (e *Executor) Apply(ctx context.Context, state chain.State, block *chain.Block, commit *chain.Commit) (chain.State, error) {
 	height := block.Header.Height
 	if height != state.Height() {

@@ -131,7 +131,7 @@ func (a *App) Commit(ctx context.Context, _ *abci.RequestCommit) (*abci.Response
 // not been written since.
 func (a *App) Query(ctx context.Context, req *abci.RequestQuery) (*abci.ResponseQuery, error) {
 	height := a.committed.Load().height
-	e, found, err := readEntry(ctx, a.store, req.Data)
+	e, found, err := read(ctx, a.store, entryKey(req.Data))
 	if err != nil {
 		return nil, fmt.Errorf("kvstore: %w", err)
 	}

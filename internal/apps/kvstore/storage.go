@@ -77,10 +77,6 @@ func readTip(ctx context.Context, store ds.Read) (tip, error) {
 	return tip{e.height, [sha256.Size]byte(e.value)}, nil
 }
 
-func readEntry(ctx context.Context, store ds.Read, key []byte) (e entry, found bool, err error) {
-	return read(ctx, store, entryKey(key))
-}
-
 func read(ctx context.Context, store ds.Read, key ds.Key) (e entry, found bool, err error) {
 	record, err := store.Get(ctx, key)
 	switch {

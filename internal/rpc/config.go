@@ -1,0 +1,55 @@
+package rpc
+
+import (
+	"fmt"
+	"net"
+	"strings"
+	"time"
+)
+
+// MaxBatch is the most calls that one request may hold.
+const MaxBatch = 10_000
+
+const (
+	headerTimeout = 15 * time.Second // a URL can hold a whole transaction
+	readTimeout   = 30 * time.Second // for the whole request
+	writeTimeout  = 30 * time.Second // for each piece of a response, so that a slow reader can still fetch a large block
+	idleTimeout   = 2 * time.Minute  // longer than Go's clients wait, so that they hang up first
+	stopGrace     = 250 * time.Millisecond
+)
+
+// Config is what an operator may set.
+type Config struct {
+	// Listen is HOST:PORT, with or without "tcp://".
+	Listen string
+	// MaxBodyBytes bounds a request's body, and also its URL with the headers.
+	MaxBodyBytes int64
+	// MaxConnections bounds the connections served at once; more wait their
+	// turn. At most half of them may sit in broadcast_tx_commit.
+	MaxConnections int
+	// CommitTimeout is how long broadcast_tx_commit waits for a block.
+	CommitTimeout time.Duration
+}
+
+// DefaultConfig listens on loopback and has room for a 2 MiB transaction in hex.
+func DefaultConfig() Config {
+	return Config{Listen: "127.0.0.1:26657", MaxBodyBytes: 5 << 20, MaxConnections: 900, CommitTimeout: 10 * time.Second}
+}
+
+// Validate reports the first setting that cannot work.
+func (c Config) Validate() error {
+	if _, port, err := net.SplitHostPort(c.address()); err != nil || port == "" || strings.Contains(c.address(), "/") {
+		return fmt.Errorf("the listen address is %q, want HOST:PORT or tcp://HOST:PORT", c.Listen)
+	}
+	switch {
+	case c.MaxBodyBytes <= 0 || c.MaxBodyBytes > 1<<30:
+		return fmt.Errorf("the body limit is %d bytes, want 1 byte to 1 GiB", c.MaxBodyBytes)
+	case c.MaxConnections <= 0:
+		return fmt.Errorf("the connection limit is %d, want at least 1", c.MaxConnections)
+	case c.CommitTimeout <= 0:
+		return fmt.Errorf("the commit timeout is %v, want a positive time", c.CommitTimeout)
+	}
+	return nil
+}
+
+func (c Config) address() string { return strings.TrimPrefix(c.Listen, "tcp://") }

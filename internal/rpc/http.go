@@ -1,0 +1,129 @@
+package rpc
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+)
+
+// urlID is the id in the answer to a call made by URL, which has none.
+const urlID = "-1"
+
+// transport carries calls over HTTP: JSON-RPC at the root, and each route at
+// its own path with its parameters in the URL or a form.
+type transport struct {
+	*Server
+	buffers sync.Pool // of *bufio.Writer
+}
+
+func (s *Server) handler() http.Handler {
+	t := &transport{Server: s}
+	t.buffers.New = func() any { return bufio.NewWriterSize(nil, 64<<10) }
+
+	mux := http.NewServeMux()
+	for _, method := range []string{http.MethodGet, http.MethodPost} {
+		mux.HandleFunc(method+" /{$}", t.serveRoot)
+		mux.HandleFunc(method+" /{route}", t.serveURL)
+	}
+	return http.MaxBytesHandler(mux, s.cfg.MaxBodyBytes)
+}
+
+func (t *transport) serveRoot(w http.ResponseWriter, r *http.Request) {
+	// The stated length is only a claim, so it reserves little.
+	body := bytes.NewBuffer(make([]byte, 0, min(r.ContentLength, 1<<20)+bytes.MinRead+1))
+	if _, err := body.ReadFrom(r.Body); err != nil {
+		t.refuse(w, http.StatusBadRequest, nil, unreadable(err))
+		return
+	}
+	if body.Len() == 0 {
+		t.listRoutes(w)
+		return
+	}
+	m, failure := parseMessage(body.Bytes())
+	switch {
+	case failure == nil:
+		t.send(w, http.StatusOK, func(out *bufio.Writer) { t.answer(r.Context(), m, out) })
+	case failure.Code == codeParse:
+		t.refuse(w, http.StatusInternalServerError, nil, failure)
+	default:
+		t.refuse(w, http.StatusBadRequest, nil, failure)
+	}
+}
+
+func (t *transport) serveURL(w http.ResponseWriter, r *http.Request) {
+	id := []byte(urlID)
+	if err := r.ParseForm(); err != nil {
+		t.refuse(w, http.StatusBadRequest, id, unreadable(err))
+		return
+	}
+	res, failure := t.call(r.Context(), r.PathValue("route"), urlArguments(r.Form))
+	switch {
+	case failure == nil:
+		t.send(w, http.StatusOK, func(out *bufio.Writer) { writeResponse(out, id, res, nil) })
+	case failure.Code == codeNoMethod:
+		t.refuse(w, http.StatusNotFound, id, failure)
+	default:
+		t.refuse(w, http.StatusInternalServerError, id, failure)
+	}
+}
+
+func unreadable(err error) *Error {
+	if tooLarge, ok := errors.AsType[*http.MaxBytesError](err); ok {
+		return invalidRequest(fmt.Errorf("request body too large: the limit is %d bytes", tooLarge.Limit))
+	}
+	return invalidRequest(fmt.Errorf("cannot read the request: %w", err))
+}
+
+func (t *transport) listRoutes(w http.ResponseWriter) {
+	var list strings.Builder
+	list.WriteString("Rowcast RPC. Call a route by its URL, or POST JSON-RPC 2.0 to /.\n\n")
+	for _, name := range slices.Sorted(maps.Keys(t.routes)) {
+		list.WriteString("/" + name)
+		if params := t.routes[name].params; len(params) > 0 {
+			list.WriteString("?" + strings.Join(params, "=_&") + "=_")
+		}
+		list.WriteByte('\n')
+	}
+	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	_, _ = io.WriteString(w, list.String()) // it fails only if the client has gone
+}
+
+func (t *transport) refuse(w http.ResponseWriter, status int, id []byte, failure *Error) {
+	t.send(w, status, func(out *bufio.Writer) { writeResponse(out, id, nil, failure) })
+}
+
+// send streams a response, so that neither a batch nor a block is ever whole in
+// memory as JSON.
+func (t *transport) send(w http.ResponseWriter, status int, write func(*bufio.Writer)) {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.WriteHeader(status)
+
+	out := t.buffers.Get().(*bufio.Writer)
+	out.Reset(patientWriter{w})
+	write(out)
+	if err := out.Flush(); err != nil {
+		t.log.Debug("an RPC client did not take its response", "err", err)
+	}
+	out.Reset(nil)
+	t.buffers.Put(out)
+}
+
+// patientWriter gives each write its own deadline, so only a client that stops
+// reading runs out of time, however long the call took.
+type patientWriter struct{ w http.ResponseWriter }
+
+func (p patientWriter) Write(b []byte) (int, error) {
+	if err := http.NewResponseController(p.w).SetWriteDeadline(time.Now().Add(writeTimeout)); err != nil {
+		return 0, err
+	}
+	return p.w.Write(b)
+}

@@ -1,0 +1,38 @@
+package rpc
+
+import (
+	"context"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+	coretypes "github.com/cometbft/cometbft/rpc/core/types"
+)
+
+type queryParams struct {
+	path   stringField
+	data   hexField
+	height intField
+	prove  boolField
+}
+
+func (p *queryParams) list() []param {
+	return []param{
+		optional("path", &p.path),
+		optional("data", &p.data),
+		optional("height", &p.height),
+		optional("prove", &p.prove),
+	}
+}
+
+// abciQuery leaves the height to the application, which alone knows what it keeps.
+func (s *Server) abciQuery(ctx context.Context, p *queryParams) (*coretypes.ResultABCIQuery, error) {
+	resp, err := s.node.App.Query(ctx, &abci.RequestQuery{
+		Path:   string(p.path),
+		Data:   p.data,
+		Height: p.height.value,
+		Prove:  bool(p.prove),
+	})
+	if err != nil {
+		return nil, err
+	}
+	return &coretypes.ResultABCIQuery{Response: *resp}, nil
+}

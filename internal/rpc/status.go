@@ -1,0 +1,88 @@
+package rpc
+
+import (
+	"cmp"
+	"context"
+	"time"
+
+	coretypes "github.com/cometbft/cometbft/rpc/core/types"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/comet"
+)
+
+// Status is the result of the status route.
+type Status struct {
+	NodeInfo      NodeInfo                `json:"node_info"`
+	SyncInfo      coretypes.SyncInfo      `json:"sync_info"`
+	ValidatorInfo coretypes.ValidatorInfo `json:"validator_info"`
+}
+
+func (s *Server) health(context.Context, *noParams) (*coretypes.ResultHealth, error) {
+	return &coretypes.ResultHealth{}, nil
+}
+
+func (s *Server) status(context.Context, *noParams) (*Status, error) {
+	state := s.node.Executor.State()
+	sync, err := s.syncInfo(state)
+	if err != nil {
+		return nil, err
+	}
+	info := newNodeInfo(s.node.Host.ID(), state)
+	info.Moniker = cmp.Or(s.node.Moniker, info.Moniker)
+	info.Other.TxIndex = "off"
+	info.Other.RPCAddress = "tcp://" + s.Addr()
+	if addrs := s.listenAddrs(); len(addrs) > 0 {
+		info.ListenAddr = addrs[0]
+	}
+	return &Status{NodeInfo: info, SyncInfo: sync, ValidatorInfo: s.validatorInfo(state)}, nil
+}
+
+func (s *Server) syncInfo(state chain.State) (coretypes.SyncInfo, error) {
+	info := coretypes.SyncInfo{
+		LatestBlockTime:   time.Unix(0, 0),
+		EarliestBlockTime: time.Unix(0, 0),
+		CatchingUp:        s.node.CatchingUp != nil && s.node.CatchingUp(),
+	}
+	if state.LastHeight == 0 {
+		return info, nil
+	}
+	latest, err := s.node.Store.Head(state.LastHeight)
+	if err != nil {
+		return info, err
+	}
+	earliest, err := s.node.Store.Head(s.node.Store.Base())
+	if err != nil {
+		return info, err
+	}
+	latestHash, earliestHash := latest.Header.Hash(), earliest.Header.Hash()
+	info.LatestBlockHash, info.LatestAppHash = latestHash[:], latest.Header.AppHash
+	info.LatestBlockHeight, info.LatestBlockTime = latest.Header.Height, latest.Header.Time
+	info.EarliestBlockHash, info.EarliestAppHash = earliestHash[:], earliest.Header.AppHash
+	info.EarliestBlockHeight, info.EarliestBlockTime = earliest.Header.Height, earliest.Header.Time
+	return info, nil
+}
+
+// validatorInfo always has a key, since clients insist on one. A node that never
+// votes shows its network key, with no power.
+func (s *Server) validatorInfo(state chain.State) coretypes.ValidatorInfo {
+	key, _ := ed25519Key(s.node.Host.ID())
+	var power int64
+	if s.node.ValidatorKey != nil {
+		key = *s.node.ValidatorKey
+		power = votingPower(state.Validators, key)
+	}
+	address := key.Address()
+	return coretypes.ValidatorInfo{Address: address[:], PubKey: comet.PubKey(key), VotingPower: power}
+}
+
+func votingPower(validators *chain.ValidatorSet, key chain.PubKey) int64 {
+	if validators == nil {
+		return 0
+	}
+	i, ok := validators.IndexOf(key.Address())
+	if !ok {
+		return 0
+	}
+	return validators.At(i).Power
+}

@@ -54,7 +54,10 @@ func (p *Pool) admit(ctx context.Context, tx []byte, local bool) (*abci.Response
 func (p *Pool) screen(k key, tx []byte) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.queue.has(k) || p.seen.has(k) {
+	if p.queue.has(k) {
+		return errPending
+	}
+	if p.seen.has(k) {
 		return ErrSeen
 	}
 	if err := p.limits.checkSpace(tx); err != nil {

@@ -2,9 +2,6 @@ package mempool
 
 import "fmt"
 
-// messageOverhead is ample room for what GossipSub wraps around a transaction.
-const messageOverhead = 4 << 10
-
 // Config bounds a pool.
 type Config struct {
 	MaxTxs     int   // pending transactions
@@ -35,4 +32,4 @@ func (c Config) Validate() error {
 }
 
 // MaxMessageSize returns the size of topic message that the host must allow.
-func (c Config) MaxMessageSize() int { return c.MaxTxBytes + messageOverhead }
+func (c Config) MaxMessageSize() int { return c.MaxTxBytes }

@@ -27,7 +27,10 @@ var (
 	ErrSeen     = errors.New("tx already exists in cache")
 )
 
-var errStopped = errors.New("mempool has stopped")
+var (
+	errPending = fmt.Errorf("%w", ErrSeen) // seen, and not yet committed
+	errStopped = errors.New("mempool has stopped")
+)
 
 // CheckTxer is the application's mempool connection.
 type CheckTxer interface {

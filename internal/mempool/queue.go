@@ -14,7 +14,7 @@ type entry struct {
 	tx      []byte
 	gas     int64
 	serial  uint64 // rises in the order of admission, from 1
-	local   bool   // came from a client of this node, so no peer has it from elsewhere
+	local   bool   // came from a client of this node, so it is ours to publish
 	removed bool
 }
 

@@ -1,0 +1,174 @@
+package mempool
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/libp2p/go-libp2p"
+	pubsub "github.com/libp2p/go-libp2p-pubsub"
+	pubsubpb "github.com/libp2p/go-libp2p-pubsub/pb"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
+	"github.com/libp2p/go-libp2p/x/simlibp2p"
+	"github.com/marcopolo/simnet"
+	"github.com/multiformats/go-multiaddr"
+
+	"github.com/rowcast/rowcast/host"
+)
+
+const loopback = "/ip4/127.0.0.1/tcp/0"
+
+// node is a pool on a real host, which connects only where a test says.
+type node struct {
+	*fixture
+	host   *host.Host
+	gossip *Gossip
+}
+
+func newNode(tb testing.TB, listen string, transports ...libp2p.Option) *node {
+	n := &node{fixture: newFixture(tb, nil)}
+	var err error
+	n.host, err = host.New(host.Config{
+		ChainID:        n.state.ChainID,
+		Listen:         []multiaddr.Multiaddr{multiaddr.StringCast(listen)},
+		Transports:     transports,
+		DisableDHT:     true,
+		MaxMessageSize: n.cfg.MaxMessageSize(),
+	})
+	must(tb, err)
+	tb.Cleanup(func() { must(tb, n.host.Close()) })
+	n.gossip, err = NewGossip(n.Pool, n.host, nil)
+	must(tb, err)
+	background(tb, n.Run)
+	return n
+}
+
+// simulatedLine returns connected nodes in virtual time, once their mesh has formed.
+func simulatedLine(t *testing.T, count int) []*node {
+	network := &simnet.Simnet{LatencyFunc: simnet.StaticLatency(5 * time.Millisecond)}
+	t.Cleanup(func() { network.Close() })
+	link := simnet.LinkSettings{BitsPerSecond: 100 * simlibp2p.OneMbps}
+	var nodes []*node
+	for i := range count {
+		transport := simlibp2p.QUICSimnet(network, simnet.NodeBiDiLinkSettings{Uplink: link, Downlink: link})
+		nodes = append(nodes, newNode(t, fmt.Sprintf("/ip4/127.0.0.%d/udp/9000/quic-v1", i+1), transport))
+	}
+	network.Start()
+	for i := 1; i < count; i++ {
+		nodes[i-1].connect(nodes[i])
+	}
+	time.Sleep(5 * time.Second)
+	return nodes
+}
+
+func (n *node) addr() peer.AddrInfo {
+	return peer.AddrInfo{ID: n.host.ID(), Addrs: n.host.Libp2p().Addrs()}
+}
+
+func (n *node) connect(to *node) { must(n.tb, n.host.Libp2p().Connect(n.tb.Context(), to.addr())) }
+
+func (n *node) awaitTxs(want ...string) {
+	n.tb.Helper()
+	await(n.tb, "the transactions", func() bool { return n.Len() >= len(want) })
+	if got := asStrings(n.Reap(-1, -1)); !slices.Equal(got, want) {
+		n.tb.Fatalf("the pool has %d transactions, not the %d that were sent in their order", len(got), len(want))
+	}
+}
+
+func await(tb testing.TB, what string, done func() bool) {
+	tb.Helper()
+	for deadline := time.Now().Add(3 * time.Minute); !done(); time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			tb.Fatalf("gave up waiting for %s", what)
+		}
+	}
+}
+
+func numbered(count, size int) []string {
+	txs := make([]string, count)
+	for i := range txs {
+		txs[i] = fmt.Sprintf("%0*d", size, i)
+	}
+	return txs
+}
+
+func TestBacklogReachesTheFirstPeerInOrder(t *testing.T) {
+	a, b := newNode(t, loopback), newNode(t, loopback)
+	background(t, a.gossip.Run)
+	txs := append(numbered(5000, 250), strings.Repeat("x", a.cfg.MaxTxBytes))
+	a.add("committed meanwhile")
+	a.add(txs...)
+	a.commit("committed meanwhile")
+	a.connect(b)
+	b.awaitTxs(txs...)
+}
+
+func TestAnyGossipSubPeerCanPublish(t *testing.T) {
+	n := newNode(t, loopback)
+	outsider, err := libp2p.New(libp2p.NoListenAddrs, libp2p.Transport(tcp.NewTCPTransport))
+	must(t, err)
+	defer outsider.Close()
+	ps, err := pubsub.NewGossipSub(t.Context(), outsider,
+		pubsub.WithMessageSignaturePolicy(pubsub.StrictNoSign), pubsub.WithNoAuthor(), pubsub.WithFloodPublish(true),
+		pubsub.WithMessageIdFn(func(m *pubsubpb.Message) string { return string(m.Data) }))
+	must(t, err)
+	topic, err := ps.Join("/rowcast/" + n.state.ChainID + "/txs/1.0.0")
+	must(t, err)
+	must(t, outsider.Connect(t.Context(), n.addr()))
+	await(t, "the node to subscribe", func() bool { return len(topic.ListPeers()) > 0 })
+	must(t, topic.Publish(t.Context(), []byte("key=value")))
+	n.awaitTxs("key=value")
+}
+
+func TestOnlyPendingTransactionsAreRelayed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		nodes := simulatedLine(t, 3)
+		first, relay, last := nodes[0], nodes[1], nodes[2]
+		relay.app.refused["refused"] = true
+		relay.add("held already")
+		relay.commit("committed")
+		first.add("refused", "committed", "held already", "new")
+		background(t, first.gossip.Run)
+		last.awaitTxs("held already", "new")
+	})
+}
+
+func TestTransactionThatAPeerDroppedIsSentAgain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		nodes := simulatedLine(t, 2)
+		a, b := nodes[0], nodes[1]
+		b.state.Params.MaxBytes = 1
+		b.commit()
+		background(t, a.gossip.Run)
+		a.add("tx")
+		time.Sleep(time.Second)
+		b.state = a.state
+		b.commit()
+		b.expectReap(-1, -1)
+		b.awaitTxs("tx")
+	})
+}
+
+// BenchmarkGossip sends 250-byte transactions from one pool to another over TCP.
+func BenchmarkGossip(b *testing.B) {
+	from, to := newNode(b, loopback), newNode(b, loopback)
+	from.connect(to)
+	background(b, from.gossip.Run)
+	txs := numbered(100_000, 250)
+	for round := 0; b.Loop(); round++ {
+		for i := range txs {
+			txs[i] = fmt.Sprintf("%08d", round) + txs[i][8:]
+		}
+		from.add(txs...)
+		await(b, "the transactions", func() bool { return to.Len() == len(txs) })
+		for _, n := range []*node{from, to} {
+			n.commit(txs...)
+			n.app.takeCalls()
+		}
+	}
+	b.ReportMetric(float64(b.N*len(txs))/b.Elapsed().Seconds(), "tx/s")
+}

@@ -1,0 +1,216 @@
+package consensus_test
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/consensus"
+	"github.com/rowcast/rowcast/rowset"
+)
+
+func randomTxs(seed byte, count, size int) [][]byte {
+	source := rand.NewChaCha8([32]byte{seed})
+	txs := make([][]byte, count)
+	for i := range txs {
+		txs[i] = make([]byte, size)
+		_, _ = source.Read(txs[i])
+	}
+	return txs
+}
+
+// committed waits for a transaction, and returns its height.
+func (n *testNode) committed(tx []byte) int64 {
+	n.t.Helper()
+	height := int64(1)
+	waitFor(n.t, "a transaction to commit", func() bool {
+		for ; height <= n.height(); height++ {
+			if slices.ContainsFunc(must(n.store.Block(height))(n.t).Txs, func(b []byte) bool { return bytes.Equal(b, tx) }) {
+				return true
+			}
+		}
+		return false
+	})
+	return height
+}
+
+func TestFourNodesInALineCommit(t *testing.T) {
+	nodes := validators(t, 4)
+	nodes[0].start()
+	for i := 1; i < len(nodes); i++ {
+		nodes[i].start(nodes[i-1])
+	}
+	for i, n := range nodes {
+		txs := randomTxs(byte(i), 20, 20_000)
+		n.submit(txs...)
+		agree(t, n.committed(txs[len(txs)-1]), nodes...)
+	}
+	for i, want := range []int{1, 2, 2, 1} {
+		if got := len(nodes[i].host.Libp2p().Network().Peers()); got != want {
+			t.Errorf("node %d has %d peers, want %d", i, got, want)
+		}
+	}
+}
+
+// proposeOnce puts a whole list of transactions into one block, once released.
+type proposeOnce struct {
+	abci.Application
+	txs *atomic.Pointer[[][]byte]
+}
+
+func (a proposeOnce) PrepareProposal(context.Context, *abci.RequestPrepareProposal) (*abci.ResponsePrepareProposal, error) {
+	var response abci.ResponsePrepareProposal
+	if txs := a.txs.Swap(nil); txs != nil {
+		response.Txs = *txs
+	}
+	return &response, nil
+}
+
+func TestEightNodesEachDownloadAFullSquareOnce(t *testing.T) {
+	var release atomic.Pointer[[][]byte]
+	nodes := validators(t, 8)
+	for i, n := range nodes {
+		n.wrapApp = func(app abci.Application) abci.Application { return proposeOnce{app, &release} }
+		n.timeouts.BlockInterval = 200 * time.Millisecond
+		n.start(nodes[:i]...)
+	}
+	for _, n := range nodes {
+		waitFor(t, "a full mesh", func() bool { return len(n.engine.Status().Peers) == 7 })
+	}
+	dataBytes := func(n *testNode) int64 { return n.host.Traffic().ByProtocol[n.host.ProtocolID("data")].In }
+	var before []int64
+	for _, n := range nodes {
+		before = append(before, dataBytes(n))
+	}
+
+	txs := randomTxs(0, 119, 64<<10)
+	release.Store(&txs)
+	height := nodes[0].committed(txs[0])
+	agree(t, height+1, nodes...)
+
+	meta := must(nodes[0].store.Meta(height))(t)
+	if meta.ID.Data.Width() != 128 || meta.DataRows != 128 {
+		t.Fatalf("the square is not full: %+v", meta)
+	}
+	for i, n := range nodes {
+		rows := n.engine.Status().RowsReceived
+		ratio := float64(dataBytes(n)-before[i]) / (128 * 128 * rowset.ShareSize)
+		t.Logf("node %d received %d rows, and %.3f times the square on its data streams", i, rows, ratio)
+		if float64(rows) > 1.1*128 || ratio > 1.1 {
+			t.Errorf("node %d received too much", i)
+		}
+	}
+}
+
+var brisk = consensus.Timeouts{
+	Propose: 200 * time.Millisecond, ProposeDelta: 200 * time.Millisecond,
+	Vote: 20 * time.Millisecond, VoteDelta: 100 * time.Millisecond, BlockInterval: 20 * time.Millisecond,
+}
+
+func TestRestartedValidatorCatchesUpFromStoresAndVotesAgain(t *testing.T) {
+	nodes := validators(t, 4)
+	for i, n := range nodes {
+		n.timeouts = brisk
+		n.start(nodes[:i]...)
+	}
+	agree(t, 2, nodes...)
+	nodes[3].stop()
+	txs := randomTxs(0, 10, 30_000)
+	nodes[0].submit(txs...)
+	agree(t, nodes[0].committed(txs[9])+4, nodes[:3]...)
+
+	// From here on the chain cannot move without the restarted node.
+	nodes[2].stop()
+	nodes[3].start(nodes[0], nodes[1])
+	agree(t, max(nodes[0].height(), nodes[1].height())+3, nodes[0], nodes[1], nodes[3])
+}
+
+func TestWholeNetworkCarriesOnAfterRestarts(t *testing.T) {
+	nodes := validators(t, 4)
+	for range 4 {
+		for i, n := range nodes {
+			n.timeouts = brisk
+			n.start(nodes[:i]...)
+		}
+		agree(t, nodes[0].height()+2, nodes...)
+		for _, n := range nodes {
+			n.stop()
+		}
+	}
+}
+
+type failingApp struct{ abci.Application }
+
+func (a failingApp) FinalizeBlock(ctx context.Context, req *abci.RequestFinalizeBlock) (*abci.ResponseFinalizeBlock, error) {
+	if req.Height == 3 {
+		return nil, errors.New("out of cheese")
+	}
+	return a.Application.FinalizeBlock(ctx, req)
+}
+
+func TestFailedExecutionStopsTheNodeWithTheCause(t *testing.T) {
+	n := validators(t, 1)[0]
+	n.wrapApp = func(app abci.Application) abci.Application { return failingApp{app} }
+	n.start()
+	if err := <-n.failed; err == nil || !strings.Contains(err.Error(), "out of cheese") || n.height() != 2 {
+		t.Fatalf("stopped at height %d with %v", n.height(), err)
+	}
+}
+
+// extendingApp fails the test if it is shown an extension that it did not verify.
+type extendingApp struct {
+	abci.Application
+	t        *testing.T
+	self     chain.Address
+	verified map[string]bool
+	prepared *atomic.Int64
+}
+
+func (a extendingApp) ExtendVote(_ context.Context, req *abci.RequestExtendVote) (*abci.ResponseExtendVote, error) {
+	extension := fmt.Sprint(req.Height, a.self)
+	a.verified[extension] = true
+	return &abci.ResponseExtendVote{VoteExtension: []byte(extension)}, nil
+}
+
+func (a extendingApp) VerifyVoteExtension(_ context.Context, req *abci.RequestVerifyVoteExtension) (*abci.ResponseVerifyVoteExtension, error) {
+	a.verified[string(req.VoteExtension)] = true
+	return &abci.ResponseVerifyVoteExtension{Status: abci.ResponseVerifyVoteExtension_ACCEPT}, nil
+}
+
+func (a extendingApp) PrepareProposal(ctx context.Context, req *abci.RequestPrepareProposal) (*abci.ResponsePrepareProposal, error) {
+	for _, vote := range req.LocalLastCommit.Votes {
+		if len(vote.VoteExtension) > 0 {
+			a.prepared.Add(1)
+			if !a.verified[string(vote.VoteExtension)] {
+				a.t.Errorf("extension %q was never verified", vote.VoteExtension)
+			}
+		}
+	}
+	return a.Application.PrepareProposal(ctx, req)
+}
+
+func TestProposerSeesOnlyExtensionsThatItsAppVerified(t *testing.T) {
+	var prepared atomic.Int64
+	nodes := validators(t, 4)
+	nodes[0].genesis.Params.VoteExtensionsEnableHeight = 2
+	for i, n := range nodes {
+		n.wrapApp = func(app abci.Application) abci.Application {
+			return extendingApp{app, t, n.key.PubKey().Address(), map[string]bool{}, &prepared}
+		}
+		n.start(nodes[:i]...)
+	}
+	agree(t, 22, nodes...)
+	if got := prepared.Load(); got < 3*20 {
+		t.Errorf("proposers saw %d extensions in 20 heights", got)
+	}
+}

@@ -1,0 +1,50 @@
+package consensus
+
+import (
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/rowcast/rowcast/consensus/internal/gossip"
+)
+
+// Status is where a node and its peers are. Its slice is read-only.
+type Status struct {
+	Height int64
+	Round  int32
+	Step   string
+	Peers  []PeerStatus
+	// Behind is set while most peers say that they are over a height ahead.
+	Behind bool
+
+	// Totals since the start: the rows that fetched blocks needed, and the rows
+	// that arrived, useful or not.
+	RowsNeeded, RowsReceived, RowBytesReceived int64
+}
+
+// PeerStatus is where a peer says that it is.
+type PeerStatus struct {
+	ID     peer.ID
+	Height int64
+	Round  int32
+	Step   string
+}
+
+// Status returns the state after the loop's latest batch. It never blocks.
+func (e *Engine) Status() Status { return *e.status.Load() }
+
+func (e *Engine) publishStatus() {
+	machine, counts := e.replica.Core().Machine(), e.replica.Counts()
+	status := &Status{
+		Height: machine.Height(), Round: machine.Round(), Step: machine.Step().String(),
+		Peers:      make([]PeerStatus, 0, len(e.peers)),
+		RowsNeeded: counts.RowsNeeded, RowsReceived: counts.RowsReceived, RowBytesReceived: counts.RowBytesReceived,
+	}
+	ahead := 0
+	e.replica.Core().Gossip().Peers(func(id gossip.PeerID, s *gossip.PeerRoundState) {
+		status.Peers = append(status.Peers, PeerStatus{e.peers[id].ID(), s.Height, s.Round, s.Step.String()})
+		if s.Height-1 > status.Height {
+			ahead++
+		}
+	})
+	status.Behind = 2*ahead > len(status.Peers)
+	e.status.Store(status)
+}

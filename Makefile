@@ -1,0 +1,35 @@
+LINT_VERSION := v2.15.0
+TOOLS := $(shell go env GOCACHE)/rowcast-tools
+LINT := $(TOOLS)/golangci-lint-$(LINT_VERSION)/golangci-lint
+PROTOC_GEN_GO := $(TOOLS)/protoc-gen-go
+
+# Packages that share state between goroutines.
+CONCURRENT := ./rowset/... ./host/... ./protocols/... ./datastore/... ./consensus/... ./internal/... ./node/...
+
+.PHONY: build test race vet lint proto ci
+
+build: ## Build bin/rowcast
+	CGO_ENABLED=0 go build -trimpath -o bin/rowcast ./cmd/rowcast
+
+test: ## Run the test suite
+	go test ./...
+
+race: ## Run the concurrent packages' tests under the race detector
+	go test -race -short $(CONCURRENT)
+
+vet: ## Type-check and vet everything
+	CGO_ENABLED=0 go build ./...
+	go vet ./...
+
+lint: $(LINT) ## Run golangci-lint
+	$(LINT) run ./...
+
+proto: ## Regenerate the protobuf code; needs protoc
+	go build -o $(PROTOC_GEN_GO) google.golang.org/protobuf/cmd/protoc-gen-go
+	protoc --plugin=$(PROTOC_GEN_GO) -I . --go_out=. --go_opt=paths=source_relative $$(git ls-files '*.proto')
+
+ci: ## Run all that CI runs
+	.ci/run
+
+$(LINT):
+	GOBIN=$(dir $(LINT)) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)

@@ -17,6 +17,10 @@ const (
 	redialStep = 50 * time.Millisecond
 	maxRedial  = 3 * time.Second
 
+	// A bootstrap peer that restarts may know nobody, so even a node with enough
+	// peers goes back to it, until it has shown this often that it has no room.
+	maxBootstrapVisits = 3
+
 	// For other peers it doubles, until they are forgotten.
 	firstRetry      = 250 * time.Millisecond
 	maxHearsayDials = 3
@@ -43,11 +47,26 @@ type contact struct {
 	standing standing
 	dialling bool
 	dials    int       // since its last stable connection
+	answered int       // how many of those dials succeeded
 	notUntil time.Time // the earliest next dial
 	since    time.Time // start of the connection last seen; zero once that has ended
 }
 
 func (c *contact) configured() bool { return c.standing >= bootstrap }
+
+// wanted reports whether to dial c, given how many peers we are short of and
+// how many dials for them are under way. Configured peers are not among those
+// dials, so that they and the rest never wait for each other.
+func (c *contact) wanted(short, underWay int) bool {
+	switch c.standing {
+	case persistent:
+		return true
+	case bootstrap:
+		return short > 0 || c.answered < maxBootstrapVisits
+	default:
+		return underWay < short
+	}
+}
 
 // book holds the peers that we may dial, and when. It has no clock or lock.
 type book map[peer.ID]*contact
@@ -107,7 +126,7 @@ func (b book) absent(connected map[peer.ID]bool, now time.Time) []*contact {
 			continue
 		}
 		if !c.since.IsZero() && now.Sub(c.since) >= stableAfter {
-			c.dials = 0
+			c.dials, c.answered = 0, 0
 		}
 		c.since = time.Time{}
 		if c.standing == hearsay && c.dials >= maxHearsayDials || c.standing == met && c.dials >= maxMetDials {
@@ -121,7 +140,10 @@ func (b book) absent(connected map[peer.ID]bool, now time.Time) []*contact {
 }
 
 // dialled notes the end of a dial, good or bad, and sets the time of the next.
-func (c *contact) dialled(now time.Time) {
+func (c *contact) dialled(now time.Time, ok bool) {
+	if ok {
+		c.answered++
+	}
 	c.dialling = false
 	c.dials++
 	wait := min(time.Duration(c.dials)*redialStep, maxRedial)

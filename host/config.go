@@ -26,7 +26,8 @@ type Config struct {
 	ChainID string
 	// Listen holds the addresses to bind. With none, the host only dials.
 	Listen []multiaddr.Multiaddr
-	// Bootstrap peers are dialled whenever the host is short of peers.
+	// Bootstrap peers are dialled at the start, when they return after a
+	// stop, and whenever the host is short of peers.
 	Bootstrap []peer.AddrInfo
 	// Persistent peers are always redialled, and never turned away for lack of room.
 	Persistent []peer.AddrInfo

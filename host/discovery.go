@@ -3,7 +3,6 @@ package host
 import (
 	"context"
 	"crypto/rand"
-	"slices"
 	"strings"
 	"time"
 
@@ -27,7 +26,7 @@ const (
 // it stores nothing: provider records would outlive their nodes by days, and
 // anyone could leave any number of them.
 func (h *Host) newDHT() (*dht.IpfsDHT, error) {
-	return dht.New(h.libp2p,
+	return dht.New(noDialHost{h.libp2p},
 		// The automatic modes never serve on a private network.
 		dht.Mode(dht.ModeServer),
 		dht.ProtocolPrefix(protocol.ID(strings.TrimSuffix(h.prefix, "/"))),
@@ -61,7 +60,7 @@ func (h *Host) syncRoutingTable(peers []neighbour) (servers []neighbour) {
 // peers nearest to a random key. A whole lookup would dial twenty of them,
 // however few we need.
 func (h *Host) askForPeers(ctx context.Context, n neighbour) ([]peer.AddrInfo, error) {
-	ctx, cancel := context.WithTimeout(network.WithNoDial(ctx, "ask neighbours only"), queryTimeout)
+	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
 	messenger, err := dhtpb.NewProtocolMessenger(h.dht.MessageSender())
 	if err != nil {
@@ -90,7 +89,7 @@ func credibleAddrs(addrs []multiaddr.Multiaddr, source multiaddr.Multiaddr) []mu
 			kept = append(kept, addr)
 		}
 	}
-	return slices.Clip(kept)
+	return kept
 }
 
 // distance is 0 for this machine, 1 for a private network and 2 for the Internet.

@@ -21,8 +21,7 @@ type outboxHost struct {
 }
 
 func (h outboxHost) NewStream(ctx context.Context, p peer.ID, ids ...protocol.ID) (network.Stream, error) {
-	// Whom to dial is not for GossipSub to decide.
-	s, err := h.Host.NewStream(network.WithNoDial(ctx, "gossip"), p, ids...)
+	s, err := h.Host.NewStream(ctx, p, ids...)
 	if err != nil {
 		return nil, err
 	}

@@ -151,9 +151,7 @@ func (p *peering) dialAbsent(ctx context.Context, all []neighbour, short int) {
 	// Those that have failed us least get the free places.
 	slices.SortStableFunc(absent, func(a, b *contact) int { return cmp.Compare(a.dials, b.dials) })
 	for _, c := range absent {
-		// Configured peers take no place, so that dead ones and live ones never wait for each other.
-		wanted := c.standing == persistent || c.standing == bootstrap && short > 0 || p.dials < short
-		if wanted && p.due(c.notUntil) && p.due(p.gate.bannedUntil(c.ID)) {
+		if c.wanted(short, p.dials) && p.due(c.notUntil) && p.due(p.gate.bannedUntil(c.ID)) {
 			p.dial(ctx, c)
 		}
 	}
@@ -168,7 +166,7 @@ func (p *peering) dial(ctx context.Context, c *contact) {
 	p.spawn(ctx, func() func() {
 		err := p.connect(ctx, info)
 		return func() {
-			c.dialled(time.Now())
+			c.dialled(time.Now(), err == nil)
 			if !configured {
 				p.dials--
 			} else if err != nil {

@@ -53,7 +53,11 @@ func (c Config) peerQueueBytes() int { return max(16<<20, 4*(c.MaxMessageSize+en
 
 func (h *Host) newGossipSub() (*pubsub.PubSub, error) {
 	in := newInbox(h.cfg.peerQueueBytes())
-	return pubsub.NewGossipSub(h.ctx, outboxHost{h.libp2p, h.cfg.peerQueueBytes()},
+	// Peer exchange would let anyone have us store records and dial addresses of their choosing.
+	params := pubsub.DefaultGossipSubParams()
+	params.PrunePeers, params.Connectors, params.MaxPendingConnections = 0, 0, 0
+	return pubsub.NewGossipSub(h.ctx, outboxHost{noDialHost{h.libp2p}, h.cfg.peerQueueBytes()},
+		pubsub.WithGossipSubParams(params),
 		pubsub.WithLogger(slog.New(slog.DiscardHandler)),
 		pubsub.WithMessageSignaturePolicy(pubsub.StrictNoSign),
 		pubsub.WithNoAuthor(),

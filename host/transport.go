@@ -1,6 +1,7 @@
 package host
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -10,6 +11,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/connmgr"
 	libp2phost "github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/host/peerstore/pstoremem"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
@@ -68,6 +71,13 @@ func newLibp2p(cfg Config, g *gate, m *meter) (libp2phost.Host, error) {
 		return nil, errors.Join(err, resources.Close(), peers.Close())
 	}
 	return h, nil
+}
+
+// noDialHost is for libraries that would redial a peer we have just dropped.
+type noDialHost struct{ libp2phost.Host }
+
+func (h noDialHost) NewStream(ctx context.Context, p peer.ID, ids ...protocol.ID) (network.Stream, error) {
+	return h.Host.NewStream(network.WithNoDial(ctx, "only Run dials"), p, ids...)
 }
 
 // listen binds addresses one by one, since libp2p is content if any one binds.

@@ -1,0 +1,183 @@
+package host
+
+import (
+	"bytes"
+	"fmt"
+	"log/slog"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/libp2p/go-libp2p"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
+	"github.com/libp2p/go-libp2p/x/simlibp2p"
+	"github.com/marcopolo/simnet"
+	"github.com/multiformats/go-multiaddr"
+	"go.uber.org/goleak"
+)
+
+const (
+	testChain    = "test-chain"
+	loopbackTCP  = "/ip4/127.0.0.1/tcp/0"
+	loopbackQUIC = "/ip4/127.0.0.1/udp/0/quic-v1"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+func addrs(texts ...string) []multiaddr.Multiaddr {
+	var parsed []multiaddr.Multiaddr
+	for _, text := range texts {
+		parsed = append(parsed, multiaddr.StringCast(text))
+	}
+	return parsed
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// newHost returns a host that is not running, by default on loopback TCP.
+func newHost(t testing.TB, cfg Config) *Host {
+	t.Helper()
+	if cfg.ChainID == "" {
+		cfg.ChainID = testChain
+	}
+	if cfg.Listen == nil {
+		cfg.Listen = addrs(loopbackTCP)
+	}
+	h, err := New(cfg)
+	must(t, err)
+	t.Cleanup(func() { must(t, h.Close()) })
+	return h
+}
+
+func startHost(t testing.TB, cfg Config) *Host {
+	t.Helper()
+	h := newHost(t, cfg)
+	done := make(chan error, 1)
+	go func() { done <- h.Run(t.Context()) }()
+	t.Cleanup(func() { must(t, <-done) })
+	return h
+}
+
+// stop closes h and returns the configuration that brings it back as it was.
+func stop(t testing.TB, h *Host) Config {
+	t.Helper()
+	cfg := h.cfg
+	cfg.Key, cfg.Listen = h.Libp2p().Peerstore().PrivKey(h.ID()), h.Libp2p().Addrs()
+	must(t, h.Close())
+	return cfg
+}
+
+func infos(hosts ...*Host) []peer.AddrInfo {
+	var all []peer.AddrInfo
+	for _, h := range hosts {
+		all = append(all, peer.AddrInfo{ID: h.ID(), Addrs: h.Libp2p().Addrs()})
+	}
+	return all
+}
+
+func dial(t testing.TB, from, to *Host) {
+	t.Helper()
+	must(t, from.connect(t.Context(), infos(to)[0]))
+}
+
+func linked(a, b *Host) bool {
+	return a.Libp2p().Network().Connectedness(b.ID()) == network.Connected
+}
+
+func peerCount(h *Host) int { return len(h.Libp2p().Network().Peers()) }
+
+func waitFor(t testing.TB, what string, done func() bool) {
+	t.Helper()
+	waitWithin(t, time.Minute, what, done)
+}
+
+// waitWithin may be given a tight limit only in virtual time.
+func waitWithin(t testing.TB, limit time.Duration, what string, done func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(limit); !done(); time.Sleep(2 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("waited %v for %s", limit, what)
+		}
+	}
+}
+
+func fullMesh(hosts ...*Host) func() bool {
+	return func() bool {
+		for _, a := range hosts {
+			for _, b := range hosts {
+				if a != b && !linked(a, b) {
+					return false
+				}
+			}
+		}
+		return true
+	}
+}
+
+// journal is a log that a test can read.
+type journal struct {
+	mu   sync.Mutex
+	text bytes.Buffer
+}
+
+func (j *journal) logger() *slog.Logger { return slog.New(slog.NewTextHandler(j, nil)) }
+
+func (j *journal) Write(p []byte) (int, error) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.text.Write(p)
+}
+
+func (j *journal) String() string {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.text.String()
+}
+
+func (j *journal) count(s string) int { return strings.Count(j.String(), s) }
+
+// sim is an in-memory network in virtual time, with all its hosts behind one private address.
+type sim struct {
+	net   *simnet.Simnet
+	hosts int
+}
+
+func simulate(t *testing.T, test func(*testing.T, *sim)) {
+	synctest.Test(t, func(t *testing.T) {
+		s := &sim{net: &simnet.Simnet{LatencyFunc: simnet.StaticLatency(5 * time.Millisecond), Logger: slog.New(slog.DiscardHandler)}}
+		s.net.Start()
+		t.Cleanup(s.net.Close)
+		test(t, s)
+	})
+}
+
+func (s *sim) place(cfg Config) Config {
+	s.hosts++
+	link := simnet.LinkSettings{BitsPerSecond: 1e9}
+	cfg.Listen = addrs(fmt.Sprintf("/ip4/10.0.0.1/udp/%d/quic-v1", 1000+s.hosts))
+	cfg.Transports = []libp2p.Option{
+		simlibp2p.QUICSimnet(s.net, simnet.NodeBiDiLinkSettings{Downlink: link, Uplink: link}),
+		libp2p.Transport(quic.NewTransport),
+		libp2p.DisableIdentifyAddressDiscovery(),
+	}
+	return cfg
+}
+
+// network starts a seed, and n-1 hosts that know only the seed.
+func (s *sim) network(t *testing.T, n int, cfg Config) []*Host {
+	hosts := []*Host{startHost(t, s.place(cfg))}
+	cfg.Bootstrap = infos(hosts[0])
+	for range n - 1 {
+		hosts = append(hosts, startHost(t, s.place(cfg)))
+	}
+	return hosts
+}

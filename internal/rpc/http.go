@@ -14,8 +14,10 @@ import (
 	"time"
 )
 
-// urlID is the id in the answer to a call made by URL, which has none.
-const urlID = "-1"
+const (
+	urlID           = "-1"      // in the answer to a call made by URL, which has no id
+	maxDiscardBytes = 256 << 20 // of a body beyond the limit
+)
 
 // transport carries calls over HTTP: JSON-RPC at the root, and each route at
 // its own path with its parameters in the URL or a form.
@@ -33,14 +35,14 @@ func (s *Server) handler() http.Handler {
 		mux.HandleFunc(method+" /{$}", t.serveRoot)
 		mux.HandleFunc(method+" /{route}", t.serveURL)
 	}
-	return http.MaxBytesHandler(mux, s.cfg.MaxBodyBytes)
+	return mux
 }
 
 func (t *transport) serveRoot(w http.ResponseWriter, r *http.Request) {
 	// The stated length is only a claim, so it reserves little.
 	body := bytes.NewBuffer(make([]byte, 0, min(r.ContentLength, 1<<20)+bytes.MinRead+1))
-	if _, err := body.ReadFrom(r.Body); err != nil {
-		t.refuse(w, http.StatusBadRequest, nil, unreadable(err))
+	if _, err := body.ReadFrom(http.MaxBytesReader(w, r.Body, t.cfg.MaxBodyBytes)); err != nil {
+		t.refuse(w, http.StatusBadRequest, nil, unreadable(r, err))
 		return
 	}
 	if body.Len() == 0 {
@@ -60,11 +62,13 @@ func (t *transport) serveRoot(w http.ResponseWriter, r *http.Request) {
 
 func (t *transport) serveURL(w http.ResponseWriter, r *http.Request) {
 	id := []byte(urlID)
-	if err := r.ParseForm(); err != nil {
-		t.refuse(w, http.StatusBadRequest, id, unreadable(err))
+	limited := *r
+	limited.Body = http.MaxBytesReader(w, r.Body, t.cfg.MaxBodyBytes)
+	if err := limited.ParseForm(); err != nil {
+		t.refuse(w, http.StatusBadRequest, id, unreadable(r, err))
 		return
 	}
-	res, failure := t.call(r.Context(), r.PathValue("route"), urlArguments(r.Form))
+	res, failure := t.call(r.Context(), r.PathValue("route"), urlArguments(limited.Form))
 	switch {
 	case failure == nil:
 		t.send(w, http.StatusOK, func(out *bufio.Writer) { writeResponse(out, id, res, nil) })
@@ -75,8 +79,11 @@ func (t *transport) serveURL(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func unreadable(err error) *Error {
+func unreadable(r *http.Request, err error) *Error {
 	if tooLarge, ok := errors.AsType[*http.MaxBytesError](err); ok {
+		// Many clients read nothing until they have sent everything, and would
+		// see a broken pipe in place of the reason.
+		_, _ = io.CopyN(io.Discard, r.Body, maxDiscardBytes)
 		return invalidRequest(fmt.Errorf("request body too large: the limit is %d bytes", tooLarge.Limit))
 	}
 	return invalidRequest(fmt.Errorf("cannot read the request: %w", err))

@@ -53,8 +53,8 @@ func New(addr string) (*Client, error) {
 func (c *Client) Close() { c.http.CloseIdleConnections() }
 
 type response struct {
-	Result json.RawMessage `json:"result"`
-	Error  *rpc.Error      `json:"error"`
+	Result *json.RawMessage `json:"result"`
+	Error  *rpc.Error       `json:"error"`
 }
 
 // post sends a JSON-RPC message and decodes the reply into answer.

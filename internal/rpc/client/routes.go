@@ -70,7 +70,7 @@ func (c *Client) BroadcastBatch(ctx context.Context, txs [][]byte) (refusals []e
 	type verdict struct {
 		ID     int
 		Error  *rpc.Error
-		Result struct {
+		Result *struct {
 			Code uint32
 			Log  string
 		}
@@ -85,8 +85,8 @@ func (c *Client) BroadcastBatch(ctx context.Context, txs [][]byte) (refusals []e
 	refusals = make([]error, len(txs))
 	for i, v := range verdicts {
 		switch {
-		case v.ID != i:
-			return nil, fmt.Errorf("%s answered call %d in place of call %d", c.name, v.ID, i)
+		case v.ID != i || v.Error == nil && v.Result == nil:
+			return nil, fmt.Errorf("%s gave no answer to transaction %d", c.name, i)
 		case v.Error != nil:
 			refusals[i] = v.Error
 		case v.Result.Code != 0:
@@ -129,8 +129,11 @@ func call[R, P any](ctx context.Context, c *Client, method string, params P) (*R
 	if resp.Error != nil {
 		return nil, resp.Error
 	}
+	if resp.Result == nil {
+		return nil, fmt.Errorf("the answer of %s to %s has no result", c.name, method)
+	}
 	result := new(R)
-	if err := cmtjson.Unmarshal(resp.Result, result); err != nil {
+	if err := cmtjson.Unmarshal(*resp.Result, result); err != nil {
 		return nil, fmt.Errorf("the answer of %s to %s is malformed: %w", c.name, method, err)
 	}
 	return result, nil

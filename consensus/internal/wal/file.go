@@ -9,9 +9,9 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
-// growth is how many zeros follow a write that lengthens the file. Frames that
+// growth is how many zeros follow a frame that lengthens the file. Frames that
 // overwrite them change no metadata, so their syncs skip the filesystem's journal.
-const growth = 256 << 10
+const growth = 64 << 10
 
 // file is a log file open for writing.
 type file struct {
@@ -36,7 +36,10 @@ func createFile(fs vfs.FS, path string, height int64, body []byte) (*file, error
 		data = append(data, encodeFrame(f.salt, int64(headerSize), height, body)...)
 	}
 
-	err = f.add(data)
+	f.end, f.size = int64(len(data)), int64(len(data))
+	if _, err = f.Write(data); err == nil {
+		err = f.Sync()
+	}
 	if err == nil {
 		err = fs.Rename(temp, path)
 	}
@@ -49,13 +52,10 @@ func createFile(fs vfs.FS, path string, height int64, body []byte) (*file, error
 	return f, nil
 }
 
+// addFrame makes a frame durable after the last one.
 func (f *file) addFrame(height int64, body []byte) error {
-	return f.add(encodeFrame(f.salt, f.end, height, body))
-}
-
-// add makes data durable after the last frame.
-func (f *file) add(data []byte) error {
 	offset := f.end
+	data := encodeFrame(f.salt, offset, height, body)
 	f.end += int64(len(data))
 	if f.end > f.size {
 		f.size = f.end + growth

@@ -1,0 +1,85 @@
+// Command rowcast runs a Rowcast node or a local network of them, and talks to
+// running nodes.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+)
+
+func main() {
+	if err := newRootCommand().Execute(); err != nil {
+		fmt.Fprintln(os.Stderr, "rowcast:", inert(err.Error()))
+		os.Exit(1)
+	}
+}
+
+func newRootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "rowcast",
+		Short: "A BFT node on libp2p, whose blocks travel as erasure-coded rows",
+		Long: `Rowcast is a BFT node on libp2p, whose blocks travel as erasure-coded rows.
+
+Every flag has a variable that stands in for it: ROWCAST_HOME for --home, and so
+on. Flags beat variables, which beat config.toml.`,
+		Example: `  rowcast testnet                  # four validators on this machine
+  rowcast tx name=satoshi          # in another terminal
+  rowcast query name
+
+  rowcast init && rowcast start    # a chain of your own, in ~/.rowcast`,
+		SilenceErrors:     true,
+		SilenceUsage:      true,
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return flagsFromEnv(cmd.Flags()) },
+	}
+	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
+	})
+	root.AddCommand(newTestnetCommand(), newInitCommand(), newStartCommand(), newIDCommand(),
+		newTxCommand(), newQueryCommand(), newSquareCommand())
+	return root
+}
+
+// flagsFromEnv gives each flag that is not on the command line the value of its
+// variable.
+func flagsFromEnv(flags *pflag.FlagSet) error {
+	var errs []error
+	flags.VisitAll(func(f *pflag.Flag) {
+		name := "ROWCAST_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
+		if value := os.Getenv(name); value != "" && !f.Changed {
+			if err := flags.Set(f.Name, value); err != nil {
+				errs = append(errs, fmt.Errorf("%s: %w", name, err))
+			}
+		}
+	})
+	return errors.Join(errs...)
+}
+
+// oneArgument is cobra.ExactArgs(1), with an error that says what is wanted.
+func oneArgument(cmd *cobra.Command, args []string) error {
+	if len(args) != 1 {
+		return fmt.Errorf("want one argument, got %d; usage: %s", len(args), cmd.UseLine())
+	}
+	return nil
+}
+
+// untilSignal returns a context that ends when the process is asked to stop.
+// Asking again kills it, but only after a moment: some supervisors send one
+// signal to both the process and its group.
+func untilSignal(parent context.Context) context.Context {
+	signals := []os.Signal{os.Interrupt, syscall.SIGTERM}
+	if !signal.Ignored(syscall.SIGHUP) { // as it is under nohup
+		signals = append(signals, syscall.SIGHUP)
+	}
+	ctx, restore := signal.NotifyContext(parent, signals...)
+	context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, restore) })
+	return ctx
+}

@@ -1,0 +1,53 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/rowcast/rowcast/internal/blockjson"
+	"github.com/rowcast/rowcast/internal/textfile"
+	"github.com/rowcast/rowcast/rowset"
+)
+
+func newSquareCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "square FILE",
+		Short: "Compute the data square and data root of a list of transactions",
+		Long: `Compute the data square of a list of transactions, and print its width and its
+data root, which a block's header has as data_hash.
+
+FILE is JSON with base64 "txs", bare or in a block from the RPC. "-" is the
+standard input.`,
+		Example: `  echo '{"txs": ["bmFtZT1zYXRvc2hp"]}' | rowcast square -
+  curl -s 'localhost:26657/block?height=5' | rowcast square -`,
+		Args: oneArgument,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			name, text, err := readText(cmd, args[0])
+			if err != nil {
+				return err
+			}
+			txs, err := blockjson.Txs(text)
+			if err != nil {
+				return fmt.Errorf("%s: %w", name, err)
+			}
+			square, err := rowset.NewCodec().Encode(txs)
+			if err != nil {
+				return fmt.Errorf("%s: %w", name, err)
+			}
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), `{"square_size": %d, "data_root": "%X", "data_rows": %d, "tx_count": %d}`+"\n",
+				square.Header().Width(), square.Header().Hash(), square.Needed(), len(txs))
+			return err
+		},
+	}
+}
+
+func readText(cmd *cobra.Command, path string) (name string, text []byte, err error) {
+	if path == "-" {
+		name = "standard input"
+		text, err = textfile.ReadFrom(cmd.InOrStdin(), name, blockjson.MaxSize)
+		return name, text, err
+	}
+	text, err = textfile.Read(path, blockjson.MaxSize)
+	return path, text, err
+}

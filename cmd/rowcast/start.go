@@ -1,0 +1,52 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+
+	"github.com/spf13/cobra"
+
+	"github.com/rowcast/rowcast/node"
+)
+
+func newStartCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "start",
+		Short: "Run a node",
+		Long: `Run the node of a home until Ctrl-C. If it cannot safely go on, it exits with
+status 1 and the cause. Flags override config.toml for this run only.`,
+		Example: `  rowcast start
+  rowcast start --home ./net/node1 --app noop
+  rowcast start --listen /ip4/127.0.0.1/tcp/0 --rpc 127.0.0.1:8080`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			cfg, err := loadConfig(cmd)
+			if err != nil {
+				return err
+			}
+			ctx := untilSignal(cmd.Context())
+			logger := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: cfg.LogLevel}))
+			n, err := node.New(ctx, cfg, node.WithLogger(logger))
+			if err != nil {
+				return unlessInterrupted(ctx, err)
+			}
+			return n.Run(ctx)
+		},
+	}
+	addHomeFlag(cmd)
+	addSettingFlag(cmd, "app", "app", "the `application`: kvstore (the default) or noop")
+	addListFlag(cmd, "listen", "p2p.listen", "a `multiaddr` to listen on (default: TCP and QUIC on port 26656)")
+	addListFlag(cmd, "bootstrap", "p2p.bootstrap", "the `multiaddr` of a node through which to find the others")
+	addSettingFlag(cmd, "rpc", "rpc.listen", "the RPC's `host:port` (default 127.0.0.1:26657)")
+	addSettingFlag(cmd, "log-level", "log_level", "the least `level` to log: debug, info (the default), warn or error")
+	return cmd
+}
+
+// unlessInterrupted drops the error of a start that the user cut short.
+func unlessInterrupted(ctx context.Context, err error) error {
+	if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
+		return nil
+	}
+	return err
+}

@@ -1,0 +1,42 @@
+package main
+
+import (
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// inert escapes whatever in a message could drive a terminal, and keeps its
+// line breaks and tabs.
+func inert(message string) string {
+	var b strings.Builder
+	for _, r := range message { // a stray byte becomes U+FFFD
+		if r == '\n' || r == '\t' || unicode.IsGraphic(r) {
+			b.WriteRune(r)
+		} else {
+			b.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
+		}
+	}
+	return b.String()
+}
+
+// plain returns a value from the chain as it is if it is one line of visible
+// text, and otherwise quoted, with escapes.
+func plain(value string) string {
+	if utf8.ValidString(value) && !strings.ContainsFunc(value, func(r rune) bool { return !unicode.IsGraphic(r) }) {
+		return value
+	}
+	return strconv.QuoteToGraphic(value)
+}
+
+// shellWord quotes a path for a command that the user may copy.
+func shellWord(s string) string {
+	special := func(r rune) bool {
+		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("/._-", r)
+	}
+	if strings.ContainsFunc(s, special) {
+		return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'"
+	}
+	return s
+}

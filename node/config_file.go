@@ -1,0 +1,119 @@
+package node
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/pelletier/go-toml/v2"
+
+	"github.com/rowcast/rowcast/internal/home"
+	"github.com/rowcast/rowcast/internal/textfile"
+)
+
+const maxConfigSize = 1 << 20
+
+const configPreamble = `# Settings of a Rowcast node. A key that is left out takes its default.
+#
+# A variable such as ROWCAST_RPC_LISTEN beats the key it names (listen, in
+# [rpc]), and a flag beats both.
+`
+
+// LoadConfig reads the settings of the home in dir. Whatever config.toml leaves
+// out has its default, as has everything if there is no such file.
+func LoadConfig(dir string) (Config, error) {
+	if err := home.Dir(dir).Check(); err != nil {
+		return Config{}, err
+	}
+	return readConfig(dir)
+}
+
+func readConfig(dir string) (Config, error) {
+	cfg, path := DefaultConfig(dir), home.Dir(dir).Config()
+	if !home.Exists(path) {
+		return cfg, nil
+	}
+	text, err := textfile.Read(path, maxConfigSize)
+	if err != nil {
+		return Config{}, err
+	}
+	if err := cfg.decode(text); err != nil {
+		return Config{}, fmt.Errorf("%s: %w", path, err)
+	}
+	return cfg, nil
+}
+
+func (c *Config) decode(text []byte) error {
+	var root map[string]any
+	if err := toml.Unmarshal(text, &root); err != nil {
+		if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
+			line, _ := syntax.Position()
+			return fmt.Errorf("line %d: %w", line, err)
+		}
+		return err
+	}
+	if root["proxy_app"] != nil {
+		return errors.New(`unknown key "proxy_app": these are CometBFT's settings; ` +
+			"move the file away, and `rowcast init` will write Rowcast's beside your keys and genesis")
+	}
+	return c.decodeTable("", root)
+}
+
+func (c *Config) decodeTable(prefix string, table map[string]any) error {
+	for _, name := range slices.Sorted(maps.Keys(table)) {
+		var err error
+		if section, ok := table[name].(map[string]any); ok && prefix == "" {
+			err = c.decodeTable(name+".", section)
+		} else {
+			err = c.decodeKey(prefix+name, table[name])
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// decodeKey takes numbers and booleans quoted or not, and one string for a list.
+func (c *Config) decodeKey(key string, v any) error {
+	s, err := c.setting(key)
+	if err != nil {
+		return err
+	}
+	items, isList := v.([]any)
+	if !isList || !s.isList {
+		items = []any{v}
+	}
+	texts := make([]string, len(items))
+	for i, item := range items {
+		switch item.(type) {
+		case []any, map[string]any:
+			return fmt.Errorf("%s: unexpected list or table", key)
+		}
+		texts[i] = fmt.Sprint(item)
+	}
+	if err := s.parse(strings.Join(texts, ",")); err != nil {
+		return fmt.Errorf("%s: %w", key, err)
+	}
+	return nil
+}
+
+// encode writes config.toml, with a comment on every key.
+func (c *Config) encode() []byte {
+	b := bytes.NewBufferString(configPreamble)
+	current := ""
+	for _, s := range c.settings() {
+		section, name, inSection := strings.Cut(s.key, ".")
+		if !inSection {
+			name = s.key
+		} else if section != current {
+			current = section
+			fmt.Fprintf(b, "\n[%s]\n", section)
+		}
+		fmt.Fprintf(b, "\n# %s\n%s = %s\n", strings.ReplaceAll(s.comment, "\n", "\n# "), name, s.format())
+	}
+	return b.Bytes()
+}

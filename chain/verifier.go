@@ -101,6 +101,29 @@ func (f *Verifier) Commit(c *Commit, vals *ValidatorSet, height int64, id BlockI
 	return nil
 }
 
+// Remember checks the signatures of many commits in one batch, which is cheaper
+// than one commit at a time, and remembers the good ones for [Verifier.Commit].
+// It gives no verdict, so vals may be a guess: signers that it lacks are skipped.
+func (f *Verifier) Remember(commits []*Commit, vals *ValidatorSet) {
+	var claims []claim
+	seen := make(map[Signature]bool)
+	for _, c := range commits {
+		for i, sig := range c.Signatures {
+			index, known := vals.IndexOf(sig.ValidatorAddress)
+			if !known || sig.Flag == SigAbsent || seen[sig.Signature] {
+				continue
+			}
+			seen[sig.Signature] = true
+			v := c.Vote(i)
+			v.ValidatorIndex = int32(index)
+			if more, err := f.appendClaims(claims, v, vals, len(v.ExtensionSignature) > 0); err == nil {
+				claims = more
+			}
+		}
+	}
+	_ = f.check(claims) // a bad signature is found again when it matters
+}
+
 // claim is a signature that has yet to be checked.
 type claim struct {
 	what      string

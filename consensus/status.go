@@ -12,7 +12,9 @@ type Status struct {
 	Round  int32
 	Step   string
 	Peers  []PeerStatus
-	// Behind is set while most peers say that they are over a height ahead.
+	// Behind is set while the node has reason to doubt that it is current: most
+	// peers say that they are over a height ahead, or it hears from none and the
+	// chain can move without it.
 	Behind bool
 
 	// Totals since the start: the rows that fetched blocks needed, and the rows
@@ -38,13 +40,16 @@ func (e *Engine) publishStatus() {
 		Peers:      make([]PeerStatus, 0, len(e.peers)),
 		RowsNeeded: counts.RowsNeeded, RowsReceived: counts.RowsReceived, RowBytesReceived: counts.RowBytesReceived,
 	}
-	ahead := 0
+	heard, ahead := 0, 0
 	e.replica.Core().Gossip().Peers(func(id gossip.PeerID, s *gossip.PeerRoundState) {
 		status.Peers = append(status.Peers, PeerStatus{e.peers[id].ID(), s.Height, s.Round, s.Step.String()})
+		if s.Height > 0 {
+			heard++
+		}
 		if s.Height-1 > status.Height {
 			ahead++
 		}
 	})
-	status.Behind = 2*ahead > len(status.Peers)
+	status.Behind = 2*ahead > heard || heard == 0 && !machine.CanBlock()
 	e.status.Store(status)
 }

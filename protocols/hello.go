@@ -12,6 +12,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/protocols/pb"
 )
 
@@ -20,7 +21,17 @@ const (
 	maxHelloBytes = 256
 )
 
-var errOtherGenesis = errors.New("peer has a different genesis")
+// otherGenesisError counts as ErrInvalid: such a peer is of no use to us.
+type otherGenesisError struct {
+	theirs []byte
+	ours   chain.Hash
+}
+
+func (e otherGenesisError) Error() string {
+	return fmt.Sprintf("peer has a different genesis: its hash is %X and ours is %s; compare the two genesis.json files", e.theirs, e.ours)
+}
+
+func (otherGenesisError) Unwrap() error { return ErrInvalid }
 
 // opens reports whether a opens the streams to b. Exactly one side does, so
 // two sessions never cross.
@@ -48,7 +59,7 @@ func (m *Mesh) dial(ctx context.Context, id peer.ID) ([channelCount]*stream, err
 			if err := streams[c].frames.read(&hello, maxHelloBytes); err != nil {
 				return err
 			}
-			return m.checkGenesis(&hello)
+			return checkGenesis(hello.GetGenesisHash(), m.genesis)
 		})
 	}
 	err := group.Wait()
@@ -74,7 +85,7 @@ func (m *Mesh) accept(s *stream) (session uint64, err error) {
 	if err := m.sendHello(s, hello.GetSession()); err != nil {
 		return 0, err
 	}
-	if err := m.checkGenesis(&hello); err != nil {
+	if err := checkGenesis(hello.GetGenesisHash(), m.genesis); err != nil {
 		// Let the peer hang up first, so that it learns the cause too.
 		_, _ = s.frames.r.ReadByte()
 		return 0, err
@@ -86,10 +97,9 @@ func (m *Mesh) sendHello(s network.Stream, session uint64) error {
 	return writeFrame(s, &pb.Hello{GenesisHash: m.genesis[:], Session: session})
 }
 
-func (m *Mesh) checkGenesis(hello *pb.Hello) error {
-	if !bytes.Equal(hello.GetGenesisHash(), m.genesis[:]) {
-		return fmt.Errorf("%w: its hash is %X and ours is %s; compare the two genesis.json files",
-			errOtherGenesis, hello.GetGenesisHash(), m.genesis)
+func checkGenesis(theirs []byte, ours chain.Hash) error {
+	if !bytes.Equal(theirs, ours[:]) {
+		return otherGenesisError{theirs, ours}
 	}
 	return nil
 }

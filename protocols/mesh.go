@@ -210,7 +210,7 @@ func (m *Mesh) start(ctx context.Context, id peer.ID, open func(context.Context)
 // settle makes a peer pay for the way that its session or stream ended.
 func (m *Mesh) settle(id peer.ID, err error) {
 	switch {
-	case errors.Is(err, ErrInvalid), errors.Is(err, errOtherGenesis):
+	case errors.Is(err, ErrInvalid):
 		m.net.Ban(id, err)
 	case errors.Is(err, errUnresponsive), errors.Is(err, errPanic):
 		m.net.Disconnect(id, err)

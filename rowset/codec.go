@@ -56,6 +56,20 @@ func (c *Codec) NewRowSet(h *DAHeader) (*RowSet, error) {
 	return &RowSet{coder: sq.coder, header: h, needed: sq.dataRows, rows: sq.rows, leaves: sq.leaves}, nil
 }
 
+// VerifyRow checks r against its root in h, or gives [ErrBadRow]. That binds the
+// row to the data root, but says nothing of whether the square is well encoded.
+func (c *Codec) VerifyRow(h *DAHeader, r Row) error {
+	if err := h.Validate(); err != nil {
+		return fmt.Errorf("verify row: %w", err)
+	}
+	coder := c.coder(h.Width())
+	if err := coder.checkShape(r); err != nil {
+		return err
+	}
+	_, err := coder.checkRoot(h, r)
+	return err
+}
+
 // DataRows returns m, the width less the trailing rows that hold only padding.
 // It is 0 for a square without transactions, and for a header that is not valid.
 func (c *Codec) DataRows(h *DAHeader) int {

@@ -55,11 +55,8 @@ func (s *RowSet) missing() int {
 // false for a row that the set already has, as it has all padding rows. A wrong
 // row gives [ErrBadRow], whether or not its slot is taken, and changes nothing.
 func (s *RowSet) AddRow(r Row) (added bool, err error) {
-	if r.Index < 0 || r.Index >= len(s.header.RowRoots) {
-		return false, fmt.Errorf("%w: index %d in a square of %d rows", ErrBadRow, r.Index, len(s.header.RowRoots))
-	}
-	if len(r.Data) != s.coder.rowSize() {
-		return false, fmt.Errorf("%w: row %d has %d bytes, not %d", ErrBadRow, r.Index, len(r.Data), s.coder.rowSize())
+	if err := s.coder.checkShape(r); err != nil {
+		return false, err
 	}
 	if held := s.held(r.Index); held != nil {
 		if !bytes.Equal(held, r.Data) {
@@ -68,17 +65,33 @@ func (s *RowSet) AddRow(r Row) (added bool, err error) {
 		return false, nil
 	}
 
-	leaves := make([]digest, 2*s.coder.width)
-	w := s.coder.takeWorker()
-	root, err := s.coder.rowRoot(w, r.Index, r.Data, leaves)
-	s.coder.releaseWorker(w)
+	leaves, err := s.coder.checkRoot(s.header, r)
 	if err != nil {
 		return false, err
 	}
-	if root != s.header.RowRoots[r.Index] {
-		return false, errWrongRoot(r.Index)
-	}
 	return s.keep(r.Index, slices.Clip(bytes.Clone(r.Data)), leaves), nil
+}
+
+func (c *coder) checkShape(r Row) error {
+	if r.Index < 0 || r.Index >= 2*c.width {
+		return fmt.Errorf("%w: index %d in a square of %d rows", ErrBadRow, r.Index, 2*c.width)
+	}
+	if len(r.Data) != c.rowSize() {
+		return fmt.Errorf("%w: row %d has %d bytes, not %d", ErrBadRow, r.Index, len(r.Data), c.rowSize())
+	}
+	return nil
+}
+
+// checkRoot returns the leaves of a row that matches its root.
+func (c *coder) checkRoot(h *DAHeader, r Row) ([]digest, error) {
+	leaves := make([]digest, 2*c.width)
+	w := c.takeWorker()
+	defer c.releaseWorker(w)
+	root, err := c.rowRoot(w, r.Index, r.Data, leaves)
+	if err == nil && root != h.RowRoots[r.Index] {
+		err = errWrongRoot(r.Index)
+	}
+	return leaves, err
 }
 
 func errWrongRoot(index int) error {

@@ -190,6 +190,26 @@ func (c *clerk) advance(state chain.State, commit *chain.Commit) func() {
 	return func() { c.replica.core.Committed(state, commit) }
 }
 
+// Executed returns the state after the last executed block. It must be called
+// on the ordered lane.
+func (r *Replica) Executed() chain.State { return r.clerk.state }
+
+// Adopt is the job that moves on to a state that blocksync has reached.
+func (r *Replica) Adopt(state chain.State) (then func(), err error) {
+	if state.Height() == r.clerk.state.Height() {
+		return nil, nil
+	}
+	// Nothing is signed at a height until those before it are durable.
+	if err := r.cfg.Store.Sync(); err != nil {
+		return nil, fmt.Errorf("sync the store: %w", err)
+	}
+	commit, err := r.cfg.Store.Commit(state.LastHeight)
+	if err != nil {
+		return nil, fmt.Errorf("load the last commit: %w", err)
+	}
+	return r.clerk.advance(state, commit), nil
+}
+
 func (c *clerk) now() time.Time { return c.Runtime.Now().UTC().Round(0) }
 
 // AcceptsExtension asks the application about a precommit's extension, once

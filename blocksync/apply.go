@@ -1,0 +1,148 @@
+package blocksync
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/protocols"
+	"github.com/rowcast/rowcast/rowset"
+)
+
+// maxCredit is the longest that consensus stays paused for blocks that do not come.
+const maxCredit = 2 * time.Second
+
+// applier verifies and executes blocks in order.
+type applier struct {
+	o    Options
+	work chan []*block // nil ends the pause
+	done chan error    // for each piece of work: why a block was refused, or nil
+
+	active atomic.Bool // consensus is paused
+	state  chain.State // valid while active
+	resume func(chain.State)
+	// credit is how long we may yet wait for blocks. Each earns half of the chain
+	// time that it covers, so a peer that feeds us blocks as the chain makes them
+	// cannot keep us from voting.
+	credit time.Duration
+}
+
+func newApplier(o Options) *applier {
+	return &applier{o: o, work: make(chan []*block), done: make(chan error)}
+}
+
+func (a *applier) run(ctx context.Context) error {
+	for {
+		blocks, ok := a.await(ctx)
+		if !ok {
+			return nil
+		}
+		refusal, err := a.applyAll(ctx, blocks)
+		if ctx.Err() != nil {
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+		select {
+		case a.done <- refusal:
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}
+
+// await returns the next work, and ends the pause if that is too long in coming.
+func (a *applier) await(ctx context.Context) ([]*block, bool) {
+	began, spent := time.Now(), time.NewTimer(a.credit)
+	defer spent.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return nil, false
+		case <-spent.C:
+			a.release()
+		case blocks := <-a.work:
+			a.credit = max(a.credit-time.Since(began), 0)
+			if blocks == nil {
+				a.release()
+			}
+			return blocks, true
+		}
+	}
+}
+
+// applyAll tells the peer's faults, which are refusals, from our own.
+func (a *applier) applyAll(ctx context.Context, blocks []*block) (refusal, err error) {
+	for _, b := range blocks {
+		if ctx.Err() != nil {
+			return nil, ctx.Err()
+		}
+		if !a.active.Load() {
+			a.state = a.o.Executor.State()
+		}
+		if b.head.Header.Height != a.state.Height() {
+			continue // consensus has got there first
+		}
+		if err := a.verify(b); err != nil {
+			return protocols.Invalid(fmt.Errorf("block %d: %w", b.head.Header.Height, err)), nil
+		}
+		if !a.active.Load() {
+			if a.state, a.resume, err = a.o.Consensus.Pause(ctx); err != nil {
+				return nil, err
+			}
+			a.active.Store(true)
+			if b.head.Header.Height != a.state.Height() {
+				continue
+			}
+		}
+		if err := a.apply(ctx, b); err != nil {
+			return nil, err
+		}
+	}
+	return nil, nil
+}
+
+// verify checks every signature of the block's commit and of its last commit.
+func (a *applier) verify(b *block) error {
+	height := a.state.Height()
+	return errors.Join(
+		a.o.Verifier.Commit(b.commit, a.state.Validators, height, b.commit.BlockID, a.state.Params.ExtensionsEnabled(height)),
+		a.state.VerifyLastCommit(a.o.Verifier, b.head),
+	)
+}
+
+func (a *applier) apply(ctx context.Context, b *block) error {
+	txs, err := rowset.ReadTxs(b.rows)
+	whole := &chain.Block{Head: b.head, Txs: txs}
+	if err == nil {
+		err = a.state.ValidateBlock(whole)
+	}
+	if err != nil {
+		return fmt.Errorf("the network decided block %s at height %d, which this node holds invalid: %w",
+			b.commit.BlockID.Hash, b.commit.Height, err)
+	}
+	if err = a.o.Store.SaveBlock(b.head, b.rows); err == nil {
+		err = a.o.Store.SaveCommit(b.commit)
+	}
+	if err != nil {
+		return fmt.Errorf("store block %d: %w", b.commit.Height, err)
+	}
+	next, err := a.o.Executor.Apply(ctx, a.state, whole, b.commit)
+	if err != nil {
+		return err
+	}
+	a.credit = min(a.credit+next.LastTime.Sub(a.state.LastTime)/2, maxCredit)
+	a.state = next
+	return nil
+}
+
+func (a *applier) release() {
+	if a.active.Load() {
+		a.resume(a.state)
+		a.active.Store(false)
+	}
+}

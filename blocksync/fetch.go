@@ -1,0 +1,146 @@
+package blocksync
+
+import (
+	"context"
+	"errors"
+	"io"
+	"sync/atomic"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/protocols"
+	"github.com/rowcast/rowcast/rowset"
+)
+
+// signatureWeight is what a commit's entry counts for in the window. It keeps
+// the signatures of a full window within the Verifier's memory of good ones.
+const signatureWeight = 4 << 10
+
+var errWindowFull = errors.New("the download window is full")
+
+// block is a downloaded block whose rows match its head, and whose commit names
+// that head. Whether the commit is genuine is not known yet.
+type block struct {
+	head   *chain.Head
+	commit *chain.Commit
+	rows   []rowset.Row
+}
+
+// fetch is one request to one peer.
+type fetch struct {
+	peer    *source
+	request protocols.SyncRequest
+	started time.Time
+	// allowance is the weight that its blocks may have together. The first may
+	// exceed it if it is one of the two that the node needs next.
+	allowance int
+	isNext    bool
+	cancel    context.CancelCauseFunc
+
+	received atomic.Int64 // bytes so far
+	complete atomic.Bool  // the peer has done its part
+
+	// Written by the downloader, and read once it has finished.
+	status   *protocols.SyncStatus
+	blocks   []*block
+	weight   int
+	heaviest int // of the blocks seen, kept or not
+	took     time.Duration
+	err      error
+}
+
+func (f *fetch) isLie() bool { return errors.Is(f.err, protocols.ErrInvalid) }
+
+// download keeps the whole blocks that came before any failure.
+func (s *Syncer) download(ctx context.Context, f *fetch) {
+	f.err = s.exchange(ctx, f)
+	if f.err != nil && !f.isLie() && ctx.Err() != nil {
+		f.err = context.Cause(ctx)
+	}
+	f.took = time.Since(f.started)
+	f.complete.Store(true)
+	if f.isLie() || len(f.blocks) == 0 {
+		return
+	}
+	// The costly half of verification, done here in parallel. The applier gives
+	// the verdict, once it knows each height's validators.
+	commits := make([]*chain.Commit, 0, 2*len(f.blocks))
+	for _, b := range f.blocks {
+		commits = append(commits, b.commit, b.head.LastCommit)
+	}
+	s.o.Verifier.Remember(commits, s.o.Executor.State().NextValidators)
+}
+
+func (s *Syncer) exchange(ctx context.Context, f *fetch) error {
+	stream, err := s.o.Host.Libp2p().NewStream(network.WithNoDial(ctx, "the host chooses peers"),
+		f.peer.id, s.o.Host.ProtocolID(protocols.SyncProtocol))
+	if err != nil {
+		return err
+	}
+	reset := func() { _ = stream.Reset() }
+	defer reset()
+	defer context.AfterFunc(ctx, reset)()
+
+	client, status, err := protocols.RequestSync(countedStream{stream, &f.received}, s.o.GenesisHash, f.request)
+	if err != nil {
+		return err
+	}
+	f.status = &status
+	for i := range int64(f.request.Count) {
+		b, err := s.readBlock(client, f, f.request.From+i)
+		if errors.Is(err, io.EOF) && len(f.blocks) > 0 {
+			return nil // a server may stop early
+		}
+		if err != nil {
+			return err
+		}
+		f.blocks = append(f.blocks, b)
+	}
+	return nil
+}
+
+// readBlock ties every byte to the commit's block ID. It does not extend the
+// square: a quorum has checked its encoding, and the rows' roots bind the data.
+func (s *Syncer) readBlock(client *protocols.SyncClient, f *fetch, height int64) (*block, error) {
+	before := f.received.Load()
+	head, commit, err := client.Block(height)
+	if err != nil {
+		return nil, err
+	}
+	if err := head.Validate(); err != nil {
+		return nil, protocols.Invalid(err)
+	}
+	dataRows := s.o.Codec.DataRows(head.DAHeader)
+	weight := int(f.received.Load()-before) + dataRows*head.DAHeader.Width()*rowset.ShareSize +
+		signatureWeight*max(len(commit.Signatures), len(head.LastCommit.Signatures), 1)
+	f.heaviest = max(f.heaviest, weight)
+	if f.weight+weight > f.allowance && (!f.isNext || len(f.blocks) > 0) {
+		return nil, errWindowFull
+	}
+
+	b := &block{head: head, commit: commit, rows: make([]rowset.Row, dataRows)}
+	for i := range b.rows {
+		b.rows[i].Index = i
+		if b.rows[i].Data, err = client.Row(); err != nil {
+			return nil, err
+		}
+		if err := s.o.Codec.VerifyRow(head.DAHeader, b.rows[i]); err != nil {
+			return nil, protocols.Invalid(err)
+		}
+	}
+	f.weight += weight
+	return b, nil
+}
+
+type countedStream struct {
+	network.Stream
+	received *atomic.Int64
+}
+
+func (c countedStream) Read(p []byte) (int, error) {
+	n, err := c.Stream.Read(p)
+	c.received.Add(int64(n))
+	return n, err
+}

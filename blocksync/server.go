@@ -1,0 +1,203 @@
+package blocksync
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"runtime"
+	"sync"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"golang.org/x/time/rate"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/datastore"
+	"github.com/rowcast/rowcast/protocols"
+	"github.com/rowcast/rowcast/rowset"
+)
+
+// DefaultServeRate is the bytes a second that one peer is served at most.
+const DefaultServeRate = 128 << 20
+
+const (
+	// streamsPerPeer leaves room for streams that a client has just cancelled.
+	streamsPerPeer = 4 * requestsPerPeer
+	// maxAnswerBytes ends an answer after the block that passes it.
+	maxAnswerBytes = 8 << 20
+	// blockCost is what a block, or a request, counts for on top of its bytes.
+	blockCost    = 4 << 10
+	serveBurst   = 1 << 20
+	ioTimeout    = 30 * time.Second
+	knownClients = 1024
+)
+
+// server answers requests on libp2p's goroutines. It shares nothing with
+// consensus but the store, and leaves half of the cores to it.
+type server struct {
+	o       Options
+	clients *lru.Cache[peer.ID, *client]
+	readers chan struct{} // a token for each read of the store in progress
+
+	ctx      context.Context // ends when the server stops
+	cancel   context.CancelFunc
+	mu       sync.Mutex // orders handlers' starts with the stop
+	handlers sync.WaitGroup
+}
+
+// client is one peer's allowance.
+type client struct {
+	streams chan struct{}
+	bytes   *rate.Limiter
+}
+
+func newServer(o Options) *server {
+	s := &server{o: o, readers: make(chan struct{}, max(runtime.GOMAXPROCS(0)/2, 1))}
+	s.clients, _ = lru.New[peer.ID, *client](knownClients) // fails only for a size below 1
+	s.ctx, s.cancel = context.WithCancel(context.Background())
+	return s
+}
+
+// stop returns once no handler uses the store.
+func (s *server) stop() {
+	s.mu.Lock()
+	s.cancel()
+	s.mu.Unlock()
+	s.handlers.Wait()
+}
+
+// admit returns nil if the peer has too many streams, or the server has stopped.
+func (s *server) admit(id peer.ID) *client {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	c, ok := s.clients.Get(id)
+	if !ok {
+		c = &client{make(chan struct{}, streamsPerPeer), rate.NewLimiter(rate.Limit(cmp.Or(s.o.ServeRate, DefaultServeRate)), serveBurst)}
+		s.clients.Add(id, c)
+	}
+	if s.ctx.Err() != nil || len(c.streams) == cap(c.streams) {
+		return nil
+	}
+	c.streams <- struct{}{} // there is room, and only admit fills it
+	s.handlers.Add(1)
+	return c
+}
+
+func (s *server) handle(stream network.Stream) {
+	id := stream.Conn().RemotePeer()
+	c := s.admit(id)
+	if c == nil {
+		_ = stream.Reset()
+		return
+	}
+	defer s.handlers.Done()
+	defer func() { <-c.streams }()
+	defer context.AfterFunc(s.ctx, func() { _ = stream.Reset() })()
+
+	err := s.answer(pacedStream{stream, s.ctx, c.bytes})
+	if err == nil {
+		_ = stream.Close()
+		return
+	}
+	_ = stream.Reset()
+	if errors.Is(err, protocols.ErrInvalid) {
+		s.o.Host.Ban(id, err)
+	}
+}
+
+func (s *server) answer(stream pacedStream) error {
+	if err := cmp.Or(stream.pay(blockCost), stream.SetReadDeadline(time.Now().Add(ioTimeout))); err != nil {
+		return err
+	}
+	height := s.o.Store.Height()
+	status := protocols.SyncStatus{Base: min(s.o.Store.Base(), height), Height: height}
+	out, request, err := protocols.AcceptSync(stream, s.o.GenesisHash, status)
+	if err != nil {
+		return err
+	}
+	sent := int64(0)
+	for h := request.From; h < request.From+int64(request.Count) && sent < maxAnswerBytes; h++ {
+		b, err := read(s, func() (storedBlock, error) { return s.load(h) })
+		if errors.Is(err, datastore.ErrNotFound) {
+			return cmp.Or(out.NoBlock(h), out.Flush())
+		}
+		if err != nil {
+			return err
+		}
+		if err := cmp.Or(stream.pay(blockCost), s.send(out, b)); err != nil {
+			return err
+		}
+		sent += b.meta.Size
+	}
+	return out.Flush()
+}
+
+type storedBlock struct {
+	meta   datastore.Meta
+	head   *chain.Head
+	commit *chain.Commit
+}
+
+func (s *server) load(height int64) (b storedBlock, err error) {
+	if b.meta, err = s.o.Store.Meta(height); err != nil {
+		return b, err
+	}
+	if b.head, err = s.o.Store.Head(height); err != nil {
+		return b, err
+	}
+	b.commit, err = s.o.Store.Commit(height)
+	return b, err
+}
+
+// send loads rows one by one, so a stream holds one row however large the block.
+func (s *server) send(out *protocols.SyncServer, b storedBlock) error {
+	if err := out.Block(b.head, b.commit); err != nil {
+		return err
+	}
+	for i := range b.meta.DataRows {
+		row, err := read(s, func() (rowset.Row, error) { return s.o.Store.Row(b.commit.Height, b.meta.ID.Data, i) })
+		if err != nil {
+			return err
+		}
+		if err := out.Row(row.Data); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// read waits for its turn at the store.
+func read[T any](s *server, load func() (T, error)) (value T, err error) {
+	select {
+	case s.readers <- struct{}{}:
+	case <-s.ctx.Done():
+		return value, s.ctx.Err()
+	}
+	defer func() { <-s.readers }()
+	if value, err = load(); err != nil && !errors.Is(err, datastore.ErrNotFound) {
+		s.o.Logger.Error("cannot serve a peer from the store", "err", err)
+	}
+	return value, err
+}
+
+// pacedStream writes no faster than its peer's allowance.
+type pacedStream struct {
+	network.Stream
+	ctx   context.Context
+	bytes *rate.Limiter
+}
+
+func (p pacedStream) pay(bytes int) error { return p.bytes.WaitN(p.ctx, bytes) }
+
+func (p pacedStream) Write(data []byte) (written int, err error) {
+	for written < len(data) && err == nil {
+		chunk := data[written:min(written+serveBurst, len(data))]
+		if err = cmp.Or(p.pay(len(chunk)), p.SetWriteDeadline(time.Now().Add(ioTimeout))); err == nil {
+			_, err = p.Stream.Write(chunk)
+			written += len(chunk)
+		}
+	}
+	return written, err
+}

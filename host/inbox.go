@@ -3,12 +3,10 @@ package host
 import (
 	"slices"
 	"sync"
-	"time"
 
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
 	pubsubpb "github.com/libp2p/go-libp2p-pubsub/pb"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/protocol"
 	"google.golang.org/protobuf/proto"
 )
 
@@ -22,6 +20,7 @@ const messageOverhead = 512
 // being validated, a duplicate or rejected, one of which it does for every
 // message on a joined topic.
 type inbox struct {
+	nopTracer
 	peerLimit, totalLimit int
 
 	mu      sync.Mutex
@@ -42,7 +41,7 @@ func newInbox(peerLimit int) *inbox {
 }
 
 // admit removes from rpc the messages that there is no room or use for.
-func (in *inbox) admit(from peer.ID, rpc *pubsub.RPC) error {
+func (in *inbox) admit(from peer.ID, rpc *pubsub.RPC) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	rpc.Publish = slices.DeleteFunc(rpc.Publish, func(m *pubsubpb.Message) bool {
@@ -57,7 +56,6 @@ func (in *inbox) admit(from peer.ID, rpc *pubsub.RPC) error {
 		in.total += charge
 		return false
 	})
-	return nil
 }
 
 func (in *inbox) release(m *pubsub.Message) {
@@ -80,18 +78,3 @@ func (in *inbox) Join(topic string) {
 func (in *inbox) ValidateMessage(m *pubsub.Message)         { in.release(m) }
 func (in *inbox) DuplicateMessage(m *pubsub.Message)        { in.release(m) }
 func (in *inbox) RejectMessage(m *pubsub.Message, _ string) { in.release(m) }
-
-// The rest of pubsub.RawTracer.
-
-func (*inbox) OnNewOutboundStream(peer.ID, protocol.ID)             {}
-func (*inbox) OnClosedOutboundStream(peer.ID)                       {}
-func (*inbox) Leave(string)                                         {}
-func (*inbox) Graft(peer.ID, string)                                {}
-func (*inbox) Prune(peer.ID, string)                                {}
-func (*inbox) DeliverMessage(*pubsub.Message)                       {}
-func (*inbox) ThrottlePeer(peer.ID)                                 {}
-func (*inbox) RecvRPC(*pubsub.RPC)                                  {}
-func (*inbox) SendRPC(*pubsub.RPC, peer.ID)                         {}
-func (*inbox) SendRPCCompleted(*pubsub.RPC, peer.ID, time.Duration) {}
-func (*inbox) DropRPC(*pubsub.RPC, peer.ID)                         {}
-func (*inbox) UndeliverableMessage(*pubsub.Message)                 {}

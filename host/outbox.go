@@ -84,7 +84,7 @@ func (o *outbox) flush() {
 }
 
 // SetWriteDeadline does nothing. A peer that stalls costs only its backlog,
-// while a broken stream would make GossipSub forget the peer's topics for good.
+// while a broken stream is reopened by GossipSub only four times.
 func (o *outbox) SetWriteDeadline(time.Time) error { return nil }
 
 // Close drops the backlog: GossipSub closes a stream only when it is done with the peer.

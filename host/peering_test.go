@@ -49,8 +49,10 @@ func TestNodesBehindOnePrivateAddressFindEachOtherQuicklyThenRest(t *testing.T) 
 		before := hosts[1].Traffic()
 		time.Sleep(2 * time.Minute)
 		after := hosts[1].Traffic()
-		if rate := (after.In + after.Out - before.In - before.Out) / 120; rate > 200 {
-			t.Errorf("an idle node moves %d bytes a second", rate)
+		rate := (after.In + after.Out - before.In - before.Out) / 120
+		t.Logf("an idle node moves %d bytes a second", rate)
+		if rate > 200 {
+			t.Error("that is too many")
 		}
 	})
 }

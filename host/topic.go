@@ -52,7 +52,7 @@ type Topic struct {
 func (c Config) peerQueueBytes() int { return max(16<<20, 4*(c.MaxMessageSize+envelopeBytes)) }
 
 func (h *Host) newGossipSub() (*pubsub.PubSub, error) {
-	in := newInbox(h.cfg.peerQueueBytes())
+	in, filter := newInbox(h.cfg.peerQueueBytes()), newTopicFilter(h.prefix, h.libp2p.Network())
 	// Peer exchange would let anyone have us store records and dial addresses of their choosing.
 	params := pubsub.DefaultGossipSubParams()
 	params.PrunePeers, params.Connectors, params.MaxPendingConnections = 0, 0, 0
@@ -64,14 +64,19 @@ func (h *Host) newGossipSub() (*pubsub.PubSub, error) {
 		pubsub.WithMessageIdFn(messageID),
 		pubsub.WithSeenMessagesTTL(seenFor),
 		pubsub.WithMaxMessageSize(h.cfg.MaxMessageSize+envelopeBytes),
-		pubsub.WithSubscriptionFilter(newTopicFilter(h.prefix, h.libp2p.Network())),
+		pubsub.WithSubscriptionFilter(filter),
 		// Our own messages need not wait for a heartbeat to put a new peer in the mesh.
 		pubsub.WithFloodPublish(true),
 		pubsub.WithPeerOutboundQueueSize(sendSlots),
 		pubsub.WithValidateQueueSize(validationSlots),
 		// One worker keeps the order, which a sender's numbered transactions need.
 		pubsub.WithValidateWorkers(1),
-		pubsub.WithAppSpecificRpcInspector(in.admit),
+		pubsub.WithAppSpecificRpcInspector(func(from peer.ID, rpc *pubsub.RPC) error {
+			filter.restore(from, rpc)
+			in.admit(from, rpc)
+			return nil
+		}),
+		pubsub.WithRawTracer(filter),
 		pubsub.WithRawTracer(in),
 	)
 }

@@ -13,10 +13,13 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/libp2p/go-libp2p"
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
 	pubsubpb "github.com/libp2p/go-libp2p-pubsub/pb"
+	libp2phost "github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	"google.golang.org/protobuf/encoding/protodelim"
 	"google.golang.org/protobuf/proto"
 )
@@ -95,7 +98,7 @@ func TestTheLargestMessageArrivesAndALargerIsAnError(t *testing.T) {
 }
 
 func TestAMessageIsItsTopicAndData(t *testing.T) {
-	a, b, to := newHost(t, Config{}), newHost(t, Config{}), newHost(t, Config{})
+	a, b, to := newHost(t, Config{}), newRawPeer(t), newHost(t, Config{})
 	txs, gotTxs := pair(t, a, to, "txs")
 	evidence, gotEvidence := pair(t, a, to, "evidence")
 	must(t, txs.Publish(t.Context(), []byte("same")))
@@ -145,6 +148,22 @@ func TestARejectBansAndAPanicDisconnects(t *testing.T) {
 	}
 }
 
+func TestAPeerThatReturnsBeforeItsOldConnectionEndsStillGetsMessages(t *testing.T) {
+	simulate(t, func(t *testing.T, s *sim) {
+		a, old := newHost(t, s.place(Config{})), newHost(t, s.place(Config{}))
+		topic, _ := pair(t, a, old, "txs")
+		reborn := newHost(t, s.place(Config{Key: old.Libp2p().Peerstore().PrivKey(old.ID())}))
+		_, delivered := join(t, reborn, "txs")
+		dial(t, reborn, a)
+		time.Sleep(time.Second)
+		must(t, old.Close())
+		time.Sleep(3 * time.Second)
+
+		must(t, topic.Publish(t.Context(), []byte("welcome back")))
+		expect(t, delivered, []byte("welcome back"))
+	})
+}
+
 func TestCloseWaitsForValidation(t *testing.T) {
 	simulate(t, func(t *testing.T, s *sim) {
 		a, b := newHost(t, s.place(Config{})), newHost(t, s.place(Config{}))
@@ -172,28 +191,29 @@ func TestCloseWaitsForValidation(t *testing.T) {
 	})
 }
 
-// sendRaw speaks GossipSub by hand, for a host that has joined no topic.
-func sendRaw(t *testing.T, from, to *Host, rpcs ...*pubsubpb.RPC) {
-	t.Helper()
-	dial(t, from, to)
-	// A second stream replaces the first, so the host's own must come before ours.
-	waitFor(t, "the host's own stream", func() bool {
-		return slices.ContainsFunc(to.Libp2p().Network().ConnsToPeer(from.ID()), func(c network.Conn) bool {
-			return slices.ContainsFunc(c.GetStreams(), func(s network.Stream) bool {
-				return s.Stat().Direction == network.DirInbound && strings.HasPrefix(string(s.Protocol()), "/meshsub/")
-			})
-		})
-	})
-	s, err := from.Libp2p().NewStream(t.Context(), to.ID(), pubsub.GossipSubID_v11)
+// newRawPeer returns a host that runs no GossipSub, but lets others think so.
+func newRawPeer(t *testing.T) libp2phost.Host {
+	h, err := libp2p.New(libp2p.NoListenAddrs, libp2p.Transport(tcp.NewTCPTransport), libp2p.DisableMetrics())
 	must(t, err)
-	for _, rpc := range rpcs {
-		_, err := protodelim.MarshalTo(s, rpc)
-		must(t, err)
-	}
+	t.Cleanup(func() { must(t, h.Close()) })
+	h.SetStreamHandler(pubsub.GossipSubID_v11, func(s network.Stream) {
+		_, _ = io.Copy(io.Discard, s)
+		_ = s.Close()
+	})
+	return h
+}
+
+func sendRaw(t *testing.T, from libp2phost.Host, to *Host, rpc *pubsubpb.RPC) {
+	t.Helper()
+	must(t, from.Connect(t.Context(), infos(to)[0]))
+	s, err := from.NewStream(t.Context(), to.ID(), pubsub.GossipSubID_v11)
+	must(t, err)
+	_, err = protodelim.MarshalTo(s, rpc)
+	must(t, err)
 }
 
 func TestMadeUpTopicsAreCappedAndForgotten(t *testing.T) {
-	h, liar := newHost(t, Config{}), newHost(t, Config{})
+	h, liar := newHost(t, Config{}), newRawPeer(t)
 	_, delivered := join(t, h, "txs")
 	names := []string{"/rowcast/other/txs/1.0.0", string(h.ProtocolID(strings.Repeat("x", 1000)))}
 	for i := range 1000 {
@@ -214,6 +234,12 @@ func TestMadeUpTopicsAreCappedAndForgotten(t *testing.T) {
 		t.Errorf("tracking %d topics: %.60q", len(got), got)
 	}
 
+	must(t, liar.Network().ClosePeer(h.ID()))
+	waitFor(t, "the liar to go", func() bool { return peerCount(h) == 0 && len(h.pubsub.ListPeers("")) == 0 })
+	// Only a connected peer's topics can be listed.
+	must(t, liar.Connect(t.Context(), infos(h)[0]))
+	waitFor(t, "its return with no topics", func() bool { return len(h.pubsub.ListPeers("")) == 1 && len(tracked()) == 0 })
+
 	filter := newTopicFilter(h.prefix, h.Libp2p().Network())
 	for i := range 100 {
 		_, err := filter.FilterIncomingSubscriptions(peer.ID(fmt.Sprint(i)), rpc.Subscriptions)
@@ -232,7 +258,7 @@ func TestWaitingMessagesAreBoundedInBytes(t *testing.T) {
 		for range 10 {
 			rpc.Publish = append(rpc.Publish, &pubsubpb.Message{Topic: &topic, Data: make([]byte, 4400)})
 		}
-		must(t, in.admit(from, rpc))
+		in.admit(from, rpc)
 		return rpc.Publish
 	}
 	if got := offer("a", "unjoined"); len(got) != 0 {

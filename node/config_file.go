@@ -47,11 +47,16 @@ func readConfig(dir string) (Config, error) {
 }
 
 func (c *Config) decode(text []byte) error {
+	if len(bytes.TrimSpace(text)) == 0 {
+		// More likely a failed copy than a wish to listen on every interface.
+		return errors.New("it is empty; restore it, or remove it to take every default")
+	}
 	var root map[string]any
 	if err := toml.Unmarshal(text, &root); err != nil {
 		if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
 			line, _ := syntax.Position()
-			return fmt.Errorf("line %d: %w", line, err)
+			lines := bytes.Split(text, []byte("\n"))
+			return fmt.Errorf("line %d, %.80q: %w", line, lines[min(max(line, 1), len(lines))-1], err)
 		}
 		return err
 	}

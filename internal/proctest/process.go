@@ -1,0 +1,138 @@
+// Package proctest runs rowcast as separate processes, on loopback, for tests.
+//
+// It finds the command on the PATH. A test binary whose TestMain calls
+// testscript.Main puts itself there, so nothing has to be built.
+package proctest
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+)
+
+// Patience bounds every wait. It is long, since only a failing test spends it.
+const Patience = 90 * time.Second
+
+const tailLines = 40
+
+// Process is a running or ended rowcast. It is killed when its test ends, and
+// if the test failed, the end of its output is logged.
+type Process struct {
+	tb     testing.TB
+	cmd    *exec.Cmd
+	output string        // the file with both its streams
+	ended  chan struct{} // closed once cmd.ProcessState is set
+}
+
+// Start runs rowcast with the arguments, and with env (NAME=value) in place of
+// any ROWCAST_ variables of this process.
+func Start(tb testing.TB, env []string, args ...string) *Process {
+	tb.Helper()
+	p := &Process{tb: tb, cmd: exec.Command("rowcast", args...), output: filepath.Join(tb.TempDir(), "output"), ended: make(chan struct{})}
+	out, err := os.Create(p.output)
+	if err != nil {
+		tb.Fatal(err)
+	}
+	defer out.Close()
+	inherited := slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "ROWCAST_") })
+	p.cmd.Env = slices.Concat(inherited, []string{RaceOptions}, env)
+	p.cmd.Stdout, p.cmd.Stderr, p.cmd.SysProcAttr = out, out, endWithParent()
+	if err := p.cmd.Start(); err != nil {
+		tb.Fatal(err)
+	}
+	go func() {
+		defer close(p.ended)
+		_ = p.cmd.Wait() // ProcessState tells how it ended
+	}()
+	tb.Cleanup(func() {
+		p.Kill()
+		if tb.Failed() {
+			lines := strings.Split(p.Output(), "\n")
+			tb.Logf("rowcast %s (%v):\n%s", strings.Join(args, " "), p.cmd.ProcessState, strings.Join(lines[max(0, len(lines)-tailLines):], "\n"))
+		}
+	})
+	return p
+}
+
+// RaceOptions, in a process's environment, make a data race end it, and spare
+// it the detector's pause at exit.
+const RaceOptions = "GORACE=halt_on_error=1 atexit_sleep_ms=0"
+
+// Output returns all that the process has written so far.
+func (p *Process) Output() string {
+	text, err := os.ReadFile(p.output)
+	if err != nil {
+		p.tb.Error(err)
+	}
+	return string(text)
+}
+
+// Running reports whether the process has yet to end.
+func (p *Process) Running() bool {
+	select {
+	case <-p.ended:
+		return false
+	default:
+		return true
+	}
+}
+
+// Kill ends the process as kill -9 does, and waits until it is gone.
+func (p *Process) Kill() {
+	_ = p.cmd.Process.Kill() // it may have ended already
+	<-p.ended
+}
+
+// Stop sends a signal, and fails the test unless the process then ends well.
+func (p *Process) Stop(signal os.Signal) {
+	p.tb.Helper()
+	if err := p.cmd.Process.Signal(signal); err != nil {
+		p.tb.Fatalf("%v: %v", p.cmd.Args, err)
+	}
+	p.Succeed()
+}
+
+// Succeed waits for the process, and fails the test unless its status is 0.
+func (p *Process) Succeed() {
+	p.tb.Helper()
+	select {
+	case <-p.ended:
+	case <-time.After(Patience):
+		p.tb.Fatalf("%v is still running after %v", p.cmd.Args, Patience)
+	}
+	if !p.cmd.ProcessState.Success() {
+		p.tb.Fatalf("%v: %v", p.cmd.Args, p.cmd.ProcessState)
+	}
+}
+
+// Eventually calls check until it returns nil, and fails the test with its last
+// error if that takes longer than Patience.
+func Eventually(tb testing.TB, what string, check func(context.Context) error) {
+	tb.Helper()
+	if err := Retry(tb.Context(), check); err != nil {
+		tb.Fatalf("waiting until %s: %v", what, err)
+	}
+}
+
+// Retry is Eventually for a caller that reports the failure itself.
+func Retry(ctx context.Context, check func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(ctx, Patience)
+	defer cancel()
+	for {
+		err := check(ctx)
+		if err == nil {
+			return nil
+		}
+		select {
+		case <-ctx.Done():
+			return fmt.Errorf("after %v: %w", Patience, err)
+		case <-time.After(25 * time.Millisecond):
+		}
+	}
+}

@@ -1,0 +1,141 @@
+package node
+
+import (
+	"log/slog"
+	"os"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/rowcast/rowcast/internal/home"
+)
+
+const somePeer = "/ip4/127.0.0.1/tcp/1/p2p/12D3KooWNkT7apFPXFu96ZgNNA3eVoCabCAdT3WD9dSqZLhuQxWw"
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func expectError(t *testing.T, err error, want string) {
+	t.Helper()
+	if err == nil || !strings.Contains(err.Error(), want) {
+		t.Errorf("got error %v, want one with %q", err, want)
+	}
+}
+
+// unusualConfig has no setting at its default.
+func unusualConfig(dir string) Config {
+	return Config{
+		Home: dir, Moniker: "Zoë \"\\\a\n#", App: "noop", LogLevel: slog.LevelWarn,
+		P2P: P2PConfig{
+			Listen:    []string{"/ip4/127.0.0.1/tcp/1", "/ip6/::1/udp/2/quic-v1"},
+			Bootstrap: []string{somePeer}, Persistent: []string{somePeer, somePeer}, TargetPeers: 3,
+		},
+		RPC: RPCConfig{MaxBodyBytes: 4, MaxConnections: 5, CommitTimeout: 6 * time.Hour},
+		Consensus: ConsensusConfig{
+			BlockInterval: 7 * time.Microsecond, TimeoutPropose: 8 * time.Second, TimeoutProposeDelta: 9 * time.Second,
+			TimeoutVote: 10 * time.Second, TimeoutVoteDelta: 11 * time.Second,
+		},
+		Mempool: MempoolConfig{MaxTxs: 12, MaxBytes: 14, MaxTxBytes: 13, CacheSize: 15},
+	}
+}
+
+func TestEverySettingSurvivesTheFile(t *testing.T) {
+	want := unusualConfig(t.TempDir())
+	_, err := Init(want, home.Dir(newChain(t).Home).Genesis())
+	must(t, err)
+	got, err := LoadConfig(want.Home)
+	must(t, err)
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("read %+v\nwrote %+v", got, want)
+	}
+}
+
+func TestFileMayLeaveOutKeysAndQuoteNumbers(t *testing.T) {
+	got, want := DefaultConfig("h"), DefaultConfig("h")
+	must(t, got.decode([]byte("mempool.max_txs = '7'\n[p2p]\ndht = 'false'\nbootstrap = '"+somePeer+", "+somePeer+"'")))
+	want.Mempool.MaxTxs, want.P2P.DHT, want.P2P.Bootstrap = 7, false, []string{somePeer, somePeer}
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v\nwant %+v", got, want)
+	}
+}
+
+func TestMistakeInTheFileIsNamed(t *testing.T) {
+	dir := home.Dir(t.TempDir())
+	_, err := Init(DefaultConfig(string(dir)), "")
+	must(t, err)
+	for _, c := range []struct{ text, want string }{
+		{"monicker = 'a'", `unknown key "monicker"; did you mean moniker?`},
+		{"[rcp]\nlisten = ''", `unknown key "rcp.listen"; did you mean rpc.listen?`},
+		{"[p2p]\nseeds = []", `unknown key "p2p.seeds"`},
+		{"[p2p.listen]", "p2p.listen: unexpected list or table"},
+		{"app = ['noop']", "app: unexpected list or table"},
+		{"app = 'counter'", `app: unknown application "counter"`},
+		{"log_level = 'loud'", `log_level: "loud" is not debug, info, warn or error`},
+		{"\n\napp =\u00a0'noop'", `line 3, "app =\u00a0'noop'": `},
+		{"\n", "it is empty"},
+		{"[consensus]\ntimeout_vote = 5", `consensus.timeout_vote: "5" is not a duration with a unit`},
+		{"[consensus]\ntimeout_vote = '0s'", "consensus.timeout_vote: 0s is too small"},
+		{"[mempool]\nmax_txs = 1.5", `mempool.max_txs: "1.5" is not a whole number`},
+		{"[rpc]\nlisten = 'localhost'", `rpc.listen: "localhost" is not a host and port`},
+		{"[p2p]\nlisten = ['/ip4/127.0.0.1/tcp/99999']", `p2p.listen: "/ip4/127.0.0.1/tcp/99999" is not a multiaddr`},
+		{"[p2p]\nlisten = ['/ip4/127.0.0.1/udp/1']", "p2p.listen: cannot listen on /ip4/127.0.0.1/udp/1"},
+		{"[p2p]\npersistent = ['/ip4/127.0.0.1/tcp/1']", "p2p.persistent: multiaddr /ip4/127.0.0.1/tcp/1 has no peer ID"},
+		{"abci = 'socket'\nproxy_app = 'kvstore'", `unknown key "proxy_app": these are CometBFT's settings`},
+	} {
+		must(t, os.WriteFile(dir.Config(), []byte(c.text), 0o600))
+		_, err := LoadConfig(string(dir))
+		expectError(t, err, dir.Config()+": "+c.want)
+	}
+}
+
+func TestVariablesChangeOnlyWhatTheyName(t *testing.T) {
+	env := map[string]string{"ROWCAST_APP": "noop", "ROWCAST_P2P_TARGET_PEERS": " 5", "ROWCAST_RPC_LISTEN": ""}
+	got, want := DefaultConfig("h"), DefaultConfig("h")
+	must(t, got.ApplyEnv(func(name string) string { return env[name] }))
+	want.App, want.P2P.TargetPeers = "noop", 5
+	expectError(t, got.Set("p2p.target_peers", "0"), "0 is too small")
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v\nwant %+v", got, want)
+	}
+}
+
+func TestSettingsMadeInCodeAreCheckedToo(t *testing.T) {
+	cfg := DefaultConfig(filepath.Join(t.TempDir(), "home"))
+	cfg.Mempool.MaxBytes = 1
+	_, err := Init(cfg, "")
+	expectError(t, err, "mempool.max_bytes is 1")
+	cfg.P2P.Listen = []string{"nonsense"}
+	_, err = New(t.Context(), cfg)
+	expectError(t, err, `p2p.listen: "nonsense" is not a multiaddr`)
+	if home.Exists(cfg.Home) {
+		t.Error("a refused home was made")
+	}
+}
+
+func TestAddressesThatReachFurthestComeFirst(t *testing.T) {
+	cfg := DefaultConfig(t.TempDir())
+	_, err := Init(cfg, "")
+	must(t, err)
+	id, err := readPeerID(home.Dir(cfg.Home))
+	must(t, err)
+
+	want := []string{"/ip4/10.0.0.1/tcp/1", "/ip4/10.0.0.1/udp/1/quic-v1", "/ip4/127.0.0.1/tcp/1"}
+	cfg.P2P.Listen = []string{want[2], "/ip4/127.0.0.1/tcp/0", want[1], want[0]}
+	for i := range want {
+		want[i] += "/p2p/" + id.String()
+	}
+	if got, err := Addrs(cfg); err != nil || !slices.Equal(got, want) {
+		t.Errorf("got %q, %v; want %q", got, err, want)
+	}
+
+	cfg.P2P.Listen = []string{"/ip4/127.0.0.1/tcp/0"}
+	_, err = Addrs(cfg)
+	expectError(t, err, "no fixed port")
+}

@@ -13,7 +13,7 @@ import (
 	"github.com/rowcast/rowcast/node"
 )
 
-// AnyPort, as a base port, lets the system pick each port when the nodes start.
+// AnyPort as a base port lets the system pick each port when the nodes start.
 const AnyPort = -1
 
 const (

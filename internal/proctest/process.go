@@ -60,7 +60,7 @@ func Start(tb testing.TB, env []string, args ...string) *Process {
 	return p
 }
 
-// RaceOptions, in a process's environment, make a data race end it, and spare
+// RaceOptions in a process's environment make a data race end it, and spare
 // it the detector's pause at exit.
 const RaceOptions = "GORACE=halt_on_error=1 atexit_sleep_ms=0"
 

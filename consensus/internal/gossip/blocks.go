@@ -17,6 +17,7 @@ type block struct {
 	head     *chain.Head
 	square   *square // shared by all blocks with the same transactions
 	checking bool    // Check has been emitted
+	checked  bool    // and answered, or never needed
 	ours     bool    // we built it, so nobody else can push it
 }
 
@@ -80,7 +81,13 @@ func (g *Gossip) Whole(id chain.BlockID, head *chain.Head, dataRows int, justBui
 	if justBuilt && s.held.Count() == 0 && !s.isSmall() {
 		s.stripes = &stripes{}
 	}
-	b.checking, b.ours = true, justBuilt
+	b.checked, b.ours = true, justBuilt
+	// The driver's rows replace those that any check under way was reading.
+	for _, other := range g.blocks {
+		if other.square == s {
+			other.checking = other.checked
+		}
+	}
 	g.finish(s, true)
 	g.checkIfReady(s)
 }
@@ -92,6 +99,7 @@ func (g *Gossip) Checked(id chain.BlockID, rebuilt bool) bool {
 	if b == nil || !b.checking {
 		return false
 	}
+	b.checked = true
 	g.finish(b.square, rebuilt)
 	return true
 }

@@ -11,7 +11,10 @@ import (
 
 // fetch asks for what we lack of the wanted blocks.
 func (g *Gossip) fetch(wanted []chain.BlockID) {
+	missing := g.Missing()
 	for _, p := range g.peers {
+		// A head that is no longer missing is dropped unread, so never credited.
+		p.flow.cancel(func(r request) bool { return r.index == headIndex && !slices.Contains(missing, r.id) })
 		if deadline, ok := p.flow.deadline(g.latency.usual); ok && !deadline.After(g.now) {
 			p.flow.stall(g.now)
 		}
@@ -40,11 +43,12 @@ func (g *Gossip) fetchHead(id chain.BlockID) {
 		if !p.hasHead(id) || p.flow.stalled && !g.due(p.flow.retryAt) {
 			continue
 		}
-		p.flow.add(request{id: id, index: headIndex, bytes: 2 * int(id.Data.Rows) * rowset.RootSize}, g.now)
+		g.expect(p, request{id: id, index: headIndex, bytes: 2 * int(id.Data.Rows) * rowset.RootSize})
 		g.send(p, protocols.WantRows{Height: g.height(), BlockID: id, Head: true, Rows: chain.NewBits(int(id.Data.Rows))})
 		if !p.flow.stalled {
 			return
 		}
+		g.due(p.flow.retryAt)
 	}
 }
 
@@ -76,7 +80,7 @@ func (g *Gossip) fetchRows(s *square) {
 		for ; from.next < len(candidates); from.next++ {
 			if index = candidates[from.next]; from.offer.rows.Has(index) && !inFlight.Has(index) {
 				from.asked.Set(index)
-				from.flow.add(request{id: from.offer.id, index: index, bytes: s.rowBytes()}, g.now)
+				g.expect(from.peer, request{id: from.offer.id, index: index, bytes: s.rowBytes()})
 				return index, true
 			}
 		}
@@ -149,9 +153,12 @@ func rarestFirst(s *square, sources []*source, overdue chain.Bits) []int {
 }
 
 // expectPushed counts on rows that follow a proposal, as far as the sender's
-// window goes.
+// window goes. One that already owes rows cannot renew its deadline this way.
 func (g *Gossip) expectPushed(p *peer, b *block, rows chain.Bits) {
 	s := b.square
+	if slices.ContainsFunc(p.flow.requests, func(r request) bool { return r.id.Data == s.id && r.index != headIndex }) {
+		return
+	}
 	room := p.flow.room(s.rowBytes())
 	if room > 0 {
 		room = max(room, firstWindowRows)
@@ -160,7 +167,7 @@ func (g *Gossip) expectPushed(p *peer, b *block, rows chain.Bits) {
 		if room == 0 || s.done || s.isPadding(i) {
 			return
 		}
-		p.flow.add(request{id: b.id, index: i, bytes: s.rowBytes(), pushed: true}, g.now)
+		g.expect(p, request{id: b.id, index: i, bytes: s.rowBytes(), pushed: true})
 		room--
 	}
 }

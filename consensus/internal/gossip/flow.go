@@ -20,6 +20,9 @@ const (
 	assumedRate      = 256 << 10 // bytes a second
 
 	minPatience = 500 * time.Millisecond
+	// maxSlowdown is how far a rise in the usual latency helps a request that is
+	// already waiting. The rise may be the work of the peer that owes it.
+	maxSlowdown = 250 * time.Millisecond
 	minRetry    = 250 * time.Millisecond
 	maxRetry    = 4 * time.Second
 
@@ -32,9 +35,9 @@ type request struct {
 	index  int
 	bytes  int
 	at     time.Time
-	before int64 // the peer's delivered bytes when it was made
-	alone  bool  // nothing was queued ahead of it
-	pushed bool  // the peer promised it unasked
+	before int64         // the peer's delivered bytes when it was made
+	usual  time.Duration // the latency when it was made
+	pushed bool          // the peer promised it unasked
 	// overdue requests are no longer counted on, but are welcome if they come.
 	overdue bool
 }
@@ -83,10 +86,15 @@ func (f *flow) room(rowBytes int) int {
 	return max(max(window, minWindowBytes)-f.inFlight(), 0) / rowBytes
 }
 
-func (f *flow) add(r request, now time.Time) {
-	f.cancel(func(old request) bool { return old.id == r.id && old.index == r.index })
-	r.at, r.before, r.alone = now, f.delivered, f.inFlight() == 0
-	if r.alone {
+// expect records a request. It replaces one for the same row, under whichever
+// header the peer offered that.
+func (g *Gossip) expect(p *peer, r request) {
+	f, now := &p.flow, g.now
+	f.cancel(func(old request) bool {
+		return old.index == r.index && old.id.Data == r.id.Data && (r.index != headIndex || old.id == r.id)
+	})
+	r.at, r.before, r.usual = now, f.delivered, g.latency.usual
+	if f.inFlight() == 0 {
 		f.progress = now
 	}
 	if f.stalled {
@@ -105,7 +113,7 @@ func (f *flow) measure(r request, took time.Duration) {
 	switch {
 	case f.roundTrip == 0 || took < f.roundTrip:
 		f.roundTrip = took
-	case r.alone:
+	case f.delivered-r.before == int64(r.bytes): // nothing was queued ahead of it
 		f.roundTrip += (took - f.roundTrip) / 4
 	}
 	// A peer with little to offer looks slow, so the rate falls only gradually.
@@ -127,6 +135,7 @@ func (f *flow) deadline(usual time.Duration) (time.Time, bool) {
 	}
 	transfer := time.Duration(float64(oldest.bytes) / max(f.rate/4, assumedRate) * float64(time.Second))
 	silent := f.progress.Add(max(2*roundTrip+transfer, minPatience))
+	usual = min(usual, oldest.usual+maxSlowdown)
 	if dripping := oldest.at.Add(minPatience + transfer + 4*usual); dripping.Before(silent) {
 		return dripping, true
 	}

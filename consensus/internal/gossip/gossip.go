@@ -94,9 +94,9 @@ func (g *Gossip) Flush(counted []*chain.Vote) (effects []Effect, wake time.Time)
 	g.announceQuorum()
 	for _, p := range g.peers {
 		g.announceVotes(p, counted)
+		g.sendProposal(p) // first, as it makes its proof of lock useful to the peer
 		g.sendVotes(p)
 		g.repairVotes(p)
-		g.sendProposal(p)
 		g.announceRows(p)
 	}
 	g.fetch(wanted)

@@ -96,7 +96,14 @@ func (p *peer) telling(id chain.BlockID) *telling {
 	return t
 }
 
-// untell forgets what we said of a block, so that it is said again.
+// retell has what we said of a block said again. The peer keeps its stripe.
+func (p *peer) retell(id chain.BlockID) {
+	if t := find(p.told, func(t *telling) bool { return t.id == id }); t != nil {
+		t.rows, t.done = chain.Bits{}, false
+	}
+}
+
+// untell forgets a block that we no longer serve.
 func (p *peer) untell(id chain.BlockID) {
 	p.told = slices.DeleteFunc(p.told, func(t *telling) bool { return t.id == id })
 }

@@ -86,9 +86,11 @@ func (s *PeerRoundState) applyNewValidBlock(m protocols.NewValidBlock) bool {
 	return true
 }
 
+// applyProposalPOL only adds to the record, or a peer could have the whole
+// proof sent again for each such message.
 func (s *PeerRoundState) applyProposalPOL(m protocols.ProposalPOL) {
 	if s.Height == m.Height && s.ProposalPOLRound == m.POLRound {
-		s.ProposalPOL = m.Prevotes.Clone()
+		s.ProposalPOL = m.Prevotes.Or(s.ProposalPOL)
 	}
 }
 

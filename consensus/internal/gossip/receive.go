@@ -60,7 +60,7 @@ func (g *Gossip) onNewValidBlock(p *peer, m protocols.NewValidBlock) {
 	if !p.applyNewValidBlock(m) {
 		return
 	}
-	p.untell(m.BlockID)
+	p.retell(m.BlockID)
 	if m.Height == g.height() {
 		p.note(m.BlockID).rows = m.Rows.Clone()
 	}
@@ -137,12 +137,17 @@ func (g *Gossip) onHasRows(p *peer, m protocols.HasRows) {
 		*p.note(m.BlockID) = offer{id: m.BlockID, head: true, rows: m.Rows.Clone(), done: m.Done}
 	} else {
 		p.offers = slices.DeleteFunc(p.offers, func(o *offer) bool { return o.id == m.BlockID })
-		p.untell(m.BlockID)
+		p.retell(m.BlockID)
 	}
-	// It will not serve what it has taken back, and is not slow for that.
-	p.flow.cancel(func(r request) bool {
+	// It will not serve what it has taken back. That costs it its window, or it
+	// could put off its deadline for ever by offering the same again.
+	isTakenBack := func(r request) bool {
 		return r.id == m.BlockID && !r.pushed && (!m.Head || r.index != headIndex && !m.Rows.Has(r.index))
-	})
+	}
+	if !p.flow.stalled && slices.ContainsFunc(p.flow.requests, isTakenBack) {
+		p.flow.stall(g.now)
+	}
+	p.flow.cancel(isTakenBack)
 }
 
 // validators is the size of the set at a height, or 0 if we do not know it.

@@ -92,11 +92,14 @@ func (g *Gossip) announceRows(p *peer) {
 		return
 	}
 	for _, b := range g.blocks {
-		s, o := b.square, p.offer(b.id)
+		s, o, t := b.square, p.offer(b.id), p.telling(b.id)
 		if o != nil && o.done {
+			if s.done && !t.done { // so that it never pushes this block again
+				g.tell(p, t, s.held, true)
+			}
 			continue
 		}
-		t, rows := p.telling(b.id), s.held
+		rows := s.held
 		if s.stripes != nil {
 			rows = g.stripe(s, t)
 		}

@@ -42,9 +42,13 @@ func (m *Machine) whatToPropose() Propose {
 	switch {
 	case m.valid.Exists() && m.valid.Round < m.round:
 		propose.POLRound, propose.ID = m.valid.Round, m.valid.ID
-	case m.isValid(m.locked.ID):
-		// The lock's polka was lost with the log, but the lock still binds us.
+	case m.locked.Exists():
+		// After a restart the lock binds us before its block is loaded, and even
+		// if its polka was lost with the log.
 		propose.ID = m.locked.ID
+		if id, _ := m.votes.quorum(m.locked.Round, chain.Prevote); id == m.locked.ID {
+			propose.POLRound = m.locked.Round
+		}
 	case m.lastCommit != nil:
 		propose.LastCommit = m.lastCommit.Commit().WithoutExtensions()
 	}

@@ -14,14 +14,15 @@ import (
 
 // settle fires rules until none applies.
 func (m *Machine) settle() {
-	for m.updateValid() ||
-		m.decide() ||
-		m.skipRound() ||
-		m.prevoteProposal() ||
-		m.precommitPolka() ||
-		m.precommitNil() ||
-		m.awaitPrevotes() ||
-		m.awaitPrecommits() {
+	for fired := true; fired; {
+		fired = m.updateValid() ||
+			m.decide() ||
+			m.skipRound() ||
+			m.prevoteProposal() ||
+			m.precommitPolka() ||
+			m.precommitNil() ||
+			m.awaitPrevotes() ||
+			m.awaitPrecommits()
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"log/slog"
+	"runtime"
 	"strings"
 	"sync"
 	"testing"
@@ -152,6 +153,9 @@ type sim struct {
 }
 
 func simulate(t *testing.T, test func(*testing.T, *sim)) {
+	// A bubble's timers share one race detector context, which can crash when
+	// two threads fire them at once (go.dev/issue/78156).
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 	synctest.Test(t, func(t *testing.T) {
 		s := &sim{net: &simnet.Simnet{LatencyFunc: simnet.StaticLatency(5 * time.Millisecond), Logger: slog.New(slog.DiscardHandler)}}
 		s.net.Start()

@@ -11,6 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
+	madns "github.com/multiformats/go-multiaddr-dns"
 )
 
 const (
@@ -26,17 +27,36 @@ type Config struct {
 	ChainID string
 	// Listen holds the addresses to bind. With none, the host only dials.
 	Listen []multiaddr.Multiaddr
+	// Announce holds the addresses told to peers, in place of those in Listen.
+	Announce []multiaddr.Multiaddr
 	// Bootstrap peers are dialled at the start, when they return after a
 	// stop, and whenever the host is short of peers.
 	Bootstrap []peer.AddrInfo
 	// Persistent peers are always redialled, and never turned away for lack of room.
 	Persistent []peer.AddrInfo
+	// PersistentOnly is for a validator behind sentries: the host runs no DHT,
+	// and has connections with Persistent peers alone.
+	PersistentOnly bool
+	// PrivatePeers are never told of or saved, and never turned away for lack
+	// of room. A sentry lists its validator here.
+	PrivatePeers []peer.ID
 	// TargetPeers is the number of peers at which the host stops looking for
 	// more, 12 by default. It keeps up to four times as many that come to it.
 	TargetPeers int
 	// DisableDHT stops the host from asking for peers and from telling of them.
 	// It then dials only the peers named here.
 	DisableDHT bool
+	// Seed makes a discovery-only host. It serves the DHT to many visitors,
+	// remembers their addresses, and joins no topics.
+	Seed bool
+	// PeersFile, if set, is where known peers are kept across restarts.
+	PeersFile string
+	// PSK, if set, is the 32-byte key of a private network, which runs on TCP alone.
+	PSK []byte
+	// NAT turns on port mapping, AutoNAT, relays and hole punching.
+	NAT bool
+	// Resolver looks up DNS addresses. If nil, the system's is used.
+	Resolver *madns.Resolver
 	// MaxMessageSize is the largest topic message in bytes, 1 MiB by default.
 	// All nodes of a chain should use the same value.
 	MaxMessageSize int

@@ -53,6 +53,8 @@ type fetch struct {
 
 func (f *fetch) isLie() bool { return errors.Is(f.err, protocols.ErrInvalid) }
 
+func (f *fetch) mayExceed() bool { return f.isNext && len(f.blocks) == 0 }
+
 // download keeps the whole blocks that came before any failure.
 func (s *Syncer) download(ctx context.Context, f *fetch) {
 	f.err = s.exchange(ctx, f)
@@ -83,7 +85,7 @@ func (s *Syncer) exchange(ctx context.Context, f *fetch) error {
 	defer reset()
 	defer context.AfterFunc(ctx, reset)()
 
-	client, status, err := protocols.RequestSync(countedStream{stream, &f.received}, s.o.GenesisHash, f.request)
+	client, status, err := protocols.RequestSync(meteredStream{stream, f}, s.o.GenesisHash, f.request)
 	if err != nil {
 		return err
 	}
@@ -104,7 +106,6 @@ func (s *Syncer) exchange(ctx context.Context, f *fetch) error {
 // readBlock ties every byte to the commit's block ID. It does not extend the
 // square: a quorum has checked its encoding, and the rows' roots bind the data.
 func (s *Syncer) readBlock(client *protocols.SyncClient, f *fetch, height int64) (*block, error) {
-	before := f.received.Load()
 	head, commit, err := client.Block(height)
 	if err != nil {
 		return nil, err
@@ -113,10 +114,9 @@ func (s *Syncer) readBlock(client *protocols.SyncClient, f *fetch, height int64)
 		return nil, protocols.Invalid(err)
 	}
 	dataRows := s.o.Codec.DataRows(head.DAHeader)
-	weight := int(f.received.Load()-before) + dataRows*head.DAHeader.Width()*rowset.ShareSize +
-		signatureWeight*max(len(commit.Signatures), len(head.LastCommit.Signatures), 1)
+	weight := weigh(head, commit, dataRows)
 	f.heaviest = max(f.heaviest, weight)
-	if f.weight+weight > f.allowance && (!f.isNext || len(f.blocks) > 0) {
+	if f.weight+weight > f.allowance && !f.mayExceed() {
 		return nil, errWindowFull
 	}
 
@@ -134,13 +134,30 @@ func (s *Syncer) readBlock(client *protocols.SyncClient, f *fetch, height int64)
 	return b, nil
 }
 
-type countedStream struct {
-	network.Stream
-	received *atomic.Int64
+// weigh is more than a block takes on the wire, and about what it takes in
+// memory. It goes by content, so padding a frame adds nothing.
+func weigh(head *chain.Head, commit *chain.Commit, dataRows int) int {
+	signatures := max(len(commit.Signatures), len(head.LastCommit.Signatures)) + len(head.Evidence)
+	weight := signatures*signatureWeight + head.DAHeader.Width()*(5*rowset.RootSize+dataRows*rowset.ShareSize)
+	for i := range commit.Signatures {
+		weight += len(commit.Signatures[i].Extension)
+	}
+	return weight
 }
 
-func (c countedStream) Read(p []byte) (int, error) {
-	n, err := c.Stream.Read(p)
-	c.received.Add(int64(n))
+// meteredStream counts a fetch's bytes, and holds them to its allowance, so
+// that not even an unfinished frame can outgrow the window.
+type meteredStream struct {
+	network.Stream
+	fetch *fetch
+}
+
+func (m meteredStream) Read(p []byte) (int, error) {
+	f := m.fetch
+	if f.request.Count > 0 && f.received.Load() > int64(f.allowance) && !f.mayExceed() {
+		return 0, errWindowFull
+	}
+	n, err := m.Stream.Read(p)
+	f.received.Add(int64(n))
 	return n, err
 }

@@ -12,15 +12,16 @@ import (
 
 const (
 	// windowWeight bounds what is downloaded ahead of execution, in bytes: see
-	// readBlock for a block's weight. The next two blocks may come on top of it.
+	// weigh for a block's weight. The next two blocks may come on top of it.
 	windowWeight = 64 << 20
 	spanWeight   = windowWeight / 16
 	// firstWeight is the guess at a block's weight. It keeps the first request
 	// short, so that the first block comes soon.
 	firstWeight = spanWeight / 8
 
-	// A request fails if it falls below minRate after its grace. The request that
-	// execution waits for also fails if another peer is far faster.
+	// A request fails if it falls below minRate after its grace. Bytes may be
+	// padding, so the request that execution waits for also fails once it has
+	// taken laggardRatio times as long as another peer would.
 	requestGrace = 5 * time.Second
 	minRate      = 16 << 10 // bytes a second
 	laggardGrace = time.Second
@@ -40,6 +41,7 @@ type pool struct {
 	polls   []*fetch            // requests for the status alone, one a peer at most
 	handed  *span               // with the applier; not in spans
 	weight  int                 // the estimate for one block
+	proven  int                 // the same, from verified blocks alone
 }
 
 // span is a run of heights that one peer was asked for.
@@ -64,9 +66,14 @@ func (p *pool) setPeers(ids []peer.ID) {
 			delete(p.sources, id) // its streams fail by themselves
 		}
 	}
+	// A newcomer outranks nobody, so that reconnecting gains a peer nothing.
+	rate := float64(assumedPeerRate)
+	for _, s := range p.sources {
+		rate = min(rate, s.rate)
+	}
 	for _, id := range ids {
 		if p.sources[id] == nil {
-			p.sources[id] = &source{id: id, rate: assumedPeerRate}
+			p.sources[id] = &source{id: id, rate: rate}
 		}
 	}
 }
@@ -183,10 +190,11 @@ func (p *pool) expire(now time.Time) {
 		if received < minRate*(age-requestGrace).Seconds() {
 			s.cancel(errTooSlow)
 		}
-		if i != awaited || age < laggardGrace {
+		if i != awaited {
 			continue
 		}
-		if other := p.fastest(s.from, now, s.peer); other != nil && received/age.Seconds() < other.rate/laggardRatio {
+		other := p.fastest(s.from, now, s.peer)
+		if other != nil && (age-laggardGrace).Seconds()*other.rate > laggardRatio*float64(max(spanWeight, p.proven)) {
 			s.cancel(errLaggard)
 		}
 	}
@@ -206,8 +214,7 @@ func (p *pool) settle(f *fetch, now time.Time) {
 	if f.isLie() {
 		p.forget(source)
 	} else if f.status != nil {
-		wanted, _ := p.firstGap()
-		source.hear(*f.status, wanted)
+		source.hear(*f.status, p.next)
 	}
 }
 
@@ -224,15 +231,13 @@ func (p *pool) settleSpan(f *fetch, now time.Time) {
 		p.weight = max(f.weight/len(f.blocks), 1)
 	}
 
-	rate := max(float64(f.received.Load())/max(f.took, time.Millisecond).Seconds(), 1)
 	switch {
 	case errors.Is(f.err, errWindowFull) && len(f.blocks) == 0:
 		// Our limit, but the peer's word: it must not be asked again at once.
 		f.peer.retryAt = now.Add(tick)
 	case f.err == nil || errors.Is(f.err, errWindowFull):
-		f.peer.rate, f.peer.backoff = (f.peer.rate+rate)/2, f.peer.backoff/2
+		f.peer.succeed(float64(f.weight) / max(f.took, time.Millisecond).Seconds())
 	default:
-		f.peer.rate = min(f.peer.rate, rate)
 		f.peer.fail(now)
 	}
 }
@@ -273,7 +278,11 @@ func (p *pool) handOver() {
 func (p *pool) applied(refused bool) (liar peer.ID, ok bool) {
 	s := p.handed
 	p.handed = nil
-	if s == nil || !refused {
+	if s == nil {
+		return "", false
+	}
+	if !refused {
+		p.proven = s.weight / len(s.blocks)
 		return "", false
 	}
 	p.forget(s.peer)

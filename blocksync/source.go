@@ -17,7 +17,7 @@ const (
 	requestsPerPeer = 2
 	minBackoff      = 500 * time.Millisecond
 	maxBackoff      = 30 * time.Second
-	assumedPeerRate = 1 << 20 // bytes a second, until measured
+	assumedPeerRate = 8 << 20 // weight a second, until measured
 )
 
 // source is what we know of one peer. Only its rate is more than a claim.
@@ -28,13 +28,13 @@ type source struct {
 	statusAt time.Time
 	polling  bool
 	busy     int
-	rate     float64
+	rate     float64 // the weight of whole blocks that it delivers in a second
 
 	backoff time.Duration // doubles with each failure, and halves with each success
 	retryAt time.Time
 }
 
-// hear takes a status, given the first height that is not yet downloaded. The
+// hear takes a status, given the first height that is not yet executed. The
 // target moves in steps of minLag, so a sync ends although the chain goes on.
 func (s *source) hear(status protocols.SyncStatus, wanted int64) {
 	s.claim = status
@@ -56,7 +56,14 @@ func (s *source) canServe(height int64, now time.Time) bool {
 	return s.isTrusted(now) && s.busy < limit && s.claim.Base <= height && height <= s.target
 }
 
+func (s *source) succeed(rate float64) {
+	s.rate, s.backoff = max((s.rate+rate)/2, minRate), s.backoff/2
+}
+
+// fail also lowers the rate. If our own link is to blame, all rates fall, and
+// requests get longer until they succeed.
 func (s *source) fail(now time.Time) {
+	s.rate = max(s.rate/4, minRate)
 	s.backoff = min(max(2*s.backoff, minBackoff), maxBackoff)
 	s.retryAt = now.Add(s.backoff)
 }

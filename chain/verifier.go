@@ -102,8 +102,9 @@ func (f *Verifier) Commit(c *Commit, vals *ValidatorSet, height int64, id BlockI
 }
 
 // Remember checks the signatures of many commits in one batch, which is cheaper
-// than one commit at a time, and remembers the good ones for [Verifier.Commit].
-// It gives no verdict, so vals may be a guess: signers that it lacks are skipped.
+// than one commit at a time, and if all are good remembers them for
+// [Verifier.Commit]. It gives no verdict, so vals may be a guess: signers that
+// it lacks are skipped.
 func (f *Verifier) Remember(commits []*Commit, vals *ValidatorSet) {
 	var claims []claim
 	seen := make(map[Signature]bool)

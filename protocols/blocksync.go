@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"io"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/protocols/pb"
 	"github.com/rowcast/rowcast/rowset"
@@ -122,7 +124,12 @@ func AcceptSync(stream io.ReadWriter, genesis chain.Hash, status SyncStatus) (*S
 
 // Block sends a head and its commit. Its data rows must follow.
 func (s *SyncServer) Block(head *chain.Head, commit *chain.Commit) error {
-	return s.write(&pb.SyncResponse{Kind: &pb.SyncResponse_Block{Block: &pb.SyncBlock{Head: head.ToProto(), Commit: commit.ToProto()}}})
+	response := &pb.SyncResponse{Kind: &pb.SyncResponse_Block{Block: &pb.SyncBlock{Head: head.ToProto(), Commit: commit.ToProto()}}}
+	if size := proto.Size(response); size > maxSyncBlockBytes {
+		// The client would take it for a lie.
+		return fmt.Errorf("block %d has a head and commit of %d bytes, and a frame holds %d", head.Header.Height, size, maxSyncBlockBytes)
+	}
+	return s.write(response)
 }
 
 // Row sends the next data row.

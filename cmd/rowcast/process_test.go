@@ -27,7 +27,11 @@ func TestFourProcessesAgreeAndOutliveEachKill(t *testing.T) {
 	}
 	awaitFullMesh(nodes)
 
-	const txs, txSize = 112, 64 << 10 // 7 MiB
+	const txSize = 64 << 10
+	txs := 7 << 20 / txSize
+	if testing.Short() { // as under the race detector, where large blocks are slow
+		txs = 8
+	}
 	sent := map[[sha256.Size]byte]bool{}
 	for i := range txs {
 		tx := make([]byte, txSize)

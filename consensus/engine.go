@@ -64,18 +64,20 @@ type Options struct {
 	Codec       *rowset.Codec
 	Verifier    *chain.Verifier
 	Executor    Executor
-	Signer      Signer // nil on a node that never votes
-	FS          vfs.FS // nil for the disk
-	LogDir      string // of the write-ahead log
+	Signer      Signer      // nil on a node that never votes
+	FS          vfs.FS      // nil for the disk
+	LogDir      string      // of the write-ahead log
+	OnEvent     func(Event) // optional; runs on the engine's loop, so it must not block
 	Logger      *slog.Logger
 }
 
 // Engine is a running node's consensus.
 type Engine struct {
-	mesh  *protocols.Mesh
-	log   *wal.Log
-	lanes [replica.Lanes]*lane
-	inbox chan func()
+	mesh    *protocols.Mesh
+	log     *wal.Log
+	lanes   [replica.Lanes]*lane
+	inbox   chan func()
+	onEvent func(Event)
 
 	// Owned by the loop.
 	replica  *replica.Replica
@@ -103,6 +105,7 @@ func New(o Options) (*Engine, error) {
 	}
 	e := &Engine{
 		log:      log,
+		onEvent:  o.OnEvent,
 		inbox:    make(chan func(), inboxSize),
 		peers:    map[gossip.PeerID]*protocols.Peer{},
 		sessions: map[*protocols.Peer]gossip.PeerID{},

@@ -37,6 +37,7 @@ type testNode struct {
 	key      chain.PrivKey
 	fs       vfs.FS
 	timeouts consensus.Timeouts
+	onEvent  func(consensus.Event)
 	wrapApp  func(abci.Application) abci.Application
 
 	host   *host.Host
@@ -103,7 +104,7 @@ func (n *testNode) start(peers ...*testNode) *testNode {
 	n.engine = must(consensus.New(consensus.Options{
 		Timeouts: n.timeouts, Host: n.host, GenesisHash: n.genesis.Hash(), State: state, Store: n.store,
 		Codec: rowset.NewCodec(), Verifier: chain.NewVerifier(n.genesis.ChainID),
-		Executor: n.exec, Signer: sign, FS: n.fs, LogDir: "wal", Logger: logger,
+		Executor: n.exec, Signer: sign, FS: n.fs, LogDir: "wal", OnEvent: n.onEvent, Logger: logger,
 	}))(t)
 
 	ctx, cancel := context.WithCancel(t.Context())

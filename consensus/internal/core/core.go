@@ -42,6 +42,7 @@ type Output struct {
 	// before the effects in Gossip.
 	Work   []Work
 	Gossip []gossip.Effect
+	Events []Event
 	// Wake is when to Flush again, even with no input. Zero means never.
 	Wake time.Time
 }
@@ -58,6 +59,9 @@ type Core struct {
 	timers  []timer   // at most one for each step, of the current round
 	work    []Work
 	counted []*chain.Vote
+
+	observed observed
+	events   []Event
 }
 
 type timer struct {
@@ -176,14 +180,15 @@ func (c *Core) Flush() Output {
 	for c.collect(); len(c.timers) > 0 && !c.timers[0].at.After(c.now); c.collect() {
 		due := c.timers[0]
 		c.timers = c.timers[1:]
+		c.observeTimeout(due.timeout)
 		c.machine.Timeout(due.timeout)
 	}
-	out := Output{Work: c.work}
+	out := Output{Work: c.work, Events: c.events}
 	out.Gossip, out.Wake = c.gossip.Flush(c.counted)
 	if len(c.timers) > 0 && (out.Wake.IsZero() || c.timers[0].at.Before(out.Wake)) {
 		out.Wake = c.timers[0].at
 	}
-	c.work, c.counted = nil, nil
+	c.work, c.counted, c.events = nil, nil, nil
 	return out
 }
 
@@ -191,6 +196,7 @@ func (c *Core) Flush() Output {
 func (c *Core) collect() {
 	effects, counted := c.machine.Drain()
 	c.counted = append(c.counted, counted...)
+	c.observe(counted)
 	for _, effect := range effects {
 		if set, ok := effect.(voting.SetTimer); ok {
 			c.timers = append(c.timers, timer{set.Timeout, c.now.Add(set.After)})

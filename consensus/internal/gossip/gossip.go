@@ -64,6 +64,17 @@ func (g *Gossip) Peers(visit func(PeerID, *PeerRoundState)) {
 	}
 }
 
+// PeerRows returns a copy of the rows of a block that a peer offers.
+func (g *Gossip) PeerRows(id PeerID, block chain.BlockID) chain.Bits {
+	if o := g.peer(id).offer(block); o != nil {
+		return o.rows.Clone()
+	}
+	return chain.Bits{}
+}
+
+// HeightStart is when the node reached its height.
+func (g *Gossip) HeightStart() time.Time { return g.heightStart }
+
 // NextHeight moves on to a new machine. The decided square stays in memory
 // for one more height, for the peers that are still fetching it.
 func (g *Gossip) NextHeight(machine *voting.Machine) {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/consensus/internal/core"
 	"github.com/rowcast/rowcast/consensus/internal/gossip"
 	"github.com/rowcast/rowcast/datastore"
 	"github.com/rowcast/rowcast/protocols"
@@ -21,6 +22,7 @@ type Runtime interface {
 	// SendData sends what load returns, if anything, in order with the other
 	// messages of the data channel.
 	SendData(to gossip.PeerID, load func() protocols.Message)
+	Publish(core.Event)
 }
 
 // Job runs outside the loop. The function that it returns, if any, runs on the

@@ -105,6 +105,9 @@ func (r *Replica) Flush() (wake time.Time) {
 	for _, effect := range out.Gossip {
 		r.carryOut(effect)
 	}
+	for _, event := range out.Events {
+		r.cfg.Runtime.Publish(event)
+	}
 	return out.Wake
 }
 

@@ -31,6 +31,17 @@ func (m *Machine) Proposer() chain.Validator { return m.rotation.Proposer() }
 // CurrentProposal is the current round's proposal, or nil.
 func (m *Machine) CurrentProposal() *chain.Proposal { return m.proposal }
 
+// IsChecked reports whether there is a verdict on a block.
+func (m *Machine) IsChecked(id chain.BlockID) bool {
+	checked, _ := m.verdict(id)
+	return checked
+}
+
+// CanBlock reports whether no quorum can form without this node.
+func (m *Machine) CanBlock() bool {
+	return m.self != nil && 3*m.self.Power >= m.state.Validators.TotalPower()
+}
+
 // Locked is the block of our latest precommit.
 func (m *Machine) Locked() Choice { return m.locked }
 

@@ -4,7 +4,8 @@ LINT := $(TOOLS)/golangci-lint-$(LINT_VERSION)/golangci-lint
 PROTOC_GEN_GO := $(TOOLS)/protoc-gen-go
 
 # Packages that share state between goroutines.
-CONCURRENT := ./rowset/... ./host/... ./protocols/... ./datastore/... ./consensus/... ./internal/... ./node/...
+CONCURRENT := ./rowset/... ./host/... ./protocols/... ./datastore/... ./consensus/... ./blocksync/... \
+	./internal/... ./node/... ./testnet/...
 
 .PHONY: build test race vet lint proto ci
 

@@ -3,16 +3,15 @@ package node
 import (
 	"fmt"
 	"log/slog"
+	"slices"
 	"strings"
-	"time"
-
-	"github.com/rowcast/rowcast/consensus"
-	"github.com/rowcast/rowcast/internal/mempool"
-	"github.com/rowcast/rowcast/internal/rpc"
 )
 
 // Config is a node's settings. Start from [DefaultConfig] or [LoadConfig]. The
 // config.toml that [Init] writes explains each one.
+//
+// Sections are converted field by field to the types behind them, so that those
+// can change without changing this package's.
 type Config struct {
 	Home     string // the directory with config/ and data/
 	Moniker  string
@@ -25,74 +24,37 @@ type Config struct {
 	Mempool   MempoolConfig
 }
 
-// P2PConfig is the [p2p] section. Addresses are multiaddrs.
-type P2PConfig struct {
-	Listen      []string
-	Bootstrap   []string
-	Persistent  []string
-	TargetPeers int
-	DHT         bool
-}
-
-// RPCConfig is the [rpc] section.
-type RPCConfig struct {
-	Listen         string // host:port; empty turns the RPC off
-	MaxBodyBytes   int64
-	MaxConnections int
-	CommitTimeout  time.Duration
-}
-
-// ConsensusConfig is the [consensus] section.
-type ConsensusConfig struct {
-	BlockInterval       time.Duration
-	TimeoutPropose      time.Duration
-	TimeoutProposeDelta time.Duration
-	TimeoutVote         time.Duration
-	TimeoutVoteDelta    time.Duration
-}
-
-// MempoolConfig is the [mempool] section.
-type MempoolConfig struct {
-	MaxTxs     int
-	MaxBytes   int64
-	MaxTxBytes int
-	CacheSize  int
-	Recheck    bool
-}
-
 // DefaultConfig returns the settings of a new node in the given home.
 func DefaultConfig(home string) Config {
-	server, timeouts, pool := rpc.DefaultConfig(), consensus.DefaultTimeouts(), mempool.DefaultConfig()
 	return Config{
-		Home:    home,
-		Moniker: "rowcast",
-		App:     "kvstore",
-		P2P: P2PConfig{
-			Listen:      []string{"/ip4/0.0.0.0/tcp/26656", "/ip4/0.0.0.0/udp/26656/quic-v1"},
-			TargetPeers: 12,
-			DHT:         true,
-		},
-		RPC: RPCConfig{
-			Listen:         server.Listen,
-			MaxBodyBytes:   server.MaxBodyBytes,
-			MaxConnections: server.MaxConnections,
-			CommitTimeout:  server.CommitTimeout,
-		},
-		Consensus: ConsensusConfig{
-			BlockInterval:       timeouts.BlockInterval,
-			TimeoutPropose:      timeouts.Propose,
-			TimeoutProposeDelta: timeouts.ProposeDelta,
-			TimeoutVote:         timeouts.Vote,
-			TimeoutVoteDelta:    timeouts.VoteDelta,
-		},
-		Mempool: MempoolConfig{
-			MaxTxs:     pool.MaxTxs,
-			MaxBytes:   pool.MaxBytes,
-			MaxTxBytes: pool.MaxTxBytes,
-			CacheSize:  pool.CacheSize,
-			Recheck:    pool.Recheck,
-		},
+		Home:      home,
+		Moniker:   "rowcast",
+		App:       "kvstore",
+		P2P:       defaultP2P(),
+		RPC:       defaultRPC(),
+		Consensus: defaultConsensus(),
+		Mempool:   defaultMempool(),
 	}
+}
+
+// settings is the one list behind the file, the environment and Set, in the
+// order of the file.
+func (c *Config) settings() []setting {
+	general := []setting{
+		{"moniker", "A name for people, shown by the RPC's status.",
+			text(&c.Moniker, anything)},
+		{"app", "The application: \"kvstore\" (key=value) or \"noop\" (accepts any bytes).\nA chain keeps the application it started with.",
+			text(&c.App, checkApp)},
+		{"log_level", "debug, info, warn or error.",
+			level(&c.LogLevel)},
+	}
+	return slices.Concat(
+		general,
+		c.P2P.settings(),
+		c.RPC.settings(),
+		c.Consensus.settings(),
+		c.Mempool.settings(),
+	)
 }
 
 // Set changes the setting with the given key in config.toml, such as
@@ -129,27 +91,4 @@ func (c *Config) validate() error {
 		return fmt.Errorf("mempool.%w", err)
 	}
 	return nil
-}
-
-// The sections are converted field by field, so that the types behind them can
-// change without changing this package's.
-
-func (c RPCConfig) internal() rpc.Config {
-	cfg := rpc.DefaultConfig()
-	cfg.Listen, cfg.MaxBodyBytes, cfg.MaxConnections, cfg.CommitTimeout = c.Listen, c.MaxBodyBytes, c.MaxConnections, c.CommitTimeout
-	return cfg
-}
-
-func (c MempoolConfig) internal() mempool.Config {
-	cfg := mempool.DefaultConfig()
-	cfg.MaxTxs, cfg.MaxBytes, cfg.MaxTxBytes, cfg.CacheSize, cfg.Recheck = c.MaxTxs, c.MaxBytes, c.MaxTxBytes, c.CacheSize, c.Recheck
-	return cfg
-}
-
-func (c ConsensusConfig) timeouts() consensus.Timeouts {
-	return consensus.Timeouts{
-		Propose: c.TimeoutPropose, ProposeDelta: c.TimeoutProposeDelta,
-		Vote: c.TimeoutVote, VoteDelta: c.TimeoutVoteDelta,
-		BlockInterval: c.BlockInterval,
-	}
 }

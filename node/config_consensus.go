@@ -1,0 +1,50 @@
+package node
+
+import (
+	"time"
+
+	"github.com/rowcast/rowcast/consensus"
+)
+
+// ConsensusConfig is the [consensus] section.
+type ConsensusConfig struct {
+	BlockInterval       time.Duration
+	TimeoutPropose      time.Duration
+	TimeoutProposeDelta time.Duration
+	TimeoutVote         time.Duration
+	TimeoutVoteDelta    time.Duration
+}
+
+func defaultConsensus() ConsensusConfig {
+	timeouts := consensus.DefaultTimeouts()
+	return ConsensusConfig{
+		BlockInterval:       timeouts.BlockInterval,
+		TimeoutPropose:      timeouts.Propose,
+		TimeoutProposeDelta: timeouts.ProposeDelta,
+		TimeoutVote:         timeouts.Vote,
+		TimeoutVoteDelta:    timeouts.VoteDelta,
+	}
+}
+
+func (c *ConsensusConfig) settings() []setting {
+	return []setting{
+		{"consensus.block_interval", "The time between blocks. \"0s\" makes them as fast as the network can.",
+			duration(&c.BlockInterval, 0)},
+		{"consensus.timeout_propose", "How long to wait for a proposed block in the first round of a height.",
+			duration(&c.TimeoutPropose, time.Millisecond)},
+		{"consensus.timeout_propose_delta", "What each further round adds to that, so that a slow network gets through.",
+			duration(&c.TimeoutProposeDelta, time.Millisecond)},
+		{"consensus.timeout_vote", "How long to wait for more votes when two thirds have voted but disagree.",
+			duration(&c.TimeoutVote, time.Millisecond)},
+		{"consensus.timeout_vote_delta", "What each further round adds to that.",
+			duration(&c.TimeoutVoteDelta, time.Millisecond)},
+	}
+}
+
+func (c *ConsensusConfig) timeouts() consensus.Timeouts {
+	return consensus.Timeouts{
+		Propose: c.TimeoutPropose, ProposeDelta: c.TimeoutProposeDelta,
+		Vote: c.TimeoutVote, VoteDelta: c.TimeoutVoteDelta,
+		BlockInterval: c.BlockInterval,
+	}
+}

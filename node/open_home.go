@@ -1,0 +1,17 @@
+package node
+
+import (
+	"github.com/rowcast/rowcast/internal/home"
+)
+
+func (n *Node) openHome() error {
+	unlock, err := n.dir.Lock()
+	if err != nil {
+		return err
+	}
+	n.closers = append(n.closers, unlock)
+	if n.genesis, _, err = home.ReadGenesis(n.dir.Genesis()); err != nil {
+		return err
+	}
+	return ensureSignState(n.dir)
+}

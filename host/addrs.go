@@ -7,6 +7,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
 )
 
 // ParsePeers reads multiaddrs for Config.Bootstrap or Config.Persistent. Each ends
@@ -48,4 +49,25 @@ func parsePeer(text string) (peer.AddrInfo, error) {
 // isPeerList reports whether p is a /dnsaddr name with no peer ID.
 func isPeerList(p peer.AddrInfo) bool {
 	return p.ID == "" && len(p.Addrs) == 1 && len(p.Addrs[0]) > 0 && p.Addrs[0][0].Code() == multiaddr.P_DNSADDR
+}
+
+func checkAnnounced(addr multiaddr.Multiaddr) error {
+	if _, id := peer.SplitAddr(addr); id != "" {
+		return errors.New("leave out the peer ID")
+	}
+	hasPort := slices.ContainsFunc(addr, func(c multiaddr.Component) bool {
+		return (c.Code() == multiaddr.P_TCP || c.Code() == multiaddr.P_UDP) && c.Value() != "0"
+	})
+	if !hasPort && !hasProtocol(addr, multiaddr.P_DNSADDR) || manet.IsIPUnspecified(addr) {
+		return errors.New("peers need a definite host and port")
+	}
+	return nil
+}
+
+func isTCP(addr multiaddr.Multiaddr) bool { return hasProtocol(addr, multiaddr.P_TCP) }
+
+func isRelayed(addr multiaddr.Multiaddr) bool { return hasProtocol(addr, multiaddr.P_CIRCUIT) }
+
+func hasProtocol(addr multiaddr.Multiaddr, code int) bool {
+	return slices.ContainsFunc(addr, func(c multiaddr.Component) bool { return c.Code() == code })
 }

@@ -1,12 +1,12 @@
 package host
 
 import (
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/multiformats/go-multiaddr"
 )
 
 const (
@@ -23,8 +23,9 @@ const (
 
 	// For other peers it doubles, until they are forgotten.
 	firstRetry      = 250 * time.Millisecond
+	maxDoublings    = 8
 	maxHearsayDials = 3
-	maxMetDials     = 10
+	maxMetDials     = 12
 
 	// A connection that ends sooner counts as a failed dial, so that a peer
 	// that takes us in and throws us out is not redialled in a tight loop.
@@ -36,7 +37,7 @@ type standing int
 
 const (
 	hearsay standing = iota // another peer told of it
-	met                     // we have been connected to it
+	met                     // it has been our peer on this chain
 	bootstrap
 	persistent
 )
@@ -50,9 +51,16 @@ type contact struct {
 	answered int       // how many of those dials succeeded
 	notUntil time.Time // the earliest next dial
 	since    time.Time // start of the connection last seen; zero once that has ended
+	seen     time.Time // when it was last known to be up, in this run
+	failed   bool      // a dial has failed since then
+	proven   bool      // it has answered a dial, which a throwaway identity seldom does
 }
 
 func (c *contact) configured() bool { return c.standing >= bootstrap }
+
+func (c *contact) weakerThan(other *contact) bool {
+	return c.standing < other.standing || c.standing == other.standing && !c.proven && other.proven
+}
 
 // wanted reports whether to dial c, given how many peers we are short of and
 // how many dials for them are under way. Configured peers are not among those
@@ -71,6 +79,34 @@ func (c *contact) wanted(short, underWay int) bool {
 // book holds the peers that we may dial, and when. It has no clock or lock.
 type book map[peer.ID]*contact
 
+// configure replaces the configured contacts. Those that stay keep their place in the backoff.
+func (b book) configure(bootstraps, persistents []peer.AddrInfo) {
+	for _, c := range b {
+		if c.configured() {
+			c.Addrs, c.standing = nil, hearsay
+		}
+	}
+	set := func(peers []peer.AddrInfo, s standing) {
+		for _, p := range peers {
+			if len(p.Addrs) == 0 {
+				continue
+			}
+			c := b[p.ID]
+			if c == nil {
+				c = new(contact)
+				b[p.ID] = c
+			}
+			if !c.configured() {
+				c.AddrInfo = peer.AddrInfo{ID: p.ID}
+			}
+			c.Addrs, c.standing = slices.Concat(c.Addrs, p.Addrs), s
+		}
+	}
+	set(bootstraps, bootstrap)
+	set(persistents, persistent)
+	maps.DeleteFunc(b, func(_ peer.ID, c *contact) bool { return len(c.Addrs) == 0 })
+}
+
 // add records a peer's addresses, unless we have better ones. A full book
 // forgets a peer of the weakest standing, so that lies cannot push out the peers we met.
 func (b book) add(p peer.AddrInfo, s standing) {
@@ -78,11 +114,9 @@ func (b book) add(p peer.AddrInfo, s standing) {
 	switch {
 	case len(p.Addrs) == 0:
 	case c == nil:
-		if s >= bootstrap || b.makeRoom(s) {
+		if b.makeRoom(s) {
 			b[p.ID] = &contact{AddrInfo: p, standing: s}
 		}
-	case s >= bootstrap:
-		c.Addrs, c.standing = slices.Concat(c.Addrs, p.Addrs), max(c.standing, s)
 	case !c.configured() && (s >= c.standing || c.dials > 0):
 		c.Addrs, c.standing = p.Addrs, max(c.standing, s)
 	}
@@ -96,7 +130,7 @@ func (b book) makeRoom(s standing) bool {
 			continue
 		}
 		count++
-		if !c.dialling && c.standing <= s && (weakest == nil || c.standing < weakest.standing) {
+		if !c.dialling && c.standing <= s && (weakest == nil || c.weakerThan(weakest)) {
 			weakest = c
 		}
 	}
@@ -109,16 +143,9 @@ func (b book) makeRoom(s standing) bool {
 	return weakest != nil
 }
 
-// connected notes that we have had a connection to p since the given time.
-func (b book) connected(p peer.ID, addrs []multiaddr.Multiaddr, since time.Time) {
-	b.add(peer.AddrInfo{ID: p, Addrs: addrs}, met)
-	if c := b[p]; c != nil {
-		c.since = since
-	}
-}
-
 // absent returns, in random order, the contacts that are neither connected nor
-// being dialled. It forgets those that have used up their dials.
+// being dialled. It forgets those that have used up their dials, except that
+// a host with no connection keeps those it met: its own link may be what is down.
 func (b book) absent(connected map[peer.ID]bool, now time.Time) []*contact {
 	var absent []*contact
 	for id, c := range b {
@@ -129,7 +156,7 @@ func (b book) absent(connected map[peer.ID]bool, now time.Time) []*contact {
 			c.dials, c.answered = 0, 0
 		}
 		c.since = time.Time{}
-		if c.standing == hearsay && c.dials >= maxHearsayDials || c.standing == met && c.dials >= maxMetDials {
+		if c.standing == hearsay && c.dials >= maxHearsayDials || c.standing == met && c.dials >= maxMetDials && len(connected) > 0 {
 			delete(b, id)
 			continue
 		}
@@ -143,12 +170,13 @@ func (b book) absent(connected map[peer.ID]bool, now time.Time) []*contact {
 func (c *contact) dialled(now time.Time, ok bool) {
 	if ok {
 		c.answered++
+		c.proven = true
 	}
-	c.dialling = false
+	c.dialling, c.failed = false, !ok
 	c.dials++
 	wait := min(time.Duration(c.dials)*redialStep, maxRedial)
 	if !c.configured() {
-		wait = firstRetry << min(c.dials-1, maxMetDials)
+		wait = firstRetry << min(c.dials-1, maxDoublings)
 	}
 	c.notUntil = now.Add(jitter(wait))
 }

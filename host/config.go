@@ -17,6 +17,7 @@ import (
 const (
 	defaultTargetPeers    = 12
 	defaultMaxMessageSize = 1 << 20
+	pskBytes              = 32
 )
 
 // Config describes a Host. Only ChainID is required.
@@ -30,7 +31,7 @@ type Config struct {
 	// Announce holds the addresses told to peers, in place of those in Listen.
 	Announce []multiaddr.Multiaddr
 	// Bootstrap peers are dialled at the start, when they return after a
-	// stop, and whenever the host is short of peers.
+	// stop, and whenever the host is short of peers. See ParsePeers.
 	Bootstrap []peer.AddrInfo
 	// Persistent peers are always redialled, and never turned away for lack of room.
 	Persistent []peer.AddrInfo
@@ -41,7 +42,8 @@ type Config struct {
 	// of room. A sentry lists its validator here.
 	PrivatePeers []peer.ID
 	// TargetPeers is the number of peers at which the host stops looking for
-	// more, 12 by default. It keeps up to four times as many that come to it.
+	// more, 12 by default. Only peers that serve a protocol of the chain besides
+	// its DHT count. The host keeps up to four times as many.
 	TargetPeers int
 	// DisableDHT stops the host from asking for peers and from telling of them.
 	// It then dials only the peers named here.
@@ -50,6 +52,7 @@ type Config struct {
 	// remembers their addresses, and joins no topics.
 	Seed bool
 	// PeersFile, if set, is where known peers are kept across restarts.
+	// A host with no DHT does not use it.
 	PeersFile string
 	// PSK, if set, is the 32-byte key of a private network, which runs on TCP alone.
 	PSK []byte
@@ -74,9 +77,27 @@ func (c Config) validate() error {
 		return fmt.Errorf("the target number of peers is negative: %d", c.TargetPeers)
 	case c.MaxMessageSize < 0:
 		return fmt.Errorf("the largest message size is negative: %d", c.MaxMessageSize)
+	case c.PSK != nil && len(c.PSK) != pskBytes:
+		return fmt.Errorf("the pre-shared key has %d bytes, and must have %d", len(c.PSK), pskBytes)
+	case c.PersistentOnly && len(c.Persistent) == 0:
+		return errors.New("only persistent peers are allowed, but none is named")
+	case c.PersistentOnly && c.NAT:
+		return errors.New("NAT traversal would expose a node that allows only persistent peers")
+	case c.Seed && (c.DisableDHT || c.PersistentOnly):
+		return errors.New("a discovery-only node needs the DHT, and must allow any peer")
+	}
+	for _, addr := range slices.Concat(c.Listen, c.Announce) {
+		if c.PSK != nil && !isTCP(addr) {
+			return fmt.Errorf("cannot use %s with a pre-shared key: a private network runs on TCP alone, not QUIC", addr)
+		}
+	}
+	for _, addr := range c.Announce {
+		if err := checkAnnounced(addr); err != nil {
+			return fmt.Errorf("cannot announce %q: %w", addr, err)
+		}
 	}
 	for _, p := range slices.Concat(c.Bootstrap, c.Persistent) {
-		if p.ID == "" {
+		if p.ID == "" && !isPeerList(p) {
 			return fmt.Errorf("the peer at %v has no peer ID", p.Addrs)
 		}
 	}
@@ -92,5 +113,12 @@ func (c Config) withDefaults() Config {
 	c.TargetPeers = cmp.Or(c.TargetPeers, defaultTargetPeers)
 	c.MaxMessageSize = cmp.Or(c.MaxMessageSize, defaultMaxMessageSize)
 	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
+	c.Resolver = cmp.Or(c.Resolver, madns.DefaultResolver)
+	if c.PersistentOnly {
+		c.DisableDHT, c.Bootstrap = true, nil
+	}
+	if c.DisableDHT {
+		c.PeersFile = ""
+	}
 	return c
 }

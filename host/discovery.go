@@ -2,14 +2,14 @@ package host
 
 import (
 	"context"
-	"crypto/rand"
 	"strings"
 	"time"
 
 	dht "github.com/libp2p/go-libp2p-kad-dht"
 	dhtpb "github.com/libp2p/go-libp2p-kad-dht/pb"
-	"github.com/libp2p/go-libp2p/core/network"
+	libp2phost "github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
@@ -17,7 +17,7 @@ import (
 
 const (
 	queryTimeout      = 5 * time.Second
-	maxPeersPerAnswer = 20
+	maxPeersPerAnswer = 21 // a bucket, and the peer asked for
 	maxAddrsPerPeer   = 8
 	maxAddrBytes      = 300 // room for any DNS name
 )
@@ -26,53 +26,62 @@ const (
 // it stores nothing: provider records would outlive their nodes by days, and
 // anyone could leave any number of them.
 func (h *Host) newDHT() (*dht.IpfsDHT, error) {
-	return dht.New(noDialHost{h.libp2p},
+	return dht.New(discreetHost{noDialHost{h.libp2p}, h.gate.private},
 		// The automatic modes never serve on a private network.
 		dht.Mode(dht.ModeServer),
 		dht.ProtocolPrefix(protocol.ID(strings.TrimSuffix(h.prefix, "/"))),
 		dht.DisableValues(),
 		dht.DisableProviders(),
-		// A refresh dials every peer it hears of. See syncRoutingTable.
+		dht.RoutingTableFilter(func(_ any, p peer.ID) bool { return !h.gate.private[p] }),
+		// A refresh dials every peer it hears of. See routing.go.
 		dht.DisableAutoRefresh(),
 	)
 }
 
-// syncRoutingTable makes the routing table list the DHT servers that we are
-// connected to, so that our answers name only live nodes. It returns them.
-func (h *Host) syncRoutingTable(peers []neighbour) (servers []neighbour) {
-	table := h.dht.RoutingTable()
-	for _, p := range table.ListPeers() {
-		if h.libp2p.Network().Connectedness(p) != network.Connected {
-			table.RemovePeer(p)
-		}
-	}
-	for _, n := range peers {
-		if id, err := h.libp2p.Peerstore().FirstSupportedProtocol(n.id, h.ProtocolID("kad")); err == nil && id != "" {
-			servers = append(servers, n)
-			// A full bucket refuses the peer, as it should.
-			_, _ = table.TryAddPeer(n.id, true, false)
-		}
-	}
-	return servers
+// discreetHost is the host as the DHT sees it: private peers have no addresses.
+// Keeping them out of the routing table is not enough, since the DHT answers a
+// request for one peer straight from the peerstore.
+type discreetHost struct {
+	libp2phost.Host
+	private map[peer.ID]bool
 }
 
-// askForPeers takes one step of a random walk: it asks a neighbour for the
-// peers nearest to a random key. A whole lookup would dial twenty of them,
-// however few we need.
-func (h *Host) askForPeers(ctx context.Context, n neighbour) ([]peer.AddrInfo, error) {
+func (h discreetHost) Peerstore() peerstore.Peerstore {
+	return discreetPeerstore{h.Host.Peerstore(), h.private}
+}
+
+type discreetPeerstore struct {
+	peerstore.Peerstore
+	private map[peer.ID]bool
+}
+
+func (s discreetPeerstore) Addrs(p peer.ID) []multiaddr.Multiaddr {
+	if s.private[p] {
+		return nil
+	}
+	return s.Peerstore.Addrs(p)
+}
+
+func (s discreetPeerstore) PeerInfo(p peer.ID) peer.AddrInfo {
+	return peer.AddrInfo{ID: p, Addrs: s.Addrs(p)}
+}
+
+// askForPeers takes one step of a walk: it asks a neighbour for the peers
+// nearest to key. A whole lookup would dial twenty of them, however few we need.
+func (h *Host) askForPeers(ctx context.Context, n neighbour, key peer.ID) ([]peer.AddrInfo, error) {
 	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
 	messenger, err := dhtpb.NewProtocolMessenger(h.dht.MessageSender())
 	if err != nil {
 		return nil, err
 	}
-	answer, err := messenger.GetClosestPeers(ctx, n.id, peer.ID(rand.Text()))
+	answer, err := messenger.GetClosestPeers(ctx, n.id, key)
 	if err != nil {
 		return nil, err
 	}
 	var found []peer.AddrInfo
 	for _, p := range answer[:min(len(answer), maxPeersPerAnswer)] {
-		if p.ID != h.ID() && len(p.ID) <= maxAddrBytes {
+		if p.ID != h.ID() && p.ID != "" && len(p.ID) <= maxAddrBytes {
 			found = append(found, peer.AddrInfo{ID: p.ID, Addrs: credibleAddrs(p.Addrs, n.addr)})
 		}
 	}

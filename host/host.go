@@ -13,8 +13,6 @@ import (
 	"log/slog"
 	"net/url"
 	"runtime/debug"
-	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -38,8 +36,8 @@ type Host struct {
 	prefix string // "/rowcast/<chain-id>/"
 
 	libp2p libp2phost.Host
-	dht    *dht.IpfsDHT // nil if disabled
-	pubsub *pubsub.PubSub
+	dht    *dht.IpfsDHT   // nil if disabled
+	pubsub *pubsub.PubSub // nil on a seed
 	gate   *gate
 	meter  *meter
 
@@ -68,7 +66,7 @@ func New(cfg Config) (*Host, error) {
 		meter:  newMeter(),
 	}
 	var err error
-	if h.libp2p, err = newLibp2p(cfg, h.gate, h.meter); err != nil {
+	if h.libp2p, err = h.newLibp2p(); err != nil {
 		return nil, fmt.Errorf("start libp2p: %w", err)
 	}
 	h.gate.network = h.libp2p.Network()
@@ -86,14 +84,16 @@ func (h *Host) start() (err error) {
 			return fmt.Errorf("start the DHT: %w", err)
 		}
 	}
-	if h.pubsub, err = h.newGossipSub(); err != nil {
-		return fmt.Errorf("start GossipSub: %w", err)
+	if !h.cfg.Seed {
+		if h.pubsub, err = h.newGossipSub(); err != nil {
+			return fmt.Errorf("start GossipSub: %w", err)
+		}
 	}
 	return listen(h.libp2p, h.cfg.Listen)
 }
 
 // Run finds peers and keeps the host connected to them. It returns nil when
-// ctx ends or the host is closed.
+// ctx ends or the host is closed, having saved the peers that it knows.
 func (h *Host) Run(ctx context.Context) error {
 	if !h.enter() {
 		return nil
@@ -184,7 +184,7 @@ func (h *Host) Disconnect(p peer.ID, reason error) {
 }
 
 // Ban disconnects p, and neither dials nor admits it for ten minutes. A
-// persistent peer, which the node may depend on, is banned for thirty seconds.
+// persistent or private peer, which the node may depend on, is banned for thirty seconds.
 func (h *Host) Ban(p peer.ID, reason error) {
 	if term, fresh := h.gate.ban(p); fresh {
 		h.logger.Warn("banning peer", "peer", p, "for", term, "reason", reason)
@@ -195,12 +195,4 @@ func (h *Host) Ban(p peer.ID, reason error) {
 func (h *Host) hangUp(p peer.ID) {
 	// The connections are gone even if saying goodbye failed.
 	_ = h.libp2p.Network().ClosePeer(p)
-}
-
-// onChain reports whether p has announced a protocol of our chain.
-func (h *Host) onChain(p peer.ID) bool {
-	ids, err := h.libp2p.Peerstore().GetProtocols(p)
-	return err == nil && slices.ContainsFunc(ids, func(id protocol.ID) bool {
-		return strings.HasPrefix(string(id), h.prefix)
-	})
 }

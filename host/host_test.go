@@ -32,6 +32,13 @@ func TestBadConfigIsExplained(t *testing.T) {
 		"message size":            {ChainID: testChain, MaxMessageSize: -1},
 		"no peer ID":              {ChainID: testChain, Persistent: []peer.AddrInfo{{Addrs: addrs(loopbackTCP)}}},
 		"has no address":          {ChainID: testChain, Bootstrap: []peer.AddrInfo{{ID: "a"}}},
+		"has 31 bytes":            {ChainID: testChain, PSK: make([]byte, 31)},
+		"has 0 bytes":             {ChainID: testChain, PSK: []byte{}},
+		"TCP alone, not QUIC":     {ChainID: testChain, PSK: make([]byte, 32), Listen: addrs(loopbackTCP, loopbackQUIC)},
+		"none is named":           {ChainID: testChain, PersistentOnly: true},
+		"needs the DHT":           {ChainID: testChain, Seed: true, DisableDHT: true},
+		"definite host and port":  {ChainID: testChain, Announce: addrs("/ip4/0.0.0.0/tcp/1")},
+		`tcp/0": peers need`:      {ChainID: testChain, Announce: addrs(loopbackTCP)},
 		"/tcp/0/ws: no transport": {ChainID: testChain, Listen: addrs(loopbackTCP + "/ws")},
 	} {
 		if _, err := New(cfg); err == nil || !strings.Contains(err.Error(), want) {

@@ -13,6 +13,8 @@ import (
 const (
 	maxConnsPerPeer = 8
 	maxHandshakes   = 256
+	maxVisitors     = 64
+	maxSeedVisitors = 1024
 	// maxConnsPerIP is for a public IPv4 address or IPv6 /56, which may be a whole cluster's.
 	maxConnsPerIP = 32
 
@@ -21,17 +23,27 @@ const (
 	maxStoredRecords = 1 << 10
 )
 
-// keptPeers is how many peers a host keeps for long, besides the persistent ones.
-func (c Config) keptPeers() int { return 4 * c.TargetPeers }
+// keptPeers is how many peers a host keeps for long, besides the protected ones.
+func (c Config) keptPeers() int {
+	if c.PersistentOnly {
+		return 0
+	}
+	return 4 * c.TargetPeers
+}
 
 // admittedPeers is how many it has at any moment. The room above keptPeers lets
 // newcomers ask a full host for other addresses.
-func (c Config) admittedPeers() int { return c.keptPeers() + 64 }
+func (c Config) admittedPeers() int {
+	if c.Seed {
+		return c.keptPeers() + maxSeedVisitors
+	}
+	return c.keptPeers() + maxVisitors
+}
 
 // newResourceManager has fixed limits, so that a node behaves alike on every machine.
 func newResourceManager(cfg Config) (network.ResourceManager, error) {
-	// Enough that the gate, which knows the persistent peers, is always the first to refuse.
-	conns := maxConnsPerPeer*(cfg.admittedPeers()+len(cfg.Persistent)) + maxHandshakes
+	// Enough that the gate, which knows the protected peers, is always the first to refuse.
+	conns := maxConnsPerPeer*(cfg.admittedPeers()+len(cfg.Persistent)+len(cfg.PrivatePeers)) + maxHandshakes
 
 	defaults := rcmgr.DefaultLimits
 	libp2p.SetDefaultServiceLimits(&defaults)

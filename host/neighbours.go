@@ -3,6 +3,7 @@ package host
 import (
 	"cmp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -12,12 +13,13 @@ import (
 
 // neighbour is a connected peer, described by its oldest connection.
 type neighbour struct {
-	id         peer.ID
-	addr       multiaddr.Multiaddr
-	since      time.Time
-	outbound   bool
-	onChain    bool
-	persistent bool
+	id        peer.ID
+	addr      multiaddr.Multiaddr
+	since     time.Time
+	outbound  bool
+	member    bool // serves a protocol of our chain besides the DHT, as no seed or stock host does
+	server    bool // serves our chain's DHT
+	protected bool
 }
 
 func (h *Host) neighbours() []neighbour {
@@ -28,16 +30,31 @@ func (h *Host) neighbours() []neighbour {
 			continue
 		}
 		oldest := slices.MinFunc(conns, func(a, b network.Conn) int { return a.Stat().Opened.Compare(b.Stat().Opened) })
-		all = append(all, neighbour{
-			id:         p,
-			addr:       oldest.RemoteMultiaddr(),
-			since:      oldest.Stat().Opened,
-			outbound:   slices.ContainsFunc(conns, func(c network.Conn) bool { return c.Stat().Direction == network.DirOutbound }),
-			onChain:    h.onChain(p),
-			persistent: h.gate.persistent[p],
-		})
+		n := neighbour{
+			id:        p,
+			addr:      oldest.RemoteMultiaddr(),
+			since:     oldest.Stat().Opened,
+			outbound:  slices.ContainsFunc(conns, func(c network.Conn) bool { return c.Stat().Direction == network.DirOutbound }),
+			protected: h.gate.protected(p),
+		}
+		// A relayed connection is good only for punching a hole.
+		if slices.ContainsFunc(conns, func(c network.Conn) bool { return !c.Stat().Limited }) {
+			n.member, n.server = h.roles(p)
+		}
+		all = append(all, n)
 	}
 	return all
+}
+
+// roles reads the protocols that p has announced.
+func (h *Host) roles(p peer.ID) (member, server bool) {
+	ids, _ := h.libp2p.Peerstore().GetProtocols(p) // in memory, it cannot fail
+	kad := h.ProtocolID("kad")
+	for _, id := range ids {
+		server = server || id == kad
+		member = member || id != kad && strings.HasPrefix(string(id), h.prefix)
+	}
+	return member, server
 }
 
 // shortfall is how many more peers to dial. A third of the target must be
@@ -45,7 +62,7 @@ func (h *Host) neighbours() []neighbour {
 func shortfall(all []neighbour, target int) int {
 	var peers, chosen int
 	for _, n := range all {
-		if n.onChain {
+		if n.member {
 			peers++
 			if n.outbound {
 				chosen++
@@ -55,13 +72,13 @@ func shortfall(all []neighbour, target int) int {
 	return max(0, target-peers, target/3-chosen)
 }
 
-// surplus picks the peers to drop so that keep are left besides the persistent
+// surplus picks the peers to drop so that keep are left besides the protected
 // ones: those of no use to the chain first, then those that came to us, newest
 // first, so that a flood of newcomers cannot displace a working network.
 func surplus(all []neighbour, keep int) []neighbour {
 	rank := func(n neighbour) int {
 		switch {
-		case !n.onChain:
+		case !n.member:
 			return 2
 		case !n.outbound:
 			return 1
@@ -69,7 +86,7 @@ func surplus(all []neighbour, keep int) []neighbour {
 			return 0
 		}
 	}
-	others := slices.DeleteFunc(slices.Clone(all), func(n neighbour) bool { return n.persistent })
+	others := slices.DeleteFunc(slices.Clone(all), func(n neighbour) bool { return n.protected })
 	slices.SortFunc(others, func(a, b neighbour) int { return cmp.Or(rank(a)-rank(b), a.since.Compare(b.since)) })
 	return others[min(keep, len(others)):]
 }

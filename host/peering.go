@@ -3,8 +3,8 @@ package host
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
-	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
@@ -12,17 +12,13 @@ import (
 	"github.com/libp2p/go-libp2p/core/event"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/p2p/host/eventbus"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	madns "github.com/multiformats/go-multiaddr-dns"
 )
 
 const (
 	dialTimeout = 10 * time.Second
-
-	// The wait between searches doubles while the number of peers stays the same.
-	firstSearchWait = 100 * time.Millisecond
-	maxSearchWait   = time.Minute
-	searchWidth     = 3 // neighbours asked at a time
 
 	// visitTime lets a peer that we have no room for ask for other addresses.
 	visitTime = 5 * time.Second
@@ -35,7 +31,9 @@ const (
 // and sleeps until a peer comes or goes, a task ends or something is due.
 type peering struct {
 	*Host
-	book book
+	book  book
+	lists []*peerList
+	file  peersFile
 
 	tasks    sync.WaitGroup
 	finished chan func() // what a task leaves for the owner to do
@@ -46,6 +44,7 @@ type peering struct {
 	now, wake time.Time // of this step and the next
 
 	servers    int // DHT servers among the neighbours at the last step
+	searches   int
 	searchWait time.Duration
 	nextSearch time.Time
 
@@ -62,27 +61,19 @@ func newPeering(h *Host) *peering {
 		asking:   make(map[peer.ID]bool),
 		dropping: make(map[peer.ID]bool),
 	}
-	p.configure(h.cfg.Bootstrap, bootstrap)
-	p.configure(h.cfg.Persistent, persistent)
+	p.lists = slices.Concat(peerLists(h.cfg.Bootstrap, bootstrap), peerLists(h.cfg.Persistent, persistent))
+	p.configure()
+	p.loadPeers()
 	return p
 }
 
-func (p *peering) configure(peers []peer.AddrInfo, s standing) {
-	for _, info := range peers {
-		// All nodes of a network may be given the same list.
-		if info.ID != p.ID() {
-			p.book.add(info, s)
-			// Permanent addresses are stored even when the peerstore is full.
-			p.libp2p.Peerstore().AddAddrs(info.ID, info.Addrs, peerstore.PermanentAddrTTL)
-		}
-	}
-}
-
 func (p *peering) run(ctx context.Context) error {
+	defer p.saveAtExit()
 	defer p.tasks.Wait()
 	changes, err := p.libp2p.EventBus().Subscribe([]any{
 		new(event.EvtPeerConnectednessChanged),
 		new(event.EvtPeerIdentificationCompleted),
+		new(event.EvtPeerProtocolsUpdated),
 	}, eventbus.BufSize(256))
 	if err != nil {
 		return fmt.Errorf("watch for peers: %w", err)
@@ -113,10 +104,13 @@ func (p *peering) step(ctx context.Context) {
 	p.wake = p.now.Add(maxSearchWait)
 	all := p.neighbours()
 	short := shortfall(all, p.cfg.TargetPeers)
+	p.note(all)
 	p.dialAbsent(ctx, all, short)
+	p.resolveLists(ctx)
 	if p.dht != nil {
 		p.search(ctx, p.syncRoutingTable(all), short)
 	}
+	p.saveIfDue(ctx)
 	p.dropSurplus(ctx, all)
 	p.warnIfAlone(all)
 }
@@ -139,26 +133,45 @@ func (p *peering) spawn(ctx context.Context, task func() (finish func())) {
 	})
 }
 
+// note brings the book up to date with the peers that are connected.
+func (p *peering) note(all []neighbour) {
+	for _, n := range all {
+		if n.member && p.dht != nil {
+			p.book.add(peer.AddrInfo{ID: n.id, Addrs: credibleAddrs(p.libp2p.Peerstore().Addrs(n.id), n.addr)}, met)
+		}
+		c := p.book[n.id]
+		if c != nil && (n.member || n.server) {
+			c.since = n.since
+		}
+		if c != nil && n.member {
+			c.seen, c.failed = p.now, false
+		}
+	}
+}
+
 func (p *peering) dialAbsent(ctx context.Context, all []neighbour, short int) {
 	connected := make(map[peer.ID]bool, len(all))
 	for _, n := range all {
 		connected[n.id] = true
-		if c := p.book[n.id]; n.onChain && (p.dht != nil || c != nil) {
-			p.book.connected(n.id, credibleAddrs(p.libp2p.Peerstore().Addrs(n.id), n.addr), n.since)
-		}
 	}
 	absent := p.book.absent(connected, p.now)
 	// Those that have failed us least get the free places.
 	slices.SortStableFunc(absent, func(a, b *contact) int { return cmp.Compare(a.dials, b.dials) })
+	ready := func(c *contact) bool {
+		return !c.dialling && p.due(c.notUntil) && p.due(p.gate.bannedUntil(c.ID))
+	}
+	if p.dht != nil {
+		p.fillBuckets(ctx, all, absent, ready)
+	}
 	for _, c := range absent {
-		if c.wanted(short, p.dials) && p.due(c.notUntil) && p.due(p.gate.bannedUntil(c.ID)) {
+		if (c.wanted(short, p.dials) || p.needsRecheck(c)) && ready(c) {
 			p.dial(ctx, c)
 		}
 	}
 }
 
 func (p *peering) dial(ctx context.Context, c *contact) {
-	info, configured := c.AddrInfo, c.configured()
+	info, configured, recheck := c.AddrInfo, c.configured(), p.needsRecheck(c)
 	c.dialling = true
 	if !configured {
 		p.dials++
@@ -167,10 +180,14 @@ func (p *peering) dial(ctx context.Context, c *contact) {
 		err := p.connect(ctx, info)
 		return func() {
 			c.dialled(time.Now(), err == nil)
+			if recheck && err == nil {
+				c.seen, c.dials = time.Now(), 0
+			}
 			if !configured {
 				p.dials--
 			} else if err != nil {
 				p.lastError = err
+				p.doubtLists(info.ID)
 			}
 			if err != nil {
 				p.logger.Debug("dial failed", "peer", info.ID, "err", err)
@@ -182,41 +199,17 @@ func (p *peering) dial(ctx context.Context, c *contact) {
 // connect returns once the peer is identified.
 func (h *Host) connect(ctx context.Context, info peer.AddrInfo) error {
 	// This skips libp2p's backoff, which starts at five seconds. We have our own.
-	ctx, cancel := context.WithTimeout(network.WithForceDirectDial(ctx, "own backoff"), dialTimeout)
+	// It would skip relays too, and a hole is punched through one.
+	if !h.cfg.NAT || !slices.ContainsFunc(info.Addrs, isRelayed) {
+		ctx = network.WithForceDirectDial(ctx, "own backoff")
+	}
+	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
-	return h.libp2p.Connect(ctx, info)
-}
-
-func (p *peering) search(ctx context.Context, servers []neighbour, short int) {
-	if len(servers) != p.servers {
-		p.servers = len(servers)
-		p.nextSearch = p.nextSearch.Add(firstSearchWait - p.searchWait)
-		p.searchWait = firstSearchWait
+	err := h.libp2p.Connect(ctx, info)
+	if errors.Is(err, swarm.ErrNoGoodAddresses) && slices.ContainsFunc(info.Addrs, madns.Matches) {
+		return fmt.Errorf("DNS gave no usable address for %v: %w", info.Addrs, err)
 	}
-	if short == 0 || len(servers) == 0 || !p.due(p.nextSearch) {
-		return
-	}
-	p.searchWait = min(2*p.searchWait, maxSearchWait)
-	p.nextSearch = p.now.Add(p.searchWait)
-	p.due(p.nextSearch)
-
-	servers = slices.DeleteFunc(servers, func(n neighbour) bool { return p.asking[n.id] })
-	rand.Shuffle(len(servers), func(i, j int) { servers[i], servers[j] = servers[j], servers[i] })
-	for _, n := range servers[:min(len(servers), searchWidth)] {
-		p.asking[n.id] = true
-		p.spawn(ctx, func() func() {
-			found, err := p.askForPeers(ctx, n)
-			return func() {
-				delete(p.asking, n.id)
-				if err != nil {
-					p.logger.Debug("asking for peers failed", "peer", n.id, "err", err)
-				}
-				for _, info := range found {
-					p.book.add(info, hearsay)
-				}
-			}
-		})
-	}
+	return err
 }
 
 func (p *peering) dropSurplus(ctx context.Context, all []neighbour) {
@@ -235,12 +228,13 @@ func (p *peering) dropSurplus(ctx context.Context, all []neighbour) {
 
 // warnIfAlone keeps warning while peers are configured and we have none.
 func (p *peering) warnIfAlone(all []neighbour) {
+	company := func(n neighbour) bool { return n.member || n.server && p.cfg.Seed }
 	if p.nextWarning.IsZero() {
 		p.nextWarning = p.now.Add(firstWarning)
 	}
 	for _, n := range all {
 		// A peer that drops us at once, time after time, must not silence the warning.
-		if n.onChain && p.due(n.since.Add(time.Second)) {
+		if company(n) && p.due(n.since.Add(time.Second)) {
 			if p.warned {
 				p.logger.Info("reached a peer", "peer", n.id)
 			}
@@ -248,16 +242,16 @@ func (p *peering) warnIfAlone(all []neighbour) {
 			return
 		}
 	}
-	var configured int
+	configured := len(p.lists)
 	for _, c := range p.book {
 		if c.configured() {
 			configured++
 		}
 	}
-	if configured == 0 || !p.due(p.nextWarning) {
+	if configured+p.file.loaded == 0 || !p.due(p.nextWarning) {
 		return
 	}
-	if slices.ContainsFunc(all, func(n neighbour) bool { return n.onChain }) {
+	if slices.ContainsFunc(all, company) {
 		return // it will have stayed or gone within a second
 	}
 	p.logger.Warn("no peer is reachable; check the bootstrap and persistent addresses",
@@ -268,9 +262,15 @@ func (p *peering) warnIfAlone(all []neighbour) {
 
 func (p *peering) whyAlone(all []neighbour) string {
 	for _, n := range all {
+		if n.server {
+			return fmt.Sprintf("peer %s serves only discovery, and has told of no node that answers", n.id)
+		}
 		if c := p.book[n.id]; c != nil && c.configured() {
 			return fmt.Sprintf("peer %s answers at %s, but is not on chain %q", n.id, n.addr, p.cfg.ChainID)
 		}
+	}
+	if p.lastError != nil && p.cfg.PSK != nil {
+		return p.lastError.Error() + " (a peer with another pre-shared key, or none, fails the handshake)"
 	}
 	if p.lastError != nil {
 		return p.lastError.Error()

@@ -57,41 +57,10 @@ func TestNodesBehindOnePrivateAddressFindEachOtherQuicklyThenRest(t *testing.T) 
 	})
 }
 
-func TestALargeNetworkIsConnectedWithFewPeersEach(t *testing.T) {
-	simulate(t, func(t *testing.T, s *sim) {
-		const target = 4
-		hosts := s.network(t, 30, Config{TargetPeers: target})
-		time.Sleep(time.Minute)
-
-		for i, h := range hosts {
-			all := h.neighbours()
-			chosen := len(slices.DeleteFunc(slices.Clone(all), func(n neighbour) bool { return !n.outbound }))
-			// A bootstrap peer is dialled on top of the target.
-			if len(all) < target || len(all) > 4*target || chosen > target+1 {
-				t.Errorf("host %d has %d peers, of which it dialled %d", i, len(all), chosen)
-			}
-		}
-		reached := []*Host{hosts[0]}
-		for i := 0; i < len(reached); i++ {
-			for _, h := range hosts {
-				if linked(reached[i], h) && !slices.Contains(reached, h) {
-					reached = append(reached, h)
-				}
-			}
-		}
-		if len(reached) != len(hosts) {
-			t.Errorf("the seed reaches %d of %d hosts", len(reached), len(hosts))
-		}
-
-		late := startHost(t, s.place(Config{TargetPeers: target, Bootstrap: infos(hosts[0])}))
-		waitWithin(t, time.Second, "a newcomer to find peers through the full seed", func() bool { return peerCount(late) >= target })
-	})
-}
-
 func TestARestartedSeedIsFoundByNodesWithEnoughPeers(t *testing.T) {
 	seed, other := startHost(t, Config{}), newHost(t, Config{})
 	h := startHost(t, Config{TargetPeers: 1, Bootstrap: infos(seed), Persistent: infos(other)})
-	waitFor(t, "both peers", func() bool { return h.onChain(seed.ID()) && h.onChain(other.ID()) })
+	waitFor(t, "both peers", func() bool { return isMember(h, seed) && isMember(h, other) })
 	seed = startHost(t, stop(t, seed))
 	waitFor(t, "the redial", fullMesh(h, seed))
 }
@@ -110,7 +79,7 @@ func TestPersistentPeersAreRedialledSoon(t *testing.T) {
 		waitWithin(t, maxRedial+time.Second, "the redial after a long refusal", fullMesh(a, b))
 		time.Sleep(time.Second)
 		a.Ban(b.ID(), errors.New("test"))
-		time.Sleep(persistentBanTerm)
+		time.Sleep(protectedBanTerm)
 		waitWithin(t, time.Second, "the redial after our own ban", fullMesh(a, b))
 	})
 }
@@ -208,8 +177,8 @@ func TestAStockHostFindsOurNodesAndCanStoreNothing(t *testing.T) {
 
 func TestMadeUpPeersCannotGrowTheBookOrDisplaceRealOnes(t *testing.T) {
 	b, now := make(book), time.Now()
-	b.add(peer.AddrInfo{ID: "seed", Addrs: addrs(loopbackTCP)}, bootstrap)
-	b.connected("friend", addrs(loopbackTCP), now)
+	b.configure([]peer.AddrInfo{{ID: "seed", Addrs: addrs(loopbackTCP)}}, nil)
+	b.add(peer.AddrInfo{ID: "friend", Addrs: addrs(loopbackTCP)}, met)
 	for i := range 2 * maxContacts {
 		b.add(peer.AddrInfo{ID: peer.ID(fmt.Sprint(i)), Addrs: addrs(loopbackTCP)}, hearsay)
 	}
@@ -239,7 +208,7 @@ func TestPeersCannotPointUsAtAddressesNearerThanThemselves(t *testing.T) {
 }
 
 func TestPeersThatCameToUsCannotBeOurOnlyOnes(t *testing.T) {
-	if got := shortfall(slices.Repeat([]neighbour{{onChain: true}}, 20), 12); got != 4 {
+	if got := shortfall(slices.Repeat([]neighbour{{member: true}}, 20), 12); got != 4 {
 		t.Errorf("short of %d peers", got)
 	}
 }

@@ -56,6 +56,9 @@ func newHost(t testing.TB, cfg Config) *Host {
 	h, err := New(cfg)
 	must(t, err)
 	t.Cleanup(func() { must(t, h.Close()) })
+	if !cfg.Seed {
+		h.Handle("echo", serveEcho) // a protocol of the chain, so that peers count it
+	}
 	return h
 }
 
@@ -92,6 +95,11 @@ func dial(t testing.TB, from, to *Host) {
 
 func linked(a, b *Host) bool {
 	return a.Libp2p().Network().Connectedness(b.ID()) == network.Connected
+}
+
+func isMember(h, other *Host) bool {
+	member, _ := h.roles(other.ID())
+	return member
 }
 
 func peerCount(h *Host) int { return len(h.Libp2p().Network().Peers()) }
@@ -150,6 +158,8 @@ func (j *journal) count(s string) int { return strings.Count(j.String(), s) }
 type sim struct {
 	net   *simnet.Simnet
 	hosts int
+	// spread gives each host its own address. Stock libp2p allows 8 connections with one.
+	spread bool
 }
 
 func simulate(t *testing.T, test func(*testing.T, *sim)) {
@@ -168,6 +178,9 @@ func (s *sim) place(cfg Config) Config {
 	s.hosts++
 	link := simnet.LinkSettings{BitsPerSecond: 1e9}
 	cfg.Listen = addrs(fmt.Sprintf("/ip4/10.0.0.1/udp/%d/quic-v1", 1000+s.hosts))
+	if s.spread {
+		cfg.Listen = addrs(fmt.Sprintf("/ip4/10.0.%d.1/udp/1000/quic-v1", s.hosts))
+	}
 	cfg.Transports = []libp2p.Option{
 		simlibp2p.QUICSimnet(s.net, simnet.NodeBiDiLinkSettings{Downlink: link, Uplink: link}),
 		libp2p.Transport(quic.NewTransport),

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"log/slog"
 	"time"
@@ -106,6 +107,9 @@ func (h *Host) Join(name string, validate func(ctx context.Context, from peer.ID
 func (t *Topic) join() (err error) {
 	if t.host.ctx.Err() != nil {
 		return errClosed
+	}
+	if t.host.cfg.Seed {
+		return errors.New("a discovery-only node joins no topics")
 	}
 	id := string(t.host.ProtocolID(t.name))
 	if t.topic, err = t.host.pubsub.Join(id); err != nil {

@@ -25,7 +25,7 @@ import (
 const tcpHeadStart = 300 * time.Millisecond
 
 // newLibp2p returns a host that is not yet listening.
-func newLibp2p(cfg Config, g *gate, m *meter) (libp2phost.Host, error) {
+func (h *Host) newLibp2p() (libp2phost.Host, error) {
 	peers, err := pstoremem.NewPeerstore(
 		pstoremem.WithMaxAddresses(maxStoredAddrs),
 		pstoremem.WithMaxSignedPeerRecords(maxStoredRecords),
@@ -33,22 +33,29 @@ func newLibp2p(cfg Config, g *gate, m *meter) (libp2phost.Host, error) {
 	if err != nil {
 		return nil, err
 	}
-	resources, err := newResourceManager(cfg)
+	resources, err := newResourceManager(h.cfg)
 	if err != nil {
 		return nil, errors.Join(err, peers.Close())
 	}
+	built, err := libp2p.New(append(h.options(), libp2p.Peerstore(peers), libp2p.ResourceManager(resources))...)
+	if err != nil {
+		return nil, errors.Join(err, resources.Close(), peers.Close())
+	}
+	return built, nil
+}
+
+func (h *Host) options() []libp2p.Option {
+	cfg := h.cfg
 	options := []libp2p.Option{
 		libp2p.UserAgent("rowcast"),
 		libp2p.NoListenAddrs,
-		libp2p.DisableRelay(),
 		libp2p.DisableMetrics(),
-		libp2p.Peerstore(peers),
-		libp2p.ResourceManager(resources),
-		libp2p.ConnectionGater(g),
+		libp2p.MultiaddrResolver(swarm.ResolverFromMaDNS{Resolver: cfg.Resolver}),
+		libp2p.ConnectionGater(h.gate),
 		// libp2p's manager would spare every peer that the DHT or GossipSub
 		// has a use for, which on our networks is nearly all. See surplus.
 		libp2p.ConnectionManager(connmgr.NullConnMgr{}),
-		libp2p.BandwidthReporter(m),
+		libp2p.BandwidthReporter(h.meter),
 		libp2p.SwarmOpts(swarm.WithDialRanker(rankAddrs)),
 		// Redialling a peer that is down would pass for a broken network.
 		libp2p.UDPBlackHoleSuccessCounter(nil),
@@ -57,20 +64,28 @@ func newLibp2p(cfg Config, g *gate, m *meter) (libp2phost.Host, error) {
 	if cfg.Key != nil {
 		options = append(options, libp2p.Identity(cfg.Key))
 	}
-	if len(cfg.Transports) > 0 {
-		options = append(options, cfg.Transports...)
+	if len(cfg.Announce) > 0 {
+		options = append(options, libp2p.AddrsFactory(func([]multiaddr.Multiaddr) []multiaddr.Multiaddr {
+			return slices.Clone(cfg.Announce)
+		}))
+	}
+	if cfg.NAT {
+		options = append(options, h.natOptions()...)
 	} else {
-		options = append(options,
-			// With port reuse, a second node could bind the same port unnoticed.
-			libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()),
-			libp2p.Transport(quic.NewTransport),
-		)
+		options = append(options, libp2p.DisableRelay())
 	}
-	h, err := libp2p.New(options...)
-	if err != nil {
-		return nil, errors.Join(err, resources.Close(), peers.Close())
+	if cfg.PSK != nil {
+		options = append(options, libp2p.PrivateNetwork(cfg.PSK))
 	}
-	return h, nil
+	if len(cfg.Transports) > 0 {
+		return append(options, cfg.Transports...)
+	}
+	// With port reuse, a second node could bind the same port unnoticed.
+	options = append(options, libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()))
+	if cfg.PSK == nil {
+		options = append(options, libp2p.Transport(quic.NewTransport))
+	}
+	return options
 }
 
 // noDialHost is for libraries that would redial a peer we have just dropped.
@@ -112,8 +127,4 @@ func rankAddrs(addrs []multiaddr.Multiaddr) []network.AddrDelay {
 		}
 	}
 	return ranked
-}
-
-func isTCP(addr multiaddr.Multiaddr) bool {
-	return slices.ContainsFunc(addr, func(c multiaddr.Component) bool { return c.Code() == multiaddr.P_TCP })
 }

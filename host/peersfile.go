@@ -1,0 +1,167 @@
+package host
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
+)
+
+const (
+	// maxSavedPeers is small so that a restart spends little time on dead
+	// addresses. A seed saves its whole book.
+	maxSavedPeers     = 64
+	maxPeersFileBytes = 8 << 20
+
+	// The wait between saves doubles, so that a young node soon has a file.
+	firstSaveWait = time.Second
+	maxSaveWait   = time.Minute
+)
+
+// savedPeers is the content of the peers file.
+type savedPeers struct {
+	ChainID string          `json:"chain_id"`
+	Peers   []peer.AddrInfo `json:"peers"`
+}
+
+// peersFile is the state of saving.
+type peersFile struct {
+	loaded  int // peers read at the start
+	wait    time.Duration
+	next    time.Time
+	writing bool
+	written []byte // belongs to the task while writing
+}
+
+func (p *peering) loadPeers() {
+	if p.cfg.PeersFile == "" {
+		return
+	}
+	peers, err := readPeers(p.cfg.PeersFile, p.cfg.ChainID)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		p.logger.Warn("ignoring the saved peers", "file", p.cfg.PeersFile, "err", err)
+	}
+	for _, info := range peers[:min(len(peers), maxContacts)] {
+		if info.ID != "" && info.ID != p.ID() {
+			p.book.add(peer.AddrInfo{ID: info.ID, Addrs: savable(info.Addrs)}, met)
+			p.file.loaded++
+		}
+	}
+}
+
+func readPeers(path, chainID string) ([]peer.AddrInfo, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	var saved savedPeers
+	if err := json.NewDecoder(io.LimitReader(f, maxPeersFileBytes)).Decode(&saved); err != nil {
+		return nil, fmt.Errorf("the file is damaged: %w", err)
+	}
+	if saved.ChainID != chainID {
+		return nil, fmt.Errorf("they are of chain %q", saved.ChainID)
+	}
+	return saved.Peers, nil
+}
+
+func (p *peering) saveIfDue(ctx context.Context) {
+	f := &p.file
+	if p.cfg.PeersFile == "" || f.writing || !p.due(f.next) {
+		return
+	}
+	f.wait = min(max(2*f.wait, firstSaveWait), maxSaveWait)
+	f.next, f.writing = p.now.Add(f.wait), true
+	peers := p.peersToSave()
+	p.spawn(ctx, func() func() {
+		p.save(peers)
+		return func() { f.writing = false }
+	})
+}
+
+// saveAtExit runs once every task has ended.
+func (p *peering) saveAtExit() {
+	if p.cfg.PeersFile != "" {
+		p.now = time.Now()
+		p.note(p.neighbours())
+		p.save(p.peersToSave())
+	}
+}
+
+// peersToSave returns the peers seen last, in an order that seldom changes.
+func (p *peering) peersToSave() []peer.AddrInfo {
+	var known []*contact
+	for _, c := range p.book {
+		if (c.standing == met || !c.seen.IsZero()) && !p.gate.private[c.ID] {
+			known = append(known, c)
+		}
+	}
+	slices.SortFunc(known, func(a, b *contact) int { return cmp.Or(b.seen.Compare(a.seen), cmp.Compare(a.ID, b.ID)) })
+	limit := maxSavedPeers
+	if p.cfg.Seed {
+		limit = maxContacts
+	}
+	var peers []peer.AddrInfo
+	for _, c := range known {
+		if addrs := savable(c.Addrs); len(peers) < limit && len(addrs) > 0 && !p.gate.banned(c.ID) {
+			peers = append(peers, peer.AddrInfo{ID: c.ID, Addrs: addrs})
+		}
+	}
+	slices.SortFunc(peers, func(a, b peer.AddrInfo) int { return cmp.Compare(a.ID, b.ID) })
+	return peers
+}
+
+// savable picks a few addresses that can be read back from their text, so
+// that no peer can spoil the file with its own.
+func savable(addrs []multiaddr.Multiaddr) []multiaddr.Multiaddr {
+	var kept []multiaddr.Multiaddr
+	for _, addr := range addrs {
+		if _, err := multiaddr.NewMultiaddr(addr.String()); err == nil && len(kept) < maxAddrsPerPeer && len(addr.Bytes()) <= maxAddrBytes {
+			kept = append(kept, addr)
+		}
+	}
+	slices.SortFunc(kept, multiaddr.Multiaddr.Compare)
+	return kept
+}
+
+func (p *peering) save(peers []peer.AddrInfo) {
+	if len(peers) == 0 {
+		return // old addresses are better than none
+	}
+	data, err := json.MarshalIndent(savedPeers{p.cfg.ChainID, peers}, "", "  ")
+	if err == nil && !bytes.Equal(data, p.file.written) {
+		err = replaceFile(p.cfg.PeersFile, data)
+	}
+	if err != nil {
+		p.logger.Warn("cannot save the known peers", "file", p.cfg.PeersFile, "err", err)
+		return
+	}
+	p.file.written = data
+}
+
+// replaceFile leaves the old content or the new, whenever the machine stops.
+func replaceFile(path string, data []byte) error {
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return err
+	}
+	f, err := os.OpenFile(path+".tmp", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(data)
+	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
+		return errors.Join(err, os.Remove(f.Name()))
+	}
+	return os.Rename(f.Name(), path)
+}

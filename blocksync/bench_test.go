@@ -3,6 +3,7 @@
 package blocksync_test
 
 import (
+	"context"
 	"syscall"
 	"testing"
 	"time"
@@ -30,7 +31,9 @@ func benchmarkSync(b *testing.B, blocks, txBytes int) {
 		began, used := time.Now(), cpuTime(b)
 		b.StartTimer()
 
-		n.connect(servers...)
+		for _, server := range servers {
+			n.run(func(context.Context) error { return n.dial(server) })
+		}
 		n.await("the first block", time.Minute, func() bool { return n.height() > 0 })
 		first += time.Since(began)
 		n.expectSynced(10 * time.Minute)

@@ -15,9 +15,11 @@ const (
 	// weigh for a block's weight. The next two blocks may come on top of it.
 	windowWeight = 64 << 20
 	spanWeight   = windowWeight / 16
-	// firstWeight is the guess at a block's weight. It keeps the first request
-	// short, so that the first block comes soon.
-	firstWeight = spanWeight / 8
+	// firstWeight is the guess at a block's weight. It keeps the first request to
+	// the two blocks that begin a pause, which have the link and the cores to
+	// themselves for headStart, so that they come soon.
+	firstWeight = spanWeight / 2
+	headStart   = 200 * time.Millisecond
 
 	// A request fails if it falls below minRate after its grace. Bytes may be
 	// padding, so the request that execution waits for also fails once it has
@@ -130,13 +132,17 @@ func (p *pool) nextSpan(now time.Time) *span {
 		peer: source, request: protocols.SyncRequest{From: from, Count: int(count)}, started: now,
 		allowance: max(spanWeight, p.weight) * 5 / 4, isNext: from <= p.awaited()+1,
 	}
-	if !f.isNext && p.reserved()+f.allowance > windowWeight {
+	if !f.isNext && (p.reserved()+f.allowance > windowWeight || p.isStarting(now)) {
 		return nil
 	}
 	source.busy++
 	s := &span{fetch: f, from: from, end: from + count}
 	p.spans = slices.Insert(p.spans, index, s)
 	return s
+}
+
+func (p *pool) isStarting(now time.Time) bool {
+	return p.proven == 0 && len(p.spans) > 0 && now.Sub(p.spans[0].started) < headStart
 }
 
 // firstGap is the lowest height that nobody is asked for, and its place in spans.

@@ -83,8 +83,21 @@ func TestSmallLagIsLeftToConsensus(t *testing.T) {
 	if p.join("near", minLag-1); len(p.running) != 0 {
 		t.Error("a sync began for a small lag")
 	}
-	if p.join("far", minLag); len(p.running) != 1 || p.running[0].request != (protocols.SyncRequest{From: 1, Count: minLag}) {
+	if p.join("far", minLag); len(p.running) == 0 {
 		t.Error("no sync began for a larger lag")
+	}
+}
+
+func TestFirstTwoBlocksGetAHeadStart(t *testing.T) {
+	p := newTestPool()
+	p.join("a", 100)
+	p.join("b", 100)
+	if len(p.running) != 1 || p.running[0].request != (protocols.SyncRequest{From: 1, Count: 2}) {
+		t.Fatalf("%d requests run at the start", len(p.running))
+	}
+	p.now = p.now.Add(headStart)
+	if p.step(); len(p.running) != 2*requestsPerPeer {
+		t.Fatalf("%d requests run after the head start", len(p.running))
 	}
 }
 
@@ -101,7 +114,9 @@ func TestLonePeerIsHeldOnlyToTheMinimumRate(t *testing.T) {
 func TestBytesAloneDoNotHoldAHeightThatAnotherPeerHas(t *testing.T) {
 	p := newTestPool()
 	p.join("padder", 1<<40)
-	p.join("honest", 5) // all of which the padder was asked for
+	p.now = p.now.Add(headStart)
+	p.step()
+	p.join("honest", 4) // all of which the padder was asked for
 	f := p.running[0]
 	if age, err := p.lifetime(f, 1<<30); !errors.Is(err, errLaggard) || age > 6*time.Second {
 		t.Fatalf("got %v after %v", err, age)
@@ -126,7 +141,7 @@ func TestNewcomersCannotHurryASlowPeer(t *testing.T) {
 func TestFailingPeerIsAskedEverLessOften(t *testing.T) {
 	p := newTestPool()
 	p.join("failing", 5)
-	for _, want := range []time.Duration{500, 1000, 2000, 4000, 8000, 16_000, 30_000, 30_000} {
+	for _, want := range []int64{500, 1000, 2000, 4000, 8000, 16_000, 30_000, 30_000} {
 		p.finish(p.running[0], 0, 0, protocols.ErrNoBlock)
 		if claims, _ := p.claims(p.now); len(claims) > 0 {
 			t.Fatal("a claim that was not backed still counts")
@@ -135,7 +150,7 @@ func TestFailingPeerIsAskedEverLessOften(t *testing.T) {
 		for p.step(); len(p.running) == 0 && p.now.Sub(failed) < time.Minute; p.step() {
 			p.now = p.now.Add(100 * time.Millisecond)
 		}
-		if got := p.now.Sub(failed); got != want*time.Millisecond {
+		if got := p.now.Sub(failed); got.Milliseconds() != want {
 			t.Fatalf("asked again after %v, want %d ms", got, want)
 		}
 	}

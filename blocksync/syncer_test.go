@@ -66,7 +66,7 @@ func TestSyncFollowsChangesOfValidatorsAndParameters(t *testing.T) {
 }
 
 func TestPrunedPeersServeWhatTheyStillHave(t *testing.T) {
-	simulate(t, func(t *testing.T, w *world) {
+	simulate(t, func(_ *testing.T, w *world) {
 		w.build(40, 0)
 		pruned, n := w.server(21, 0), w.node()
 		n.connect(pruned)
@@ -164,24 +164,24 @@ func TestValidatorThatFallsBehindSyncsAndVotesAgain(t *testing.T) {
 }
 
 func TestFeedingBlocksAtTheChainsPaceDoesNotProlongAPause(t *testing.T) {
-	simulate(t, func(t *testing.T, w *world) {
+	simulate(t, func(_ *testing.T, w *world) {
 		w.build(60, 0)
 		began := time.Now()
 		feeder := w.script(claim(1, 1<<40), func(a answer) {
 			// It has 20 blocks at the start, and one more each second.
-			if a.From <= w.tip.LastHeight && a.sleep(time.Until(began.Add(time.Duration(a.From-20)*time.Second))) {
+			if a.sleep(time.Until(began.Add(time.Duration(a.From-20)*time.Second))) && a.From <= w.tip.LastHeight {
 				a.send(w.block(a.From))
 			}
 		})
 		n := w.node()
 		n.connect(feeder.machine)
-		n.await("the pause", time.Second, func() bool { return n.syncer.Progress().Active })
-		n.await("consensus to resume", 6*time.Second, func() bool { return n.engine.Status().Height > 20 })
+		n.await("a fed block in a pause", 2*time.Second, func() bool { return n.height() > 20 && n.syncer.Progress().Active })
+		n.await("consensus to resume", 3500*time.Millisecond, func() bool { return n.engine.Status().Height > 20 })
 	})
 }
 
 func TestLateAnswerIsDroppedWithoutPenalty(t *testing.T) {
-	simulate(t, func(t *testing.T, w *world) {
+	simulate(t, func(_ *testing.T, w *world) {
 		w.build(20, 0)
 		release, answered := make(chan struct{}), make(chan struct{}, 16)
 		late := w.script(claim(1, 20), func(a answer) {

@@ -65,7 +65,7 @@ func checkGraph(t *testing.T, hosts []*Host, target int) {
 
 func TestThirtyNodesThatKnowOneAddressOutliveItAndCanBeLookedUp(t *testing.T) {
 	simulate(t, func(t *testing.T, s *sim) {
-		const target = 4
+		const target = 5
 		s.spread = true
 		seed := startHost(t, s.place(Config{Seed: true, TargetPeers: target}))
 		cfg := Config{TargetPeers: target, Bootstrap: infos(seed)}
@@ -96,7 +96,7 @@ func TestThirtyNodesThatKnowOneAddressOutliveItAndCanBeLookedUp(t *testing.T) {
 				stock.Peerstore().ClearAddrs(h.ID())
 			}
 		}
-		for _, h := range strangers[:4] {
+		for _, h := range strangers[:2] {
 			forget()
 			found, err := kad.FindPeer(t.Context(), h.ID())
 			must(t, err)

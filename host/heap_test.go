@@ -1,10 +1,12 @@
 package host
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"net"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -55,12 +57,18 @@ func liveHeap() int {
 }
 
 // checkHeap has a host visited by fresh identities, and checks that they leave nothing behind.
-func checkHeap(t *testing.T, visitors, slack int, visit func(*testing.T, *Host, libp2phost.Host)) {
+func checkHeap(t *testing.T, visitors int, visit func(*testing.T, *Host, libp2phost.Host)) {
 	simulate(t, func(t *testing.T, _ *sim) {
 		router := new(simnet.PerfectRouter)
-		transports, unplug := plug(router)
-		t.Cleanup(func() { must(t, unplug()) })
-		h := startHost(t, Config{Listen: addrs("/ip4/10.0.0.1/udp/1/quic-v1"), Transports: transports})
+		place := func(cfg Config, addr string) Config {
+			transports, unplug := plug(router)
+			t.Cleanup(func() { must(t, unplug()) })
+			cfg.Listen, cfg.Transports = addrs(addr), transports
+			return cfg
+		}
+		// A host with no connection at all would go on redialling its visitors.
+		seed := newHost(t, place(Config{Seed: true}, "/ip4/10.0.0.1/udp/3/quic-v1"))
+		h := startHost(t, place(Config{Bootstrap: infos(seed)}, "/ip4/10.0.0.1/udp/1/quic-v1"))
 		join(t, h, "txs")
 
 		round := func() (after, later int) {
@@ -73,11 +81,11 @@ func checkHeap(t *testing.T, visitors, slack int, visit func(*testing.T, *Host, 
 				v.SetStreamHandler(h.ProtocolID("echo"), serveEcho)
 				v.SetStreamHandler(pubsub.GossipSubID_v11, func(s network.Stream) { _, _ = io.Copy(io.Discard, s) })
 				must(t, v.Connect(t.Context(), infos(h)[0]))
-				waitFor(t, "GossipSub to take the visitor", func() bool { return len(h.pubsub.ListPeers("")) == 1 })
+				waitFor(t, "GossipSub to take the visitor", func() bool { return slices.Contains(h.pubsub.ListPeers(""), v.ID()) })
 				visit(t, h, v)
 				must(t, v.Close())
 				must(t, unplug())
-				waitFor(t, "the visitor to go", func() bool { return len(h.pubsub.ListPeers("")) == 0 })
+				waitFor(t, "the visitor to go", func() bool { return !slices.Contains(h.pubsub.ListPeers(""), v.ID()) })
 			}
 			after = liveHeap()
 			time.Sleep(20 * time.Minute)
@@ -87,21 +95,22 @@ func checkHeap(t *testing.T, visitors, slack int, visit func(*testing.T, *Host, 
 		after, later := round()
 		t.Logf("baseline %d KiB; %+d KiB after %d visitors; %+d KiB twenty minutes later",
 			baseline>>10, (after-baseline)>>10, visitors, (later-baseline)>>10)
-		if later-baseline > slack {
+		if stored := h.Libp2p().Peerstore().Peers(); len(stored) != 2 {
+			t.Errorf("the peerstore holds %d peers, want the host and its seed", len(stored))
+		}
+		if later-baseline > 40<<10 {
 			t.Error("the heap did not return to its baseline")
 		}
 	})
 }
 
 func TestChurningIdentitiesLeaveTheHeapFlat(t *testing.T) {
-	// Their names alone take 240 kB.
-	checkHeap(t, 60, 96<<10, func(*testing.T, *Host, libp2phost.Host) {})
+	checkHeap(t, 30, func(*testing.T, *Host, libp2phost.Host) {})
 }
 
 func TestMadeUpTopicsLeaveTheHeapFlat(t *testing.T) {
 	var made int
-	// Their names alone take 1.7 MB.
-	checkHeap(t, 10, 96<<10, func(t *testing.T, h *Host, v libp2phost.Host) {
+	checkHeap(t, 5, func(t *testing.T, h *Host, v libp2phost.Host) {
 		rpc := new(pubsubpb.RPC)
 		for range 2000 {
 			made++
@@ -111,4 +120,22 @@ func TestMadeUpTopicsLeaveTheHeapFlat(t *testing.T) {
 		sendRaw(t, v, h, rpc)
 		waitFor(t, "the topics to arrive", func() bool { return len(h.pubsub.ListPeers(rpc.Subscriptions[0].GetTopicid())) == 1 })
 	})
+}
+
+func TestAWeakContextEndsItsLiveChildrenAndDropsTheRest(t *testing.T) {
+	parent, end := context.WithCancel(t.Context())
+	weak := newWeakContext(parent)
+	live, cancel := context.WithCancel(weak)
+	defer cancel()
+	for range 10 {
+		for range 100 {
+			weak.AfterFunc(func() { _ = live })
+		}
+		runtime.GC()
+	}
+	if len(weak.children) > 300 {
+		t.Errorf("holding %d children", len(weak.children))
+	}
+	end()
+	waitFor(t, "the live child to end", func() bool { return live.Err() != nil })
 }

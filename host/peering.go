@@ -12,6 +12,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/event"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/p2p/host/eventbus"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	madns "github.com/multiformats/go-multiaddr-dns"
@@ -173,7 +174,10 @@ func (p *peering) dialAbsent(ctx context.Context, all []neighbour, short int) {
 func (p *peering) dial(ctx context.Context, c *contact) {
 	info, configured, recheck := c.AddrInfo, c.configured(), p.needsRecheck(c)
 	c.dialling = true
-	if !configured {
+	if configured {
+		// Permanent addresses are stored even when the peerstore is full.
+		p.libp2p.Peerstore().AddAddrs(info.ID, info.Addrs, peerstore.PermanentAddrTTL)
+	} else {
 		p.dials++
 	}
 	p.spawn(ctx, func() func() {

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/multiformats/go-multiaddr"
 )
 
@@ -40,7 +40,7 @@ func peerLists(configured []peer.AddrInfo, s standing) (lists []*peerList) {
 	return lists
 }
 
-// configure tells the book, the gate and the peerstore who the configured peers are.
+// configure tells the book and the gate who the configured peers are.
 func (p *peering) configure() {
 	named := func(peers []peer.AddrInfo, s standing) []peer.AddrInfo {
 		peers = slices.Clone(peers)
@@ -52,21 +52,15 @@ func (p *peering) configure() {
 		// All nodes of a network may be given the same list.
 		return slices.DeleteFunc(peers, func(info peer.AddrInfo) bool { return info.ID == "" || info.ID == p.ID() })
 	}
-	store := p.libp2p.Peerstore()
 	for _, c := range p.book {
-		if c.configured() {
-			store.UpdateAddrs(c.ID, peerstore.PermanentAddrTTL, peerstore.TempAddrTTL)
+		// A connected peer's addresses go once it has left.
+		if c.configured() && !c.dialling && p.libp2p.Network().Connectedness(c.ID) == network.NotConnected {
+			p.libp2p.Peerstore().SetAddrs(c.ID, c.Addrs, 0)
 		}
 	}
 	persistents := named(p.cfg.Persistent, persistent)
 	p.gate.setPersistent(persistents)
 	p.book.configure(named(p.cfg.Bootstrap, bootstrap), persistents)
-	for _, c := range p.book {
-		if c.configured() {
-			// Permanent addresses are stored even when the peerstore is full.
-			store.AddAddrs(c.ID, c.Addrs, peerstore.PermanentAddrTTL)
-		}
-	}
 }
 
 // doubtLists has the lists that name id looked up again.

@@ -57,7 +57,10 @@ func (h *Host) newGossipSub() (*pubsub.PubSub, error) {
 	// Peer exchange would let anyone have us store records and dial addresses of their choosing.
 	params := pubsub.DefaultGossipSubParams()
 	params.PrunePeers, params.Connectors, params.MaxPendingConnections = 0, 0, 0
-	return pubsub.NewGossipSub(h.ctx, outboxHost{noDialHost{h.libp2p}, h.cfg.peerQueueBytes()},
+	host := outboxHost{noDialHost{recordlessHost{h.libp2p}}, h.cfg.peerQueueBytes()}
+	router := pubsub.DefaultGossipSubRouter(host)
+	senders := senders{router, h.libp2p.Network(), make(map[peer.ID]bool)}
+	return pubsub.NewGossipSubWithRouter(newWeakContext(h.ctx), host, router,
 		pubsub.WithGossipSubParams(params),
 		pubsub.WithLogger(slog.New(slog.DiscardHandler)),
 		pubsub.WithMessageSignaturePolicy(pubsub.StrictNoSign),
@@ -73,6 +76,7 @@ func (h *Host) newGossipSub() (*pubsub.PubSub, error) {
 		// One worker keeps the order, which a sender's numbered transactions need.
 		pubsub.WithValidateWorkers(1),
 		pubsub.WithAppSpecificRpcInspector(func(from peer.ID, rpc *pubsub.RPC) error {
+			senders.heard(from)
 			filter.restore(from, rpc)
 			in.admit(from, rpc)
 			return nil
@@ -123,7 +127,7 @@ func (t *Topic) join() (err error) {
 	return err
 }
 
-func (t *Topic) deliver(ctx context.Context, from peer.ID, m *pubsub.Message) (result pubsub.ValidationResult) {
+func (t *Topic) deliver(_ context.Context, from peer.ID, m *pubsub.Message) (result pubsub.ValidationResult) {
 	h := t.host
 	if from == h.ID() {
 		return pubsub.ValidationAccept
@@ -135,7 +139,7 @@ func (t *Topic) deliver(ctx context.Context, from peer.ID, m *pubsub.Message) (r
 	defer h.calls.Done()
 	defer h.survivePanic(from, t.name)
 
-	switch t.validate(ctx, from, m.Data) {
+	switch t.validate(h.ctx, from, m.Data) {
 	case Accept:
 		return pubsub.ValidationAccept
 	case Reject:

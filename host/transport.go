@@ -37,7 +37,7 @@ func (h *Host) newLibp2p() (libp2phost.Host, error) {
 	if err != nil {
 		return nil, errors.Join(err, peers.Close())
 	}
-	built, err := libp2p.New(append(h.options(), libp2p.Peerstore(peers), libp2p.ResourceManager(resources))...)
+	built, err := libp2p.New(append(h.options(), libp2p.Peerstore(expiringPeerstore{peers}), libp2p.ResourceManager(resources))...)
 	if err != nil {
 		return nil, errors.Join(err, resources.Close(), peers.Close())
 	}

@@ -1,0 +1,30 @@
+package sim
+
+import (
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/protocols"
+)
+
+// doubleVotes tells each peer its vote, another, or both. So a quorum that one
+// node has seen can look impossible to the next.
+type doubleVotes struct{ *attacker }
+
+func (d doubleVotes) outgoing(to *pipe, m protocols.Message) {
+	v := d.ownVote(m)
+	if v == nil {
+		to.put(m)
+		return
+	}
+	if d.w.chance(0.6) {
+		d.acted()
+		others := []chain.BlockID{{}, chaintest.BlockID("nobody has it")}
+		if p := d.replica.Core().Machine().CurrentProposal(); p != nil {
+			others = append(others, p.BlockID, p.BlockID)
+		}
+		to.put(d.vote(v.Type, v.Height, v.Round, pick(d.w, others)))
+	}
+	if d.w.chance(0.6) {
+		to.put(m)
+	}
+}

@@ -6,6 +6,10 @@
 // it with the SHA-256 of the old hash and each write in order, as an eight-byte
 // big-endian length and the transaction. It commits to the history of writes,
 // and so offers no proofs for single keys.
+//
+// If the genesis has the app_state {"validator_updates": true}, the key "val" is
+// special: "val=ed25519!BASE64KEY!POWER" gives a validator that power, and 0
+// removes it. Anyone may send one, so it suits only networks for testing.
 package kvstore
 
 import (
@@ -25,6 +29,7 @@ import (
 const (
 	codeBadTx     uint32 = 1
 	codeBadHeight uint32 = 2
+	codeBadUpdate uint32 = 3
 )
 
 // App is the application. It is safe for concurrent use, and queries never wait
@@ -64,14 +69,24 @@ func (a *App) Info(context.Context, *abci.RequestInfo) (*abci.ResponseInfo, erro
 	return &abci.ResponseInfo{Data: "kvstore", LastBlockHeight: t.height, LastBlockAppHash: t.hash[:]}, nil
 }
 
-// InitChain gives the app hash of the empty store.
-func (a *App) InitChain(context.Context, *abci.RequestInitChain) (*abci.ResponseInitChain, error) {
+// InitChain gives the app hash of the empty store. It writes nothing: until a
+// block is committed, every start calls it again.
+func (a *App) InitChain(_ context.Context, req *abci.RequestInitChain) (*abci.ResponseInitChain, error) {
+	validators, err := genesisValidators(req)
+	if err != nil {
+		return nil, fmt.Errorf("kvstore: %w", err)
+	}
+	a.committed.Store(&tip{validators: validators})
 	return &abci.ResponseInitChain{AppHash: make([]byte, sha256.Size)}, nil
 }
 
 // CheckTx admits every well-formed transaction.
 func (a *App) CheckTx(_ context.Context, req *abci.RequestCheckTx) (*abci.ResponseCheckTx, error) {
-	if _, err := parseTx(req.Tx); err != nil {
+	w, err := parseTx(req.Tx)
+	if err == nil && a.committed.Load().isUpdate(w) {
+		_, err = parseUpdate(w.value)
+	}
+	if err != nil {
 		return &abci.ResponseCheckTx{Code: codeBadTx, Log: err.Error()}, nil
 	}
 	return &abci.ResponseCheckTx{GasWanted: 1}, nil
@@ -79,7 +94,8 @@ func (a *App) CheckTx(_ context.Context, req *abci.RequestCheckTx) (*abci.Respon
 
 // FinalizeBlock works out the block's writes and keeps them for Commit.
 func (a *App) FinalizeBlock(_ context.Context, req *abci.RequestFinalizeBlock) (*abci.ResponseFinalizeBlock, error) {
-	b := &block{tip: tip{height: req.Height, hash: a.committed.Load().hash}, writes: make([]write, 0, len(req.Txs))}
+	last := a.committed.Load()
+	b := &block{tip: tip{req.Height, last.hash, last.validators}, first: last.height == 0, writes: make([]write, 0, len(req.Txs))}
 	results := make([]*abci.ExecTxResult, len(req.Txs))
 	digest := sha256.New()
 	digest.Write(b.hash[:])
@@ -90,17 +106,22 @@ func (a *App) FinalizeBlock(_ context.Context, req *abci.RequestFinalizeBlock) (
 			results[i] = &abci.ExecTxResult{Code: codeBadTx, Log: err.Error()}
 			continue
 		}
+		if !b.isUpdate(w) {
+			b.writes = append(b.writes, w)
+		} else if err := b.updateValidator(w.value); err != nil {
+			results[i] = &abci.ExecTxResult{Code: codeBadUpdate, Log: err.Error()}
+			continue
+		}
 		binary.BigEndian.PutUint64(length[:], uint64(len(tx)))
 		digest.Write(length[:])
 		digest.Write(tx)
-		b.writes = append(b.writes, w)
 		results[i] = &abci.ExecTxResult{GasWanted: 1, GasUsed: 1, Events: writeEvents(w)}
 	}
-	if len(b.writes) > 0 {
+	if len(b.writes)+len(b.updates) > 0 {
 		b.hash = [sha256.Size]byte(digest.Sum(nil))
 	}
 	a.finalized.Store(b)
-	return &abci.ResponseFinalizeBlock{TxResults: results, AppHash: bytes.Clone(b.hash[:])}, nil
+	return &abci.ResponseFinalizeBlock{TxResults: results, ValidatorUpdates: b.updates, AppHash: bytes.Clone(b.hash[:])}, nil
 }
 
 func writeEvents(w write) []abci.Event {

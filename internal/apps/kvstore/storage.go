@@ -8,7 +8,12 @@ import (
 	"errors"
 	"fmt"
 
+	abci "github.com/cometbft/cometbft/abci/types"
 	ds "github.com/ipfs/go-datastore"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/chain/pb"
 )
 
 // Every record is the height that wrote it, then its value.
@@ -17,19 +22,26 @@ const heightSize = 8
 // Longer keys are stored under their hash, to keep the database's index small.
 const maxPlainKey = 64
 
-var tipKey = ds.NewKey("tip")
+var (
+	tipKey        = ds.NewKey("tip")
+	validatorsKey = ds.NewKey("validators")
+)
 
 // tip is where the application stands after a block.
 type tip struct {
 	height int64
 	hash   [sha256.Size]byte
+	// validators has every update so far. It is nil on a chain that takes none.
+	validators *chain.ValidatorSet
 }
 
 type write struct{ key, value []byte }
 
 type block struct {
 	tip
-	writes []write
+	first   bool // of the chain
+	writes  []write
+	updates []abci.ValidatorUpdate
 }
 
 type entry struct {
@@ -60,6 +72,15 @@ func (b *block) save(ctx context.Context, store ds.Batching) error {
 			return err
 		}
 	}
+	if b.validators != nil && (b.first || len(b.updates) > 0) {
+		record, err := proto.Marshal(b.validators.ToProto())
+		if err != nil {
+			return err
+		}
+		if err := put(validatorsKey, record); err != nil {
+			return err
+		}
+	}
 	if err := put(tipKey, b.hash[:]); err != nil {
 		return err
 	}
@@ -74,7 +95,20 @@ func readTip(ctx context.Context, store ds.Read) (tip, error) {
 	if len(e.value) != sha256.Size {
 		return tip{}, fmt.Errorf("record %s is damaged", tipKey)
 	}
-	return tip{e.height, [sha256.Size]byte(e.value)}, nil
+	validators, err := readValidators(ctx, store)
+	return tip{e.height, [sha256.Size]byte(e.value), validators}, err
+}
+
+func readValidators(ctx context.Context, store ds.Read) (*chain.ValidatorSet, error) {
+	e, found, err := read(ctx, store, validatorsKey)
+	if err != nil || !found {
+		return nil, err
+	}
+	var p pb.ValidatorSet
+	if err := proto.Unmarshal(e.value, &p); err != nil {
+		return nil, fmt.Errorf("record %s is damaged: %w", validatorsKey, err)
+	}
+	return chain.ValidatorSetFromProto(&p)
 }
 
 func read(ctx context.Context, store ds.Read, key ds.Key) (e entry, found bool, err error) {

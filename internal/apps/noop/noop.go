@@ -42,15 +42,26 @@ func New(store ds.Batching) (*App, error) {
 	return a, nil
 }
 
-// Info reports the committed height. The app hash is always empty.
+// appHash never changes. It is not empty, since CosmJS refuses such a status.
+func appHash() []byte { return make([]byte, 32) }
+
+// Info reports the committed height.
 func (a *App) Info(context.Context, *abci.RequestInfo) (*abci.ResponseInfo, error) {
-	return &abci.ResponseInfo{Data: "noop", LastBlockHeight: a.committed.Load()}, nil
+	info := &abci.ResponseInfo{Data: "noop", LastBlockHeight: a.committed.Load()}
+	if info.LastBlockHeight > 0 {
+		info.LastBlockAppHash = appHash()
+	}
+	return info, nil
 }
 
 // FinalizeBlock lets every transaction succeed.
 func (a *App) FinalizeBlock(ctx context.Context, req *abci.RequestFinalizeBlock) (*abci.ResponseFinalizeBlock, error) {
 	a.finalized.Store(req.Height)
-	return a.BaseApplication.FinalizeBlock(ctx, req)
+	response, err := a.BaseApplication.FinalizeBlock(ctx, req)
+	if err == nil {
+		response.AppHash = appHash()
+	}
+	return response, err
 }
 
 // Commit stores the height of the finalized block.

@@ -1,6 +1,7 @@
 package noop
 
 import (
+	"bytes"
 	"strings"
 	"testing"
 
@@ -21,14 +22,15 @@ func TestAnyBytesSucceedAndOnlyCommitMovesTheHeight(t *testing.T) {
 	wantHeight := func(want int64) {
 		t.Helper()
 		for name, a := range map[string]*App{"running": app, "restarted": must(New(store))} {
-			if got := must(a.Info(ctx, &abci.RequestInfo{})).LastBlockHeight; got != want {
-				t.Errorf("%s app is at height %d, want %d", name, got, want)
+			if got := must(a.Info(ctx, &abci.RequestInfo{})); got.LastBlockHeight != want || (len(got.LastBlockAppHash) > 0) != (want > 0) {
+				t.Errorf("%s app gives %v, want height %d, and a hash only after a block", name, got, want)
 			}
 		}
 	}
 
 	txs := [][]byte{{0}, {0xff, 0xfe}, []byte("text")}
-	results := must(app.FinalizeBlock(ctx, &abci.RequestFinalizeBlock{Height: 7, Txs: txs})).TxResults
+	block := must(app.FinalizeBlock(ctx, &abci.RequestFinalizeBlock{Height: 7, Txs: txs}))
+	results := block.TxResults
 	for i, tx := range txs {
 		if check := must(app.CheckTx(ctx, &abci.RequestCheckTx{Tx: tx})); check.IsErr() || results[i].IsErr() {
 			t.Errorf("tx %x: CheckTx code %d, block code %d", tx, check.Code, results[i].Code)
@@ -37,6 +39,9 @@ func TestAnyBytesSucceedAndOnlyCommitMovesTheHeight(t *testing.T) {
 	wantHeight(0)
 	must(app.Commit(ctx, &abci.RequestCommit{}))
 	wantHeight(7)
+	if got := must(app.Info(ctx, &abci.RequestInfo{})).LastBlockAppHash; !bytes.Equal(got, block.AppHash) {
+		t.Errorf("Info gives the hash %x, and the block gave %x", got, block.AppHash)
+	}
 }
 
 func TestDamagedHeightIsRefused(t *testing.T) {

@@ -21,6 +21,7 @@ type Config struct {
 	P2P       P2PConfig
 	RPC       RPCConfig
 	Consensus ConsensusConfig
+	Blocksync BlocksyncConfig
 	Mempool   MempoolConfig
 }
 
@@ -33,6 +34,7 @@ func DefaultConfig(home string) Config {
 		P2P:       defaultP2P(),
 		RPC:       defaultRPC(),
 		Consensus: defaultConsensus(),
+		Blocksync: defaultBlocksync(),
 		Mempool:   defaultMempool(),
 	}
 }
@@ -53,6 +55,7 @@ func (c *Config) settings() []setting {
 		c.P2P.settings(),
 		c.RPC.settings(),
 		c.Consensus.settings(),
+		c.Blocksync.settings(),
 		c.Mempool.settings(),
 	)
 }
@@ -86,6 +89,9 @@ func (c *Config) validate() error {
 		if err := s.check(); err != nil {
 			return fmt.Errorf("%s: %w", s.key, err)
 		}
+	}
+	if err := c.P2P.validate(); err != nil {
+		return err
 	}
 	if err := c.Mempool.internal().Validate(); err != nil {
 		return fmt.Errorf("mempool.%w", err)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"os"
 	"slices"
 	"strings"
 
@@ -25,10 +26,16 @@ const configPreamble = `# Settings of a Rowcast node. A key that is left out tak
 // LoadConfig reads the settings of the home in dir. Whatever config.toml leaves
 // out has its default, as has everything if there is no such file.
 func LoadConfig(dir string) (Config, error) {
-	if err := home.Dir(dir).Check(); err != nil {
+	// A discovery-only node's home has a key, and may have no genesis.
+	if err := home.Dir(dir).Check(); err != nil && (dir == "" || !hasNodeKey(dir)) {
 		return Config{}, err
 	}
 	return readConfig(dir)
+}
+
+func hasNodeKey(dir string) bool {
+	_, err := os.Stat(home.Dir(dir).NodeKey())
+	return err == nil
 }
 
 func readConfig(dir string) (Config, error) {

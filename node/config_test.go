@@ -13,7 +13,10 @@ import (
 	"github.com/rowcast/rowcast/internal/home"
 )
 
-const somePeer = "/ip4/127.0.0.1/tcp/1/p2p/12D3KooWNkT7apFPXFu96ZgNNA3eVoCabCAdT3WD9dSqZLhuQxWw"
+const (
+	someID   = "12D3KooWNkT7apFPXFu96ZgNNA3eVoCabCAdT3WD9dSqZLhuQxWw"
+	somePeer = "/ip4/127.0.0.1/tcp/1/p2p/" + someID
+)
 
 func must(t *testing.T, err error) {
 	t.Helper()
@@ -29,20 +32,22 @@ func expectError(t *testing.T, err error, want string) {
 	}
 }
 
-// unusualConfig has no setting at its default.
+// unusualConfig has no setting at its default but persistent_only, which nat rules out.
 func unusualConfig(dir string) Config {
 	return Config{
 		Home: dir, Moniker: "Zoë \"\\\a\n#", App: "noop", LogLevel: slog.LevelWarn,
 		P2P: P2PConfig{
-			Listen:    []string{"/ip4/127.0.0.1/tcp/1", "/ip6/::1/udp/2/quic-v1"},
+			Listen:    []string{"/ip4/127.0.0.1/tcp/1", "/ip6/::1/tcp/2"},
 			Bootstrap: []string{somePeer}, Persistent: []string{somePeer, somePeer}, TargetPeers: 3,
+			Announce: []string{"/dns4/node.invalid/tcp/1"}, PrivatePeers: []string{someID}, PSKFile: "config/psk", NAT: true,
 		},
 		RPC: RPCConfig{MaxBodyBytes: 4, MaxConnections: 5, CommitTimeout: 6 * time.Hour},
 		Consensus: ConsensusConfig{
 			BlockInterval: 7 * time.Microsecond, TimeoutPropose: 8 * time.Second, TimeoutProposeDelta: 9 * time.Second,
 			TimeoutVote: 10 * time.Second, TimeoutVoteDelta: 11 * time.Second,
 		},
-		Mempool: MempoolConfig{MaxTxs: 12, MaxBytes: 14, MaxTxBytes: 13, CacheSize: 15},
+		Blocksync: BlocksyncConfig{ServeRate: 16 << 20},
+		Mempool:   MempoolConfig{MaxTxs: 12, MaxBytes: 14, MaxTxBytes: 13, CacheSize: 15},
 	}
 }
 
@@ -87,6 +92,11 @@ func TestMistakeInTheFileIsNamed(t *testing.T) {
 		{"[p2p]\nlisten = ['/ip4/127.0.0.1/tcp/99999']", `p2p.listen: "/ip4/127.0.0.1/tcp/99999" is not a multiaddr`},
 		{"[p2p]\nlisten = ['/ip4/127.0.0.1/udp/1']", "p2p.listen: cannot listen on /ip4/127.0.0.1/udp/1"},
 		{"[p2p]\npersistent = ['/ip4/127.0.0.1/tcp/1']", "p2p.persistent: multiaddr /ip4/127.0.0.1/tcp/1 has no peer ID"},
+		{"[p2p]\nbootstrap = ['/dns4/seed.invalid/tcp/1']", "p2p.bootstrap: multiaddr /dns4/seed.invalid/tcp/1 has no peer ID"},
+		{"[p2p]\nannounce = ['/ip4/0.0.0.0/tcp/1']", "p2p.announce: cannot announce /ip4/0.0.0.0/tcp/1"},
+		{"[p2p]\nannounce = ['" + somePeer + "']", "p2p.announce: cannot announce " + somePeer},
+		{"[p2p]\nprivate_peers = ['" + somePeer + "']", `p2p.private_peers: "` + somePeer + `" is not a peer ID`},
+		{"[blocksync]\nserve_rate = 0", "blocksync.serve_rate: 0 is too small"},
 		{"abci = 'socket'\nproxy_app = 'kvstore'", `unknown key "proxy_app": these are CometBFT's settings`},
 	} {
 		must(t, os.WriteFile(dir.Config(), []byte(c.text), 0o600))

@@ -13,6 +13,7 @@ import (
 
 	abci "github.com/cometbft/cometbft/abci/types"
 
+	"github.com/rowcast/rowcast/blocksync"
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/datastore"
@@ -22,6 +23,7 @@ import (
 	"github.com/rowcast/rowcast/internal/mempool"
 	"github.com/rowcast/rowcast/internal/rpc"
 	"github.com/rowcast/rowcast/internal/signer"
+	"github.com/rowcast/rowcast/rowset"
 )
 
 // Option changes what New assembles.
@@ -51,8 +53,11 @@ type Node struct {
 	host     *host.Host
 	addrs    []string
 	gossip   *mempool.Gossip
-	rpc      *rpc.Server // nil if it is off
+	rpc      *rpc.Server   // nil if it is off
+	codec    *rowset.Codec // shared, with the verifier, by consensus and blocksync
+	verifier *chain.Verifier
 	engine   *consensus.Engine
+	syncer   *blocksync.Syncer
 
 	closers []func() error // in the order of opening
 	claimed atomic.Bool    // by Run or Close, whichever is first
@@ -72,7 +77,7 @@ func New(ctx context.Context, cfg Config, options ...Option) (*Node, error) {
 		return nil, err
 	}
 	// Ports come before the replay, which can be long, so that a clash shows at
-	// once. Nothing follows the engine, since only running it releases it.
+	// once. Nothing that can fail follows the engine, since only running it releases it.
 	for _, step := range []func() error{
 		n.openHome,
 		n.openSigner,
@@ -87,5 +92,6 @@ func New(ctx context.Context, cfg Config, options ...Option) (*Node, error) {
 			return nil, errors.Join(err, n.release())
 		}
 	}
+	n.openSyncer()
 	return n, nil
 }

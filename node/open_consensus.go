@@ -16,9 +16,10 @@ func (n *Node) openEngine(ctx context.Context) error {
 		return err
 	}
 	n.pool.SetState(state)
+	n.codec, n.verifier = rowset.NewCodec(), chain.NewVerifier(state.ChainID)
 	options := consensus.Options{
 		Timeouts: n.cfg.Consensus.timeouts(), Host: n.host, GenesisHash: n.genesis.Hash(), State: state,
-		Store: n.store, Codec: rowset.NewCodec(), Verifier: chain.NewVerifier(state.ChainID),
+		Store: n.store, Codec: n.codec, Verifier: n.verifier,
 		Executor: n.executor, FS: vfs.Default, LogDir: n.dir.Log(), Logger: n.log,
 	}
 	if n.signer != nil { // a nil pointer would make an interface that is not nil

@@ -3,7 +3,10 @@ package node
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"syscall"
+
+	"github.com/multiformats/go-multiaddr"
 
 	"github.com/rowcast/rowcast/host"
 	"github.com/rowcast/rowcast/internal/mempool"
@@ -14,7 +17,16 @@ func (n *Node) openHost() error {
 	if err != nil {
 		return err
 	}
-	cfg.ChainID, cfg.MaxMessageSize, cfg.Logger = n.genesis.ChainID, n.cfg.Mempool.internal().MaxMessageSize(), n.log
+	cfg.ChainID, cfg.MaxMessageSize = n.genesis.ChainID, n.cfg.Mempool.internal().MaxMessageSize()
+	if err := n.listen(cfg); err != nil {
+		return err
+	}
+	n.gossip, err = mempool.NewGossip(n.pool, n.host, n.log)
+	return err
+}
+
+func (n *Node) listen(cfg host.Config) (err error) {
+	cfg.Logger = n.log
 	n.host, err = host.New(cfg)
 	if errors.Is(err, syscall.EADDRINUSE) {
 		return fmt.Errorf("%w; stop what is running there, or choose another port", err)
@@ -23,12 +35,21 @@ func (n *Node) openHost() error {
 		return err
 	}
 	n.closers = append(n.closers, n.host.Close)
-	n.gossip, err = mempool.NewGossip(n.pool, n.host, n.log)
-	return err
+	return nil
+}
+
+// bound leaves out the address that stands for relays.
+func (n *Node) bound() []multiaddr.Multiaddr {
+	return slices.DeleteFunc(n.host.Libp2p().Network().ListenAddresses(), func(addr multiaddr.Multiaddr) bool { return !isDialable(addr) })
 }
 
 func (n *Node) publishAddrs() (err error) {
-	if n.addrs, err = dialable(n.host.ID(), n.host.Libp2p().Network().ListenAddresses()); err != nil {
+	if len(n.cfg.P2P.Announce) > 0 {
+		n.addrs, err = announced(n.host.ID(), n.cfg.P2P.Announce)
+	} else {
+		n.addrs, err = dialable(n.host.ID(), n.bound())
+	}
+	if err != nil {
 		return err
 	}
 	withdraw, err := n.dir.PublishAddrs(n.addrs)
@@ -37,4 +58,17 @@ func (n *Node) publishAddrs() (err error) {
 	}
 	n.closers = append(n.closers, withdraw)
 	return nil
+}
+
+func (n *Node) logAddrs() {
+	message := "listening"
+	if len(n.cfg.P2P.Announce) > 0 {
+		for _, addr := range n.bound() {
+			n.log.Info(message, "address", addr)
+		}
+		message = "announcing"
+	}
+	for _, addr := range n.addrs {
+		n.log.Info(message, "address", addr)
+	}
 }

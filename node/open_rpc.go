@@ -11,7 +11,7 @@ func (n *Node) openRPC() (err error) {
 	backend := rpc.Backend{
 		Store: n.store, Executor: n.executor, Mempool: n.pool, App: n.app.Query, Host: n.host.Libp2p(),
 		Moniker:    n.cfg.Moniker,
-		CatchingUp: func() bool { return n.engine.Status().Behind },
+		CatchingUp: func() bool { return catchingUp(n.syncer.Progress(), n.engine.Status()) },
 	}
 	if n.signer != nil {
 		backend.ValidatorKey = new(n.signer.PubKey())

@@ -21,7 +21,7 @@ func (n *Node) Run(ctx context.Context) error {
 	}
 	n.logStart()
 	// Each part relies on those before it.
-	parts := []func(context.Context) error{n.pool.Run, n.gossip.Run, n.host.Run, n.engine.Run}
+	parts := []func(context.Context) error{n.pool.Run, n.gossip.Run, n.host.Run, n.engine.Run, n.syncer.Run}
 	if n.rpc != nil {
 		parts = append(parts, n.rpc.Run)
 	}
@@ -40,10 +40,11 @@ func (n *Node) Close() error {
 	if !n.claimed.CompareAndSwap(false, true) {
 		return nil
 	}
-	// With its context ended, the engine closes its log and does no work.
+	// With its context ended, the syncer stops serving and the engine closes its
+	// log, and neither does any work.
 	ended, end := context.WithCancel(context.Background())
 	end()
-	return errors.Join(n.engine.Run(ended), n.release())
+	return errors.Join(n.syncer.Run(ended), n.engine.Run(ended), n.release())
 }
 
 func (n *Node) release() error {
@@ -85,9 +86,7 @@ func (n *Node) logStart() {
 		_, votes = state.Validators.IndexOf(n.signer.PubKey().Address())
 	}
 	n.log.Info("starting", "chain", state.ChainID, "height", state.Height(), "validator", votes, "rpc", n.RPCAddr())
-	for _, addr := range n.addrs {
-		n.log.Info("listening", "address", addr)
-	}
+	n.logAddrs()
 	if n.genesis.Time.After(time.Now()) {
 		n.log.Info("waiting for the genesis time", "until", n.genesis.Time)
 	}

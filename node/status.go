@@ -5,6 +5,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/rowcast/rowcast/blocksync"
+	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/internal/executor"
 )
 
@@ -14,8 +16,12 @@ type Status struct {
 	Height     int64 // of the last executed block; 0 before the first
 	Round      int32 // in which the next block is being decided
 	Peers      int   // that take part in consensus with this node
-	CatchingUp bool
 	PendingTxs int
+
+	// CatchingUp is set during a sync, and whenever else the node has reason to
+	// doubt that it is current, as when it has no peers.
+	CatchingUp bool
+	Sync       blocksync.Progress
 
 	Txs                int64 // in executed blocks
 	BlockBytes         int64 // of executed blocks: transactions and heads
@@ -26,19 +32,26 @@ type Status struct {
 // Status returns the node's state now, or as it was when it stopped.
 func (n *Node) Status() Status {
 	state, engine, traffic := n.executor.State(), n.engine.Status(), n.host.Traffic()
+	progress := n.syncer.Progress()
 	return Status{
 		ChainID:    state.ChainID,
 		Height:     state.LastHeight,
 		Round:      engine.Round,
 		Peers:      len(engine.Peers),
-		CatchingUp: engine.Behind,
 		PendingTxs: n.pool.Len(),
+
+		CatchingUp: catchingUp(progress, engine),
+		Sync:       progress,
 
 		Txs:                n.txs.Load(),
 		BlockBytes:         n.blockBytes.Load(),
 		BlockBytesReceived: traffic.ByProtocol[n.host.ProtocolID("data")].In,
 		BytesReceived:      traffic.In,
 	}
+}
+
+func catchingUp(sync blocksync.Progress, engine consensus.Status) bool {
+	return sync.Active || engine.Behind
 }
 
 // Addrs returns the multiaddrs, with its peer ID, at which the node can be dialled.

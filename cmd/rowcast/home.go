@@ -69,12 +69,14 @@ func applyFlags(cmd *cobra.Command, cfg *node.Config) error {
 }
 
 // loadConfig lays the variables over the home's file, and the flags over those.
-func loadConfig(cmd *cobra.Command) (node.Config, error) {
+func loadConfig(cmd *cobra.Command) (node.Config, error) { return loadConfigWith(cmd, node.LoadConfig) }
+
+func loadConfigWith(cmd *cobra.Command, load func(dir string) (node.Config, error)) (node.Config, error) {
 	dir, err := homeDir(cmd)
 	if err != nil {
 		return node.Config{}, err
 	}
-	cfg, err := node.LoadConfig(dir)
+	cfg, err := load(dir)
 	if err != nil {
 		return node.Config{}, err
 	}

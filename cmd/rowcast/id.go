@@ -13,8 +13,8 @@ func newIDCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "id",
 		Short: "Print the addresses at which other nodes can dial this one",
-		Long: `Print the node's multiaddrs with its peer ID, one a line. For a running node
-they are the ones it really listens on.`,
+		Long: `Print the node's multiaddrs with its peer ID, one a line. They are those in
+p2p.announce, if that is set, and otherwise the ones that the node listens on.`,
 		Example: `  rowcast id
   rowcast init --home b --genesis a/config/genesis.json --bootstrap "$(rowcast id --home a | head -1)"`,
 		Args: cobra.NoArgs,

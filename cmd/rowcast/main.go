@@ -43,7 +43,7 @@ on. Flags beat variables, which beat config.toml.`,
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 	})
-	root.AddCommand(newTestnetCommand(), newInitCommand(), newStartCommand(), newIDCommand(),
+	root.AddCommand(newTestnetCommand(), newInitCommand(), newStartCommand(), newIDCommand(), newBootstrapCommand(),
 		newTxCommand(), newQueryCommand(), newSquareCommand())
 	return root
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"io"
 	"log/slog"
 
 	"github.com/spf13/cobra"
@@ -15,7 +16,9 @@ func newStartCommand() *cobra.Command {
 		Use:   "start",
 		Short: "Run a node",
 		Long: `Run the node of a home until Ctrl-C. If it cannot safely go on, it exits with
-status 1 and the cause. Flags override config.toml for this run only.`,
+status 1 and the cause. Flags override config.toml for this run only.
+
+A node that is far behind catches up first, with a progress bar on a terminal.`,
 		Example: `  rowcast start
   rowcast start --home ./net/node1 --app noop
   rowcast start --listen /ip4/127.0.0.1/tcp/0 --rpc 127.0.0.1:8080`,
@@ -26,10 +29,14 @@ status 1 and the cause. Flags override config.toml for this run only.`,
 				return err
 			}
 			ctx := untilSignal(cmd.Context())
-			logger := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: cfg.LogLevel}))
-			n, err := node.New(ctx, cfg, node.WithLogger(logger))
+			screen := &footer{out: cmd.ErrOrStderr()}
+			n, err := node.New(ctx, cfg, node.WithLogger(newLogger(screen, cfg)))
 			if err != nil {
 				return unlessInterrupted(ctx, err)
+			}
+			if terminal := asTerminal(screen.out); terminal != nil {
+				stop := screen.follow(func() string { return progressBar(n.Status().Sync, columns(terminal)) })
+				defer stop()
 			}
 			return n.Run(ctx)
 		},
@@ -41,6 +48,10 @@ status 1 and the cause. Flags override config.toml for this run only.`,
 	addSettingFlag(cmd, "rpc", "rpc.listen", "the RPC's `host:port` (default 127.0.0.1:26657)")
 	addSettingFlag(cmd, "log-level", "log_level", "the least `level` to log: debug, info (the default), warn or error")
 	return cmd
+}
+
+func newLogger(out io.Writer, cfg node.Config) *slog.Logger {
+	return slog.New(slog.NewTextHandler(out, &slog.HandlerOptions{Level: cfg.LogLevel}))
 }
 
 // unlessInterrupted drops the error of a start that the user cut short.

@@ -32,11 +32,15 @@ type view struct {
 }
 
 func newView(out io.Writer, nodes []*node.Node) *view {
-	v := &view{out: out, nodes: nodes, start: time.Now()}
+	return &view{out: out, terminal: asTerminal(out), nodes: nodes, start: time.Now()}
+}
+
+// asTerminal returns nil unless out is a terminal that can be drawn on.
+func asTerminal(out io.Writer) *os.File {
 	if f, ok := out.(*os.File); ok && term.IsTerminal(int(f.Fd())) && os.Getenv("TERM") != "dumb" {
-		v.terminal = f
+		return f
 	}
-	return v
+	return nil
 }
 
 func (v *view) introduce(dir string) error {

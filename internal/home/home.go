@@ -7,6 +7,7 @@
 //	data/store/                     blocks, state and the built-in application
 //	data/wal/                       the consensus log
 //	data/sign_state                 what the validator last signed
+//	data/peers                      known peers, through which to rejoin
 //	data/lock                       held by the one process that may write here
 //	data/addresses                  where the running node listens
 package home
@@ -45,6 +46,9 @@ func (d Dir) Log() string { return d.data("wal") }
 
 // SignState is the path of the signer's record.
 func (d Dir) SignState() string { return d.data("sign_state") }
+
+// Peers is the path of the known peers.
+func (d Dir) Peers() string { return d.data("peers") }
 
 // Check fails, with advice, unless d has a genesis.
 func (d Dir) Check() error {

@@ -21,6 +21,7 @@ import (
 )
 
 func TestFourProcessesAgreeAndOutliveEachKill(t *testing.T) {
+	t.Parallel()
 	nodes := proctest.Network(t, 4)
 	for _, n := range nodes {
 		n.Start()
@@ -110,10 +111,9 @@ func awaitKey(n *proctest.Node, key string) {
 // height above the given one, and holds the signer's precommit for that block.
 func awaitSignature(t *testing.T, signer, witness *proctest.Node, above int64) {
 	t.Helper()
-	status, err := signer.RPC.Status(t.Context())
-	must(t, err)
+	address := validatorKey(t, signer).Address()
 	signed := func(sig types.CommitSig) bool {
-		return sig.BlockIDFlag == types.BlockIDFlagCommit && bytes.Equal(sig.ValidatorAddress, status.ValidatorInfo.Address)
+		return sig.BlockIDFlag == types.BlockIDFlagCommit && bytes.Equal(sig.ValidatorAddress, address[:])
 	}
 	height := above + 2
 	signer.Await("signs a commit", func(ctx context.Context) error {

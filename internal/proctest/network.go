@@ -1,16 +1,19 @@
 package proctest
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"path/filepath"
 	"strconv"
 	"testing"
 
+	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/rpc/client"
 )
 
-// Node is a home from `rowcast testnet init`, and its latest process.
+// Node is a home, and its latest process.
 type Node struct {
 	*Process // nil until Start
 	Name     string
@@ -35,19 +38,53 @@ func Network(tb testing.TB, validators int) []*Node {
 
 	nodes := make([]*Node, validators)
 	for i := range nodes {
-		rpc, err := client.New(loopback(base + i*portsPerNode + 1))
-		if err != nil {
-			tb.Fatal(err)
-		}
-		tb.Cleanup(rpc.Close)
 		name := fmt.Sprint("node", i)
-		nodes[i] = &Node{tb: tb, Name: name, Home: filepath.Join(dir, name), RPC: rpc, Env: []string{
-			"ROWCAST_CONSENSUS_BLOCK_INTERVAL=100ms",
-			"ROWCAST_CONSENSUS_TIMEOUT_PROPOSE=400ms",
-			"ROWCAST_CONSENSUS_TIMEOUT_VOTE=100ms",
-		}}
+		nodes[i] = newNode(tb, name, filepath.Join(dir, name), base+i*portsPerNode+1)
 	}
 	return nodes
+}
+
+// Join makes a home with `rowcast init --genesis` and any further arguments.
+// The node listens for peers on a new port each time that it starts.
+func Join(tb testing.TB, name, genesisFile string, args ...string) *Node {
+	tb.Helper()
+	base, release, err := ReservePorts(1)
+	if err != nil {
+		tb.Fatal(err)
+	}
+	tb.Cleanup(release)
+	n := newNode(tb, name, filepath.Join(tb.TempDir(), name), base+1)
+	n.Env = append(n.Env, "ROWCAST_P2P_LISTEN=/ip4/127.0.0.1/tcp/0", "ROWCAST_RPC_LISTEN="+loopback(base+1))
+	Start(tb, nil, append([]string{"init", "--home", n.Home, "--genesis", genesisFile}, args...)...).Succeed()
+	return n
+}
+
+func newNode(tb testing.TB, name, dir string, rpcPort int) *Node {
+	tb.Helper()
+	rpc, err := client.New(loopback(rpcPort))
+	if err != nil {
+		tb.Fatal(err)
+	}
+	tb.Cleanup(rpc.Close)
+	return &Node{tb: tb, Name: name, Home: dir, RPC: rpc, Env: []string{
+		"ROWCAST_CONSENSUS_BLOCK_INTERVAL=100ms",
+		"ROWCAST_CONSENSUS_TIMEOUT_PROPOSE=400ms",
+		"ROWCAST_CONSENSUS_TIMEOUT_VOTE=100ms",
+	}}
+}
+
+// Addr waits until the node listens, and returns its first multiaddr.
+func (n *Node) Addr() (addr string) {
+	n.tb.Helper()
+	n.Await("listens", func(context.Context) error {
+		addrs, _, err := home.Dir(n.Home).PublishedAddrs()
+		if len(addrs) == 0 {
+			return cmp.Or(err, errors.New("it has no address"))
+		}
+		addr = addrs[0]
+		return nil
+	})
+	return addr
 }
 
 // Start runs `rowcast start` on the node's home, with any further arguments.

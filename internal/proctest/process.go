@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -89,13 +90,47 @@ func (p *Process) Kill() {
 	<-p.ended
 }
 
-// Stop sends a signal, and fails the test unless the process then ends well.
-func (p *Process) Stop(signal os.Signal) {
+// Signal sends a signal.
+func (p *Process) Signal(signal os.Signal) {
 	p.tb.Helper()
 	if err := p.cmd.Process.Signal(signal); err != nil {
 		p.tb.Fatalf("%v: %v", p.cmd.Args, err)
 	}
+}
+
+// Stop sends a signal, and fails the test unless the process then ends well.
+func (p *Process) Stop(signal os.Signal) {
+	p.tb.Helper()
+	p.Signal(signal)
 	p.Succeed()
+}
+
+// AwaitOutput waits until the process has written that many matches of a
+// regular expression.
+func (p *Process) AwaitOutput(pattern string, count int) {
+	p.tb.Helper()
+	re := regexp.MustCompile(pattern)
+	Eventually(p.tb, fmt.Sprintf("the output has %q %d times", pattern, count), func(context.Context) error {
+		running := p.Running()
+		found := len(re.FindAllStringIndex(p.Output(), count))
+		if found == count {
+			return nil
+		}
+		if !running {
+			p.tb.Fatalf("%v ended before it wrote %q", p.cmd.Args, pattern)
+		}
+		return fmt.Errorf("it has it %d times", found)
+	})
+}
+
+// PeakRSS returns the most bytes that the running process has had in memory, if
+// the system tells. The figure in rusage will not do: it includes the parent's.
+func (p *Process) PeakRSS() (bytes int64, known bool) {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid))
+	_, rest, _ := strings.Cut(string(status), "VmHWM:")
+	var kilobytes int64
+	_, err := fmt.Sscan(rest, &kilobytes)
+	return kilobytes << 10, err == nil
 }
 
 // Succeed waits for the process, and fails the test unless its status is 0.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/sha256"
+	"errors"
 	"fmt"
 
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -17,11 +18,29 @@ func (p *Pool) CheckTx(ctx context.Context, tx []byte) (*abci.ResponseCheckTx, e
 }
 
 func (p *Pool) admit(ctx context.Context, tx []byte, local bool) (*abci.ResponseCheckTx, error) {
+	k := key(sha256.Sum256(tx))
+	res, err := p.tryAdmit(ctx, k, tx, local)
+	switch {
+	case errors.Is(err, ErrFull) || errors.Is(err, ErrTooLarge):
+		p.refuse(k, rejection(0, err.Error()))
+	case err == nil && !res.IsOK():
+		p.refuse(k, rejection(res.Code, res.Log))
+	}
+	return res, err
+}
+
+func (p *Pool) checkSize(tx []byte) error {
 	if len(tx) > p.cfg.MaxTxBytes {
-		return nil, fmt.Errorf("%w: it has %d bytes, and this node's mempool.max_tx_bytes is %d",
+		return fmt.Errorf("%w: it has %d bytes, and this node's mempool.max_tx_bytes is %d",
 			ErrTooLarge, len(tx), p.cfg.MaxTxBytes)
 	}
-	k := key(sha256.Sum256(tx))
+	return nil
+}
+
+func (p *Pool) tryAdmit(ctx context.Context, k key, tx []byte, local bool) (*abci.ResponseCheckTx, error) {
+	if err := p.checkSize(tx); err != nil {
+		return nil, err
+	}
 	if err := p.screen(k, tx); err != nil {
 		return nil, err
 	}

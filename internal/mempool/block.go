@@ -59,7 +59,7 @@ func (p *Pool) Update(ctx context.Context, state chain.State, txs [][]byte, resu
 	if err := commit(); err != nil {
 		return err
 	}
-	if unfit := p.advance(limitsOf(state), keys, results); unfit > 0 {
+	if unfit := p.advance(state.LastHeight, limitsOf(state), keys, results); unfit > 0 {
 		p.log.Warn("dropped pending transactions that no longer fit a block", "count", unfit, "height", state.LastHeight)
 	}
 	if p.cfg.Recheck {
@@ -72,20 +72,25 @@ func (p *Pool) Update(ctx context.Context, state chain.State, txs [][]byte, resu
 
 // advance removes a block's transactions, and counts those that it removes
 // because they are beyond the new limits.
-func (p *Pool) advance(limits blockLimits, keys []key, results []*abci.ExecTxResult) (unfit int) {
+func (p *Pool) advance(height int64, limits blockLimits, keys []key, results []*abci.ExecTxResult) (unfit int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for i, k := range keys {
 		p.queue.remove(k)
-		if results[i].GetCode() == abci.CodeTypeOK {
-			p.seen.add(k)
+		code := results[i].GetCode()
+		if code == abci.CodeTypeOK {
+			p.seen.put(k, position{height, uint32(i)})
+		}
+		// An older record must not outlive the one in seen.
+		if code != abci.CodeTypeOK || p.cfg.CacheSize < len(keys) || p.departed.has(k) || p.refused.has(k) {
+			p.departed.put(k, Status{State: Committed, Height: height, Index: uint32(i), Code: code})
 		}
 	}
 	if limits != p.limits {
 		p.limits = limits
 		for _, e := range p.queue.order {
 			if !e.removed && !limits.holds(e) {
-				p.queue.remove(e.key)
+				p.drop(e.key, Status{State: Evicted, Reason: "it no longer fits the chain's block.max_bytes or block.max_gas"})
 				unfit++
 			}
 		}
@@ -106,7 +111,7 @@ func (p *Pool) recheckNext() error {
 		p.log.Debug("dropped a transaction that failed its recheck", "hash", chain.Hash(e.key), "code", res.Code, "log", res.Log)
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		p.queue.remove(e.key)
+		p.drop(e.key, rejection(res.Code, "failed its recheck: "+res.Log))
 	}
 	return nil
 }

@@ -1,30 +1,32 @@
 package mempool
 
-// cache is a set that forgets its oldest key to make room for a new one.
-type cache struct {
+// cache is a map that forgets its oldest key to make room for a new one.
+type cache[V any] struct {
 	size   int
-	keys   map[key]struct{}
+	values map[key]V
 	ring   []key
 	oldest int // an index in ring, once that is full
 }
 
-func newCache(size int) cache { return cache{size: size, keys: make(map[key]struct{})} }
+func newCache[V any](size int) cache[V] { return cache[V]{size: size, values: make(map[key]V)} }
 
-func (c *cache) has(k key) bool {
-	_, ok := c.keys[k]
+func (c *cache[V]) has(k key) bool {
+	_, ok := c.values[k]
 	return ok
 }
 
-func (c *cache) add(k key) {
-	if c.size <= 0 || c.has(k) {
+// put keeps the age of a key that is already there.
+func (c *cache[V]) put(k key, v V) {
+	switch {
+	case c.size <= 0:
 		return
-	}
-	if len(c.ring) < c.size {
+	case c.has(k):
+	case len(c.ring) < c.size:
 		c.ring = append(c.ring, k)
-	} else {
-		delete(c.keys, c.ring[c.oldest])
+	default:
+		delete(c.values, c.ring[c.oldest])
 		c.ring[c.oldest] = k
 		c.oldest = (c.oldest + 1) % c.size
 	}
-	c.keys[k] = struct{}{}
+	c.values[k] = v
 }

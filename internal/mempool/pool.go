@@ -58,9 +58,14 @@ type Pool struct {
 	submitted signal // there may be a local transaction to publish
 
 	mu     sync.Mutex
-	queue  queue // the holder of appTurn may read it without mu
-	seen   cache // of committed transactions only, so that any other can come again
+	queue  queue           // the holder of appTurn may read it without mu
+	seen   cache[position] // of committed transactions only, so that any other can come again
 	limits blockLimits
+
+	// These two only answer Status. They are apart so that a flood of refusals
+	// cannot erase what became of a transaction that was accepted.
+	departed cache[Status] // dropped, or committed and not in seen; holds a full pool
+	refused  cache[Status]
 }
 
 // New returns an empty pool.
@@ -77,7 +82,9 @@ func New(cfg Config, app CheckTxer, logger *slog.Logger) *Pool {
 		committed: newSignal(),
 		submitted: newSignal(),
 		queue:     newQueue(),
-		seen:      newCache(cfg.CacheSize),
+		seen:      newCache[position](cfg.CacheSize),
+		departed:  newCache[Status](max(cfg.MaxTxs, maxRefusals)),
+		refused:   newCache[Status](maxRefusals),
 		limits:    noLimits(),
 	}
 }

@@ -3,6 +3,7 @@ package rpc
 import (
 	"context"
 	"errors"
+	"net/http"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 	"github.com/libp2p/go-libp2p/core/network"
@@ -10,6 +11,10 @@ import (
 	"github.com/multiformats/go-multiaddr"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/consensus"
+	"github.com/rowcast/rowcast/datastore"
+	"github.com/rowcast/rowcast/internal/index"
+	"github.com/rowcast/rowcast/internal/mempool"
 )
 
 // Backend is the node that a Server answers for. Its parts are called from many
@@ -25,6 +30,16 @@ type Backend struct {
 	Moniker      string        // the node's name; its peer ID by default
 	ValidatorKey *chain.PubKey // nil on a node that never votes
 	CatchingUp   func() bool
+
+	// A route that needs one of these gives an error while it is nil.
+	Genesis   *chain.Genesis
+	Index     *index.Index // whoever opened it runs it and tells it of blocks
+	Consensus Consensus    // a *consensus.Engine, whose OnEvent calls the Server's
+	Evidence  Evidence
+
+	// Handlers are served beside the routes. A path that ends in a slash, such
+	// as "/ui/", takes all below it, and is not stripped.
+	Handlers map[string]http.Handler
 }
 
 // Store holds the decided blocks.
@@ -32,6 +47,12 @@ type Store interface {
 	Base() int64
 	Head(height int64) (*chain.Head, error)
 	Block(height int64) (*chain.Block, error)
+	Meta(height int64) (datastore.Meta, error)
+	Commit(height int64) (*chain.Commit, error)
+	HeightOf(blockHash chain.Hash) (int64, error)
+	Results(height int64) ([]byte, error)
+	Validators(height int64) (*chain.ValidatorSet, error)
+	Params(height int64) (chain.Params, error)
 }
 
 // Executor knows the last executed block. Clients see no later one, so the
@@ -43,11 +64,27 @@ type Executor interface {
 // Mempool admits transactions.
 type Mempool interface {
 	CheckTx(ctx context.Context, tx []byte) (*abci.ResponseCheckTx, error)
+	Probe(ctx context.Context, tx []byte) (*abci.ResponseCheckTx, error)
+	Status(hash chain.Hash) mempool.Status
+	Oldest(limit int) [][]byte
+	Len() int
+	Bytes() int64
 }
 
 // App answers queries.
 type App interface {
 	Query(ctx context.Context, req *abci.RequestQuery) (*abci.ResponseQuery, error)
+	Info(ctx context.Context, req *abci.RequestInfo) (*abci.ResponseInfo, error)
+}
+
+// Consensus shows the round in progress.
+type Consensus interface {
+	RoundState(ctx context.Context) (consensus.RoundState, error)
+}
+
+// Evidence verifies and keeps the proof of a double vote.
+type Evidence interface {
+	Add(*chain.Evidence) error
 }
 
 // Host is the node's place in the network.

@@ -15,6 +15,8 @@ const (
 	readTimeout   = 30 * time.Second // for the whole request
 	writeTimeout  = 30 * time.Second // for each piece of a response, so that a slow reader can still fetch a large block
 	idleTimeout   = 2 * time.Minute  // longer than Go's clients wait, so that they hang up first
+	turnTimeout   = 10 * time.Second // for the index, the consensus engine, or a turn at a large response
+	pingInterval  = 27 * time.Second // keeps a WebSocket open through proxies
 	stopGrace     = 250 * time.Millisecond
 )
 
@@ -29,11 +31,24 @@ type Config struct {
 	MaxConnections int
 	// CommitTimeout is how long broadcast_tx_commit waits for a block.
 	CommitTimeout time.Duration
+	// MaxSubscriptionClients bounds the WebSockets that have subscriptions.
+	MaxSubscriptionClients int
+	// MaxSubscriptionsPerClient bounds the subscriptions of each.
+	MaxSubscriptionsPerClient int
+	// MaxLargeResponses bounds the calls that load blocks at once, and also the
+	// large responses being sent. More wait their turn.
+	MaxLargeResponses int
+	// CORSOrigins are the web pages that may use the RPC, WebSocket included:
+	// "https://app.example", "https://*.example" or "*".
+	CORSOrigins []string
 }
 
 // DefaultConfig listens on loopback and has room for a 2 MiB transaction in hex.
 func DefaultConfig() Config {
-	return Config{Listen: "127.0.0.1:26657", MaxBodyBytes: 5 << 20, MaxConnections: 900, CommitTimeout: 10 * time.Second}
+	return Config{
+		Listen: "127.0.0.1:26657", MaxBodyBytes: 5 << 20, MaxConnections: 900, CommitTimeout: 10 * time.Second,
+		MaxSubscriptionClients: 100, MaxSubscriptionsPerClient: 5, MaxLargeResponses: 8,
+	}
 }
 
 // Validate reports the first setting that cannot work.
@@ -48,6 +63,16 @@ func (c Config) Validate() error {
 		return fmt.Errorf("the connection limit is %d, want at least 1", c.MaxConnections)
 	case c.CommitTimeout <= 0:
 		return fmt.Errorf("the commit timeout is %v, want a positive time", c.CommitTimeout)
+	case c.MaxSubscriptionClients < 0 || c.MaxSubscriptionsPerClient < 0:
+		return fmt.Errorf("the subscription limits are %d clients and %d for each, want 0 or more", c.MaxSubscriptionClients, c.MaxSubscriptionsPerClient)
+	case c.MaxLargeResponses <= 0:
+		return fmt.Errorf("the limit on large responses is %d, want at least 1", c.MaxLargeResponses)
+	}
+	for _, origin := range c.CORSOrigins {
+		_, host, _ := strings.Cut(origin, "://")
+		if origin != "*" && (host == "" || strings.Contains(host, "/") || strings.Count(origin, "*") > 1) {
+			return fmt.Errorf(`the CORS origin is %q, want "*" or SCHEME://HOST[:PORT] with at most one *`, origin)
+		}
 	}
 	return nil
 }

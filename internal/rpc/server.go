@@ -19,6 +19,8 @@ import (
 
 	"golang.org/x/net/netutil"
 
+	"github.com/rowcast/rowcast/consensus"
+	"github.com/rowcast/rowcast/internal/events"
 	"github.com/rowcast/rowcast/internal/executor"
 )
 
@@ -31,6 +33,7 @@ type Server struct {
 	log     *slog.Logger
 	routes  map[string]route
 	waiters *waiters
+	events  *events.Bus
 
 	listener net.Listener
 	http     *http.Server
@@ -54,6 +57,7 @@ func New(cfg Config, b Backend, logger *slog.Logger) (*Server, error) {
 		node:     b,
 		log:      cmp.Or(logger, slog.New(slog.DiscardHandler)),
 		waiters:  newWaiters(max(1, cfg.MaxConnections/2)),
+		events:   events.NewBus(cfg.MaxSubscriptionClients, cfg.MaxSubscriptionsPerClient),
 		listener: netutil.LimitListener(listener, cfg.MaxConnections),
 	}
 	s.routes = s.routeTable()
@@ -118,7 +122,11 @@ func (s *Server) Close() error {
 // OnCommit tells the server of an executed block. It never waits for a client.
 func (s *Server) OnCommit(c executor.Committed) {
 	s.waiters.notify(c.Block.Header.Height, c.Block.Txs, c.Results.TxResults)
+	s.events.OnCommit(c)
 }
+
+// OnEvent tells the server of a consensus event. It never waits for a client.
+func (s *Server) OnEvent(e consensus.Event) { s.events.OnEvent(e) }
 
 func (s *Server) countConn(_ net.Conn, state http.ConnState) {
 	switch state {

@@ -1,0 +1,137 @@
+package events
+
+import (
+	"crypto/sha256"
+	"iter"
+	"sync"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/consensus"
+	"github.com/rowcast/rowcast/internal/comet"
+	"github.com/rowcast/rowcast/internal/executor"
+)
+
+// news is one block or one consensus event, shared by the clients that want it.
+type news struct {
+	kinds []string
+	size  int // roughly, the bytes that it keeps alive
+	// events yields its events in CometBFT's order. It may skip unwanted kinds.
+	events func(wanted func(kind string) bool) iter.Seq[*event]
+}
+
+func consensusNews(e consensus.Event) *news {
+	only := &event{kind: e.Kind, data: func() (types.TMEventData, error) { return consensusData(e), nil }}
+	return &news{kinds: []string{e.Kind}, events: func(func(string) bool) iter.Seq[*event] {
+		return func(yield func(*event) bool) { yield(only) }
+	}}
+}
+
+func consensusData(e consensus.Event) types.TMEventData {
+	step := "RoundStep" + e.Step
+	switch e.Kind {
+	case types.EventVote:
+		return types.EventDataVote{Vote: comet.Vote(e.Vote)}
+	case types.EventNewRound:
+		proposer := types.ValidatorInfo{Address: e.Proposer[:], Index: int32(e.ProposerIndex)}
+		return types.EventDataNewRound{Height: e.Height, Round: e.Round, Step: step, Proposer: proposer}
+	case types.EventCompleteProposal:
+		return types.EventDataCompleteProposal{Height: e.Height, Round: e.Round, Step: step, BlockID: comet.BlockID(e.BlockID)}
+	}
+	return types.EventDataRoundState{Height: e.Height, Round: e.Round, Step: step}
+}
+
+// block makes each of its large events once for all clients. Those of its
+// transactions are made by each client and then forgotten.
+type block struct {
+	executor.Committed
+	before, after []*event // the transactions
+	txHashes      func() []string
+}
+
+func blockNews(c executor.Committed) *news {
+	b := &block{Committed: c}
+	b.txHashes = sync.OnceValue(b.hashTxs)
+	b.before = []*event{
+		{kind: types.EventNewBlock, app: c.Results.Events, data: b.newBlock},
+		{kind: types.EventNewBlockHeader, data: b.newHeader},
+		{kind: types.EventNewBlockEvents, app: c.Results.Events, data: b.newBlockEvents},
+	}
+	for _, evidence := range c.Block.Evidence {
+		b.before = append(b.before, &event{kind: types.EventNewEvidence, data: func() (types.TMEventData, error) {
+			return types.EventDataNewEvidence{Height: c.Block.Header.Height, Evidence: comet.Evidence(evidence)}, nil
+		}})
+	}
+	n := &news{size: c.Results.Size(), events: b.events}
+	for _, e := range b.before {
+		n.kinds = append(n.kinds, e.kind)
+	}
+	if len(c.Results.ValidatorUpdates) > 0 {
+		b.after = []*event{{kind: types.EventValidatorSetUpdates, data: b.validatorUpdates}}
+		n.kinds = append(n.kinds, types.EventValidatorSetUpdates)
+	}
+	if len(c.Block.Txs) > 0 {
+		n.kinds = append(n.kinds, types.EventTx)
+	}
+	const perTx = 256 // the structures around a transaction and its result
+	for _, tx := range c.Block.Txs {
+		n.size += len(tx) + perTx
+	}
+	return n
+}
+
+func (b *block) events(wanted func(kind string) bool) iter.Seq[*event] {
+	return func(yield func(*event) bool) {
+		for _, e := range b.before {
+			if !yield(e) {
+				return
+			}
+		}
+		if wanted(types.EventTx) {
+			for i := range b.Block.Txs {
+				if !yield(b.tx(i)) {
+					return
+				}
+			}
+		}
+		for _, e := range b.after {
+			if !yield(e) {
+				return
+			}
+		}
+	}
+}
+
+func (b *block) hashTxs() []string {
+	hashes := make([]string, len(b.Block.Txs))
+	for i, tx := range b.Block.Txs {
+		hashes[i] = chain.Hash(sha256.Sum256(tx)).String()
+	}
+	return hashes
+}
+
+func (b *block) tx(i int) *event {
+	height, result := b.Block.Header.Height, b.Results.TxResults[i]
+	return &event{kind: types.EventTx, app: result.Events, txHash: b.txHashes()[i], height: height, data: func() (types.TMEventData, error) {
+		return types.EventDataTx{TxResult: abci.TxResult{Height: height, Index: uint32(i), Tx: b.Block.Txs[i], Result: *result}}, nil
+	}}
+}
+
+func (b *block) newBlock() (types.TMEventData, error) {
+	return types.EventDataNewBlock{Block: comet.Block(b.Block), BlockID: comet.BlockID(b.ID), ResultFinalizeBlock: *b.Results}, nil
+}
+
+func (b *block) newHeader() (types.TMEventData, error) {
+	return types.EventDataNewBlockHeader{Header: comet.Header(&b.Block.Header)}, nil
+}
+
+func (b *block) newBlockEvents() (types.TMEventData, error) {
+	return types.EventDataNewBlockEvents{Height: b.Block.Header.Height, Events: b.Results.Events, NumTxs: int64(len(b.Block.Txs))}, nil
+}
+
+func (b *block) validatorUpdates() (types.TMEventData, error) {
+	updates, err := types.PB2TM.ValidatorUpdates(b.Results.ValidatorUpdates)
+	return types.EventDataValidatorSetUpdates{ValidatorUpdates: updates}, err
+}

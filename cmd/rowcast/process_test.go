@@ -56,6 +56,8 @@ func TestFourProcessesAgreeAndOutliveEachKill(t *testing.T) {
 		awaitKey(survivor, key)
 
 		missed := survivor.AwaitHeight(0)
+		// The bulk is over, and small blocks need less time.
+		victim.Env = append(victim.Env, "ROWCAST_CONSENSUS_BLOCK_INTERVAL=30ms", "ROWCAST_CONSENSUS_TIMEOUT_PROPOSE=200ms", "ROWCAST_CONSENSUS_TIMEOUT_VOTE=50ms")
 		victim.Start()
 		awaitKey(victim, key)
 		awaitSignature(t, victim, survivor, missed+1)

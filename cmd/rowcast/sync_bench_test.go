@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"fmt"
 	"os"
+	"path/filepath"
 	"syscall"
 	"testing"
 	"time"
@@ -64,7 +65,9 @@ func benchmarkSync(b *testing.B, blocks int64, txBytes int) {
 		n.Stop(syscall.SIGTERM)
 		if txBytes > 0 {
 			sums["MB/s"] += rate * float64(txBytes) / 1e6
-			sums["store-B/tx-B"] += float64(storeBytes(b, n)) / float64(last*int64(txBytes))
+			total, logs := storeBytes(b, n)
+			sums["store-B/tx-B"] += float64(total) / float64(last*int64(txBytes))
+			sums["store-logs-MB"] += float64(logs) / 1e6
 		}
 		must(b, os.RemoveAll(n.Home))
 		b.StartTimer()
@@ -98,14 +101,18 @@ func awaitFirstBlock(b *testing.B, n *proctest.Node) (height int64) {
 	return 0
 }
 
-// storeBytes counts every file of the database, its logs too.
-func storeBytes(b *testing.B, n *proctest.Node) (total int64) {
+// storeBytes counts every file of the database, and apart from that its
+// write-ahead logs, which do not grow with the chain.
+func storeBytes(b *testing.B, n *proctest.Node) (total, logs int64) {
 	files, err := os.ReadDir(home.Dir(n.Home).Store())
 	must(b, err)
 	for _, file := range files {
 		info, err := file.Info()
 		must(b, err)
 		total += info.Size()
+		if filepath.Ext(file.Name()) == ".log" {
+			logs += info.Size()
+		}
 	}
-	return total
+	return total, logs
 }

@@ -42,7 +42,7 @@ func benchmarkSync(b *testing.B, blocks int64, txBytes int) {
 		}
 		return txs
 	})
-	gateway := startServers(b, h, 4)
+	gateway := startServers(h, 4)
 
 	sums := map[string]float64{}
 	for b.Loop() {
@@ -78,7 +78,7 @@ func benchmarkSync(b *testing.B, blocks int64, txBytes int) {
 }
 
 // startServers returns the address of the first, once they all know each other.
-func startServers(b *testing.B, h *history, count int) (gateway string) {
+func startServers(h *history, count int) (gateway string) {
 	servers := make([]*proctest.Node, count)
 	for i := range servers {
 		servers[i] = h.join(fmt.Sprint("server", i))

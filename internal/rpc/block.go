@@ -16,52 +16,42 @@ import (
 	"github.com/rowcast/rowcast/internal/comet"
 )
 
-type heightParams struct{ height intField }
-
-func (p *heightParams) list() []param { return []param{optional("height", &p.height)} }
-
-// executedHeight checks a requested height. If none was given it is the latest,
-// which is 0 before the first block. Clients match the wording of the errors.
-func (s *Server) executedHeight(requested intField) (int64, error) {
-	latest, base := s.node.Executor.State().LastHeight, s.node.Store.Base()
-	switch height := requested.value; {
-	case !requested.given:
-		return latest, nil
-	case height <= 0:
-		return 0, fmt.Errorf("height must be greater than 0, but got %d", height)
-	case height > latest:
-		return 0, fmt.Errorf("height %d must be less than or equal to the current blockchain height %d", height, latest)
-	case height < base:
-		return 0, fmt.Errorf("height %d is not available, lowest height is %d", height, base)
-	default:
-		return height, nil
-	}
-}
-
 func (s *Server) block(_ context.Context, p *heightParams) (result, error) {
 	height, err := s.executedHeight(p.height)
 	if err != nil {
 		return nil, err
 	}
+	return s.blockAt(height)
+}
+
+func (s *Server) blockByHash(_ context.Context, p *hashParams) (result, error) {
+	height, err := s.heightOf(p.hash)
+	if err != nil {
+		return nil, err
+	}
+	return s.blockAt(height)
+}
+
+func (s *Server) blockAt(height int64) (result, error) {
 	if height == 0 {
 		text, err := cmtjson.Marshal(&coretypes.ResultBlock{})
 		return encoded(text), err
 	}
-	block, err := s.node.Store.Block(height)
+	block, err := load(s, s.node.Store.Block, height)
 	if err != nil {
 		return nil, err
 	}
 	return newBlockResult(block)
 }
 
-// blockResult is a coretypes.ResultBlock whose transactions are encoded straight
-// into the connection's buffer.
-type blockResult struct {
+// txsResult is a result whose transactions are encoded straight into the
+// connection's buffer.
+type txsResult struct {
 	before, after []byte // the JSON around the transactions
 	txs           [][]byte
 }
 
-func newBlockResult(b *chain.Block) (*blockResult, error) {
+func newBlockResult(b *chain.Block) (*txsResult, error) {
 	text, err := cmtjson.Marshal(&coretypes.ResultBlock{
 		BlockID: comet.BlockID(b.ID()),
 		Block:   comet.Block(&chain.Block{Head: b.Head}),
@@ -76,10 +66,19 @@ func newBlockResult(b *chain.Block) (*blockResult, error) {
 		return nil, errors.New("encode the block: it has no list of transactions")
 	}
 	at += len(opening)
-	return &blockResult{before: text[:at], after: text[at:], txs: b.Txs}, nil
+	return &txsResult{before: text[:at], after: text[at:], txs: b.Txs}, nil
 }
 
-func (r *blockResult) writeJSON(out *bufio.Writer) {
+func (r *txsResult) size() int {
+	const sliceBytes = 24
+	total := len(r.before) + len(r.after)
+	for _, tx := range r.txs {
+		total += len(tx) + sliceBytes
+	}
+	return total
+}
+
+func (r *txsResult) writeJSON(out *bufio.Writer) {
 	putBytes(out, r.before)
 	for i, tx := range r.txs {
 		if i > 0 {

@@ -63,6 +63,8 @@ type broadcastResult struct {
 	hash  [sha256.Size]byte
 }
 
+func (r *broadcastResult) size() int { return r.check.Size() }
+
 func (r *broadcastResult) writeJSON(out *bufio.Writer) {
 	b := append(out.AvailableBuffer(), `{"code":`...)
 	b = strconv.AppendUint(b, uint64(r.check.Code), 10)

@@ -97,7 +97,7 @@ func TestEveryBroadcastReportsRefusals(t *testing.T) {
 func TestBroadcastResultIsByteForByteCometBFTs(t *testing.T) {
 	verdict := &abci.ResponseCheckTx{Code: 1<<32 - 1, Data: []byte{0xab, 1}, Log: "a \"b\"\n<c>\xff", Codespace: "sdk"}
 	n := startNode(t, withBackend(func(b *rpc.Backend) {
-		b.Mempool = mempoolFunc(func(context.Context, []byte) (*abci.ResponseCheckTx, error) { return verdict, nil })
+		b.Mempool = mempoolWith{b.Mempool, func(context.Context, []byte) (*abci.ResponseCheckTx, error) { return verdict, nil }}
 	}))
 	want, err := cmtjson.Marshal(&coretypes.ResultBroadcastTx{
 		Code: verdict.Code, Data: verdict.Data, Log: verdict.Log, Codespace: verdict.Codespace, Hash: types.Tx("x").Hash(),
@@ -111,10 +111,10 @@ func TestCommitSeesABlockThatComesBeforeCheckTxReturns(t *testing.T) {
 	committed := make(chan struct{})
 	n := startNode(t, withBackend(func(b *rpc.Backend) {
 		pool := b.Mempool
-		b.Mempool = mempoolFunc(func(ctx context.Context, tx []byte) (*abci.ResponseCheckTx, error) {
+		b.Mempool = mempoolWith{pool, func(ctx context.Context, tx []byte) (*abci.ResponseCheckTx, error) {
 			defer func() { <-committed }()
 			return pool.CheckTx(ctx, tx)
-		})
+		}}
 	}))
 	done := n.startCommit(t.Context(), "a=1")
 	n.awaitPending(1)

@@ -15,7 +15,8 @@ const (
 	readTimeout   = 30 * time.Second // for the whole request
 	writeTimeout  = 30 * time.Second // for each piece of a response, so that a slow reader can still fetch a large block
 	idleTimeout   = 2 * time.Minute  // longer than Go's clients wait, so that they hang up first
-	turnTimeout   = 10 * time.Second // for the index, the consensus engine, or a turn at a large response
+	turnTimeout   = 10 * time.Second // for the consensus engine, or a turn at a large response
+	indexTimeout  = 2 * time.Second  // for the index to reach the latest block
 	pingInterval  = 27 * time.Second // keeps a WebSocket open through proxies
 	stopGrace     = 250 * time.Millisecond
 )

@@ -8,6 +8,7 @@ const (
 	codeNoMethod       = -32601
 	codeInvalidParams  = -32602
 	codeInternal       = -32603
+	codeServer         = -32000
 )
 
 // Error is a JSON-RPC error. As in CometBFT, the message only names the code,
@@ -40,6 +41,10 @@ func noMethod(name string) *Error {
 
 func invalidParams(err error) *Error {
 	return &Error{codeInvalidParams, "Invalid params", err.Error()}
+}
+
+func serverError(err error) *Error {
+	return &Error{codeServer, "Server error", err.Error()}
 }
 
 func internalError(err error) *Error {

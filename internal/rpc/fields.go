@@ -7,6 +7,9 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/comet"
 )
 
 // field is a type of parameter. CometBFT spells each one way in JSON and
@@ -99,6 +102,23 @@ func (f *hexField) fromJSON(text []byte) error {
 	digits, _ = cutHexPrefix(digits)
 	*f, err = decodeHex(digits)
 	return err
+}
+
+// hashField is a hash in any spelling, which its length makes unambiguous.
+type hashField chain.Hash
+
+func (f *hashField) fromURL(text []byte) error {
+	hash, err := comet.ParseHash(string(trimQuotes(text)))
+	*f = hashField(hash)
+	return err
+}
+
+func (f *hashField) fromJSON(text []byte) error {
+	digits, err := unquote(text)
+	if err != nil {
+		return err
+	}
+	return f.fromURL(digits)
 }
 
 // urlBytes refuses bare text, which could as well be meant as hex or base64.

@@ -8,6 +8,7 @@ import (
 	"io"
 	"maps"
 	"net/http"
+	"path"
 	"slices"
 	"strings"
 	"sync"
@@ -15,7 +16,8 @@ import (
 )
 
 const (
-	urlID           = "-1"      // in the answer to a call made by URL, which has no id
+	urlID           = "-1" // in the answer to a call made by URL, which has no id
+	bufferBytes     = 64 << 10
 	maxDiscardBytes = 256 << 20 // of a body beyond the limit
 )
 
@@ -26,16 +28,34 @@ type transport struct {
 	buffers sync.Pool // of *bufio.Writer
 }
 
-func (s *Server) handler() http.Handler {
+func (s *Server) handler() (http.Handler, error) {
 	t := &transport{Server: s}
-	t.buffers.New = func() any { return bufio.NewWriterSize(nil, 64<<10) }
+	t.buffers.New = func() any { return bufio.NewWriterSize(nil, bufferBytes) }
 
 	mux := http.NewServeMux()
 	for _, method := range []string{http.MethodGet, http.MethodPost} {
 		mux.HandleFunc(method+" /{$}", t.serveRoot)
 		mux.HandleFunc(method+" /{route}", t.serveURL)
 	}
-	return mux
+	mux.HandleFunc("GET "+websocketPath, t.serveWebSocket)
+	if len(s.node.Handlers) == 0 {
+		return s.withCORS(mux), nil
+	}
+
+	// In one mux their patterns would conflict with that of the routes.
+	outer := http.NewServeMux()
+	outer.Handle("/", mux)
+	for at, handler := range s.node.Handlers {
+		name := strings.TrimSuffix(at, "/")
+		if _, taken := s.routes[strings.TrimPrefix(name, "/")]; taken || name == websocketPath {
+			return nil, fmt.Errorf("cannot serve a handler at %q: the RPC uses that path", at)
+		}
+		if handler == nil || !strings.HasPrefix(name, "/") || path.Clean(name) != name || strings.ContainsAny(name, "{} \t") {
+			return nil, fmt.Errorf("cannot serve a handler at %q: want a handler and a plain path such as /metrics or /ui/", at)
+		}
+		outer.Handle(at, handler)
+	}
+	return s.withCORS(outer), nil
 }
 
 func (t *transport) serveRoot(w http.ResponseWriter, r *http.Request) {
@@ -69,6 +89,7 @@ func (t *transport) serveURL(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	res, failure := t.call(r.Context(), r.PathValue("route"), urlArguments(limited.Form))
+	defer release(res)
 	switch {
 	case failure == nil:
 		t.send(w, http.StatusOK, func(out *bufio.Writer) { writeResponse(out, id, res, nil) })

@@ -78,6 +78,7 @@ func parseRequest(text []byte) (request, error) {
 // transactions keep their order, and writes each response before the next call.
 func (s *Server) answer(ctx context.Context, m message, out *bufio.Writer) {
 	answered := false
+	ws, _ := ctx.Value(socketKey{}).(*socket)
 	for i, text := range m.calls {
 		var res result
 		var failure *Error
@@ -88,9 +89,13 @@ func (s *Server) answer(ctx context.Context, m message, out *bufio.Writer) {
 		case i > 0 && ctx.Err() != nil:
 			failure = internalError(context.Cause(ctx))
 		default:
+			if ws != nil {
+				ws.callID = r.id
+			}
 			res, failure = s.call(ctx, r.method, r.params)
 		}
 		if err == nil && r.id == nil {
+			release(res)
 			continue
 		}
 		if answered {
@@ -100,6 +105,10 @@ func (s *Server) answer(ctx context.Context, m message, out *bufio.Writer) {
 		}
 		answered = true
 		writeResponse(out, r.id, res, failure)
+		release(res)
+		if _, err := out.Write(nil); err != nil {
+			return // the client has gone
+		}
 	}
 	if m.batch && answered {
 		put(out, "]")
@@ -139,8 +148,15 @@ func writeResponse(out *bufio.Writer, id []byte, res result, failure *Error) {
 
 // A bufio.Writer keeps its first error for Flush, so writes need no checks.
 
-func put(out *bufio.Writer, text string)      { _, _ = out.WriteString(text) }
-func putBytes(out *bufio.Writer, text []byte) { _, _ = out.Write(text) }
+func put(out *bufio.Writer, text string) { _, _ = out.WriteString(text) }
+
+// putBytes passes on large text in pieces, each of which gets its own deadline.
+func putBytes(out *bufio.Writer, text []byte) {
+	for ; len(text) > bufferBytes; text = text[bufferBytes:] {
+		_, _ = out.Write(text[:bufferBytes])
+	}
+	_, _ = out.Write(text)
+}
 
 // plainJSON encodes the types that cannot fail to encode.
 func plainJSON[T string | *Error](v T) []byte {

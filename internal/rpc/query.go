@@ -5,6 +5,9 @@ import (
 
 	abci "github.com/cometbft/cometbft/abci/types"
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
+	"github.com/cometbft/cometbft/version"
+
+	"github.com/rowcast/rowcast/chain"
 )
 
 type queryParams struct {
@@ -35,4 +38,14 @@ func (s *Server) abciQuery(ctx context.Context, p *queryParams) (*coretypes.Resu
 		return nil, err
 	}
 	return &coretypes.ResultABCIQuery{Response: *resp}, nil
+}
+
+func (s *Server) abciInfo(ctx context.Context, _ *noParams) (*coretypes.ResultABCIInfo, error) {
+	resp, err := s.node.App.Info(ctx, &abci.RequestInfo{
+		Version: cometVersion, BlockVersion: chain.BlockVersion, P2PVersion: version.P2PProtocol, AbciVersion: version.ABCIVersion,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return &coretypes.ResultABCIInfo{Response: *resp}, nil
 }

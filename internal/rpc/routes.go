@@ -1,7 +1,6 @@
 package rpc
 
 import (
-	"bufio"
 	"context"
 	"fmt"
 
@@ -10,10 +9,33 @@ import (
 
 func (s *Server) routeTable() map[string]route {
 	return map[string]route{
-		"health":   newRoute(s.health),
-		"status":   newRoute(s.status),
-		"net_info": newRoute(s.netInfo),
-		"block":    newRoute(s.block),
+		"health":          newRoute(s.health),
+		"status":          newRoute(s.status),
+		"net_info":        newRoute(s.netInfo),
+		"genesis":         newRoute(s.genesis),
+		"genesis_chunked": newRoute(s.genesisChunked),
+
+		"block":            s.large(newRoute(s.block)),
+		"block_by_hash":    s.large(newRoute(s.blockByHash)),
+		"block_results":    s.large(newRoute(s.blockResults)),
+		"blockchain":       s.large(newRoute(s.blockchain)),
+		"header":           newRoute(s.header),
+		"header_by_hash":   newRoute(s.headerByHash),
+		"commit":           newRoute(s.commit),
+		"validators":       newRoute(s.validators),
+		"consensus_params": newRoute(s.consensusParams),
+
+		"consensus_state":      s.large(newRoute(s.consensusState)),
+		"dump_consensus_state": s.large(newRoute(s.dumpConsensusState)),
+
+		"tx":           s.indexed(s.large(newRoute(s.tx))),
+		"tx_status":    s.indexed(s.large(newRoute(s.txStatus))),
+		"tx_search":    s.indexed(s.large(newRoute(s.txSearch))),
+		"block_search": s.indexed(s.large(newRoute(s.blockSearch))),
+
+		"unconfirmed_txs":     s.large(newRoute(s.unconfirmedTxs)),
+		"num_unconfirmed_txs": newRoute(s.numUnconfirmedTxs),
+		"check_tx":            newRoute(s.checkTx),
 
 		// CheckTx runs inline for both. That keeps a client's order, needs no
 		// queue, and lets the asynchronous caller hear of a refusal too.
@@ -21,7 +43,14 @@ func (s *Server) routeTable() map[string]route {
 		"broadcast_tx_sync":   newRoute(s.broadcastTx),
 		"broadcast_tx_commit": newRoute(s.broadcastTxCommit),
 
+		"broadcast_evidence": newRoute(s.broadcastEvidence),
+
 		"abci_query": newRoute(s.abciQuery),
+		"abci_info":  newRoute(s.abciInfo),
+
+		"subscribe":       newRoute(subscribe),
+		"unsubscribe":     newRoute(unsubscribe),
+		"unsubscribe_all": newRoute(unsubscribeAll),
 	}
 }
 
@@ -62,12 +91,3 @@ func newRoute[P, R any, L paramList[P]](handle func(context.Context, L) (R, erro
 		},
 	}
 }
-
-// result is an answer that can no longer fail.
-type result interface {
-	writeJSON(out *bufio.Writer)
-}
-
-type encoded []byte
-
-func (e encoded) writeJSON(out *bufio.Writer) { putBytes(out, e) }

@@ -1,9 +1,9 @@
 // Package rpc serves CometBFT v0.38's JSON-RPC, so that its clients work with a
 // Rowcast node.
 //
-// There are three layers. A transport (http.go) finds calls in what a client
-// sends. The protocol (jsonrpc.go) runs each against the route table (routes.go)
-// and writes the answer. A route is a typed function that knows neither.
+// There are three layers. A transport (http.go, websocket.go) finds calls in what
+// a client sends. The protocol (jsonrpc.go) runs each against the route table
+// (routes.go) and writes the answer. A route is a typed function that knows neither.
 package rpc
 
 import (
@@ -15,6 +15,7 @@ import (
 	"net"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"syscall"
 
 	"golang.org/x/net/netutil"
@@ -34,6 +35,10 @@ type Server struct {
 	routes  map[string]route
 	waiters *waiters
 	events  *events.Bus
+
+	loading, sending turns // of large responses
+	lastRead         atomic.Pointer[executedTxs]
+	genesisJSON      func() ([]byte, error)
 
 	listener net.Listener
 	http     *http.Server
@@ -58,16 +63,23 @@ func New(cfg Config, b Backend, logger *slog.Logger) (*Server, error) {
 		log:      cmp.Or(logger, slog.New(slog.DiscardHandler)),
 		waiters:  newWaiters(max(1, cfg.MaxConnections/2)),
 		events:   events.NewBus(cfg.MaxSubscriptionClients, cfg.MaxSubscriptionsPerClient),
+		loading:  make(turns, cfg.MaxLargeResponses),
+		sending:  make(turns, cfg.MaxLargeResponses),
 		listener: netutil.LimitListener(listener, cfg.MaxConnections),
 	}
-	s.routes = s.routeTable()
+	s.routes, s.genesisJSON = s.routeTable(), sync.OnceValues(s.encodeGenesis)
+	handler, err := s.handler()
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("rpc: %w", err), listener.Close())
+	}
 	s.http = &http.Server{
-		Handler:           s.handler(),
+		Handler:           handler,
 		MaxHeaderBytes:    int(cfg.MaxBodyBytes),
 		ReadHeaderTimeout: headerTimeout,
 		ReadTimeout:       readTimeout,
 		WriteTimeout:      writeTimeout,
 		IdleTimeout:       idleTimeout,
+		ConnContext:       func(ctx context.Context, c net.Conn) context.Context { return context.WithValue(ctx, connKey{}, c) },
 		ConnState:         s.countConn,
 		ErrorLog:          slog.NewLogLogger(s.log.Handler(), slog.LevelWarn),
 	}
@@ -107,8 +119,8 @@ func (s *Server) Run(ctx context.Context) error {
 	return closeErr
 }
 
-// Close frees the port and drops every connection. It may be called at any
-// time, and more than once.
+// Close frees the port, drops every HTTP connection and ends Run, which closes
+// the WebSockets. It may be called at any time, and more than once.
 func (s *Server) Close() error {
 	// The HTTP server does not know the listener before Run.
 	for _, err := range []error{s.http.Close(), s.listener.Close()} {

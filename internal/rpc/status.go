@@ -31,6 +31,9 @@ func (s *Server) status(context.Context, *noParams) (*Status, error) {
 	info := newNodeInfo(s.node.Host.ID(), state)
 	info.Moniker = cmp.Or(s.node.Moniker, info.Moniker)
 	info.Other.TxIndex = "off"
+	if s.node.Index != nil {
+		info.Other.TxIndex = "on"
+	}
 	info.Other.RPCAddress = "tcp://" + s.Addr()
 	if addrs := s.listenAddrs(); len(addrs) > 0 {
 		info.ListenAddr = addrs[0]
@@ -51,7 +54,7 @@ func (s *Server) syncInfo(state chain.State) (coretypes.SyncInfo, error) {
 	if err != nil {
 		return info, err
 	}
-	earliest, err := s.node.Store.Head(s.node.Store.Base())
+	earliest, err := s.earliestHead()
 	if err != nil {
 		return info, err
 	}
@@ -61,6 +64,16 @@ func (s *Server) syncInfo(state chain.State) (coretypes.SyncInfo, error) {
 	info.EarliestBlockHash, info.EarliestAppHash = earliestHash[:], earliest.Header.AppHash
 	info.EarliestBlockHeight, info.EarliestBlockTime = earliest.Header.Height, earliest.Header.Time
 	return info, nil
+}
+
+// earliestHead follows the base if a pruner moves it meanwhile.
+func (s *Server) earliestHead() (*chain.Head, error) {
+	for {
+		base := s.node.Store.Base()
+		if head, err := s.node.Store.Head(base); err == nil || s.node.Store.Base() == base {
+			return head, err
+		}
+	}
 }
 
 // validatorInfo always has a key, since clients insist on one. A node that never

@@ -22,6 +22,7 @@ import (
 	"github.com/rowcast/rowcast/internal/apps/kvstore"
 	"github.com/rowcast/rowcast/internal/chaintest"
 	"github.com/rowcast/rowcast/internal/executor"
+	"github.com/rowcast/rowcast/internal/index"
 	"github.com/rowcast/rowcast/internal/mempool"
 	"github.com/rowcast/rowcast/internal/rpc"
 	"github.com/rowcast/rowcast/internal/rpc/client"
@@ -63,10 +64,11 @@ func receive[T any](t testing.TB, ch <-chan T) T {
 
 // setup is what a test may change before its node starts.
 type setup struct {
-	rpc     rpc.Config
-	mempool mempool.Config
-	genesis *chain.Genesis
-	backend func(*rpc.Backend)
+	rpc          rpc.Config
+	mempool      mempool.Config
+	genesis      *chain.Genesis
+	backend      func(*rpc.Backend)
+	indexStalled bool
 }
 
 // node is a whole node except for consensus: the test decides the blocks.
@@ -77,6 +79,7 @@ type node struct {
 	exec   *executor.Executor
 	pool   *mempool.Pool
 	host   host.Host
+	index  *index.Index
 	server *rpc.Server
 	stop   func() // ends Run and waits for it
 
@@ -115,16 +118,27 @@ func startNode(t testing.TB, changes ...func(*setup)) *node {
 	n.pool = mempool.New(s.mempool, conns.Mempool, logger)
 	n.exec = executor.New(executor.Options{
 		App: conns, Store: n.store, Genesis: s.genesis, Mempool: n.pool, AppSharesStore: true,
-		OnCommit: func(c executor.Committed) { n.server.OnCommit(c) },
+		OnCommit: func(c executor.Committed) {
+			n.index.OnCommit(c)
+			n.server.OnCommit(c)
+		},
 	})
 	state, err := n.exec.Handshake(t.Context())
 	check(t, err)
 	n.pool.SetState(state)
 	n.chain.SetState(state, nil)
 
+	n.index, err = index.Open(n.store)
+	check(t, err)
+	if !s.indexStalled {
+		done := make(chan error, 1)
+		go func() { done <- n.index.Run(t.Context()) }()
+		t.Cleanup(func() { check(t, receive(t, done)) })
+	}
+
 	backend := rpc.Backend{
 		Store: n.store, Executor: n.exec, Mempool: n.pool, App: conns.Query, Host: n.host,
-		ValidatorKey: new(chaintest.Key(1).PubKey()),
+		ValidatorKey: new(chaintest.Key(1).PubKey()), Genesis: s.genesis, Index: n.index,
 	}
 	s.backend(&backend)
 	n.server, err = rpc.New(s.rpc, backend, logger)
@@ -218,16 +232,24 @@ func decode[T any](t testing.TB, text string) (v T) {
 	return v
 }
 
-type mempoolFunc func(context.Context, []byte) (*abci.ResponseCheckTx, error)
+// mempoolWith is a pool with another CheckTx.
+type mempoolWith struct {
+	rpc.Mempool
+	checkTx func(context.Context, []byte) (*abci.ResponseCheckTx, error)
+}
 
-func (f mempoolFunc) CheckTx(ctx context.Context, tx []byte) (*abci.ResponseCheckTx, error) {
-	return f(ctx, tx)
+func (m mempoolWith) CheckTx(ctx context.Context, tx []byte) (*abci.ResponseCheckTx, error) {
+	return m.checkTx(ctx, tx)
 }
 
 type appFunc func(context.Context, *abci.RequestQuery) (*abci.ResponseQuery, error)
 
 func (f appFunc) Query(ctx context.Context, req *abci.RequestQuery) (*abci.ResponseQuery, error) {
 	return f(ctx, req)
+}
+
+func (appFunc) Info(context.Context, *abci.RequestInfo) (*abci.ResponseInfo, error) {
+	return &abci.ResponseInfo{}, nil
 }
 
 func withBackend(change func(*rpc.Backend)) func(*setup) {

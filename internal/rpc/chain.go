@@ -1,0 +1,186 @@
+package rpc
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+	coretypes "github.com/cometbft/cometbft/rpc/core/types"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/datastore"
+	"github.com/rowcast/rowcast/internal/comet"
+)
+
+const maxBlockMetas = 20
+
+var errNoBlocks = errors.New("the chain has no blocks yet")
+
+type hashParams struct{ hash hashField }
+
+func (p *hashParams) list() []param { return []param{required("hash", &p.hash)} }
+
+// heightOf gives 0 unless an executed block has the hash.
+func (s *Server) heightOf(hash hashField) (int64, error) {
+	height, err := s.node.Store.HeightOf(chain.Hash(hash))
+	if errors.Is(err, datastore.ErrNotFound) || height > s.node.Executor.State().LastHeight {
+		return 0, nil
+	}
+	return height, err
+}
+
+func (s *Server) header(_ context.Context, p *heightParams) (*coretypes.ResultHeader, error) {
+	height, err := s.executedHeight(p.height)
+	if err != nil {
+		return nil, err
+	}
+	return s.headerAt(height)
+}
+
+func (s *Server) headerByHash(_ context.Context, p *hashParams) (*coretypes.ResultHeader, error) {
+	height, err := s.heightOf(p.hash)
+	if err != nil {
+		return nil, err
+	}
+	return s.headerAt(height)
+}
+
+func (s *Server) headerAt(height int64) (*coretypes.ResultHeader, error) {
+	if height == 0 {
+		return &coretypes.ResultHeader{}, nil
+	}
+	head, err := load(s, s.node.Store.Head, height)
+	if err != nil {
+		return nil, err
+	}
+	return &coretypes.ResultHeader{Header: new(comet.Header(&head.Header))}, nil
+}
+
+// commit gives the commit that the next block carries, and until there is one,
+// the commit that this node saw.
+func (s *Server) commit(_ context.Context, p *heightParams) (*coretypes.ResultCommit, error) {
+	height, err := s.executedHeight(p.height)
+	if err != nil {
+		return nil, err
+	}
+	if height == 0 {
+		return nil, errNoBlocks
+	}
+	head, err := load(s, s.node.Store.Head, height)
+	if err != nil {
+		return nil, err
+	}
+	header := comet.Header(&head.Header)
+	if height < s.node.Executor.State().LastHeight {
+		next, err := load(s, s.node.Store.Head, height+1)
+		if err != nil {
+			return nil, err
+		}
+		return coretypes.NewResultCommit(&header, comet.Commit(next.LastCommit), true), nil
+	}
+	seen, err := load(s, s.node.Store.Commit, height)
+	if err != nil {
+		return nil, err
+	}
+	return coretypes.NewResultCommit(&header, comet.Commit(seen), false), nil
+}
+
+type rangeParams struct{ min, max intField }
+
+func (p *rangeParams) list() []param {
+	return []param{optional("minHeight", &p.min), optional("maxHeight", &p.max)}
+}
+
+func (s *Server) blockchain(_ context.Context, p *rangeParams) (*coretypes.ResultBlockchainInfo, error) {
+	if p.min.value < 0 || p.max.value < 0 {
+		return nil, errors.New("heights must be non-negative")
+	}
+	info := &coretypes.ResultBlockchainInfo{LastHeight: s.node.Executor.State().LastHeight}
+	highest := info.LastHeight
+	if p.max.value > 0 {
+		highest = min(highest, p.max.value)
+	}
+	lowest := max(p.min.value, s.lowestHeight(), highest-maxBlockMetas+1)
+	if lowest > highest {
+		return nil, fmt.Errorf("min height %d can't be greater than max height %d", lowest, highest)
+	}
+	for height := highest; height >= lowest; height-- {
+		meta, err := load(s, s.node.Store.Meta, height)
+		if err != nil {
+			return nil, err
+		}
+		header, err := s.headerAt(height)
+		if err != nil {
+			return nil, err
+		}
+		info.BlockMetas = append(info.BlockMetas, &types.BlockMeta{
+			BlockID: comet.BlockID(meta.ID), BlockSize: int(meta.Size), Header: *header.Header, NumTxs: meta.Txs,
+		})
+	}
+	return info, nil
+}
+
+func (s *Server) blockResults(_ context.Context, p *heightParams) (*coretypes.ResultBlockResults, error) {
+	height, err := s.executedHeight(p.height)
+	if err != nil {
+		return nil, err
+	}
+	if height == 0 {
+		return nil, errNoBlocks
+	}
+	raw, err := load(s, s.node.Store.Results, height)
+	if err != nil {
+		return nil, err
+	}
+	var results abci.ResponseFinalizeBlock
+	if err := results.Unmarshal(raw); err != nil {
+		return nil, fmt.Errorf("results at height %d: %w", height, err)
+	}
+	return &coretypes.ResultBlockResults{
+		Height:                height,
+		TxsResults:            results.TxResults,
+		FinalizeBlockEvents:   results.Events,
+		ValidatorUpdates:      results.ValidatorUpdates,
+		ConsensusParamUpdates: results.ConsensusParamUpdates,
+		AppHash:               results.AppHash,
+	}, nil
+}
+
+type validatorsParams struct {
+	height intField
+	paging
+}
+
+func (p *validatorsParams) list() []param {
+	return []param{optional("height", &p.height), optional("page", &p.page), optional("per_page", &p.perPage)}
+}
+
+func (s *Server) validators(_ context.Context, p *validatorsParams) (*coretypes.ResultValidators, error) {
+	height, err := s.plannedHeight(p.height)
+	if err != nil {
+		return nil, err
+	}
+	set, err := load(s, s.node.Store.Validators, height)
+	if err != nil {
+		return nil, err
+	}
+	page, err := pageOf(comet.ValidatorSet(set).Validators, p.paging)
+	if err != nil {
+		return nil, err
+	}
+	return &coretypes.ResultValidators{BlockHeight: height, Validators: page, Count: len(page), Total: set.Len()}, nil
+}
+
+func (s *Server) consensusParams(_ context.Context, p *heightParams) (*coretypes.ResultConsensusParams, error) {
+	height, err := s.plannedHeight(p.height)
+	if err != nil {
+		return nil, err
+	}
+	params, err := load(s, s.node.Store.Params, height)
+	if err != nil {
+		return nil, err
+	}
+	return &coretypes.ResultConsensusParams{BlockHeight: height, ConsensusParams: comet.Params(params)}, nil
+}

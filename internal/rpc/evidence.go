@@ -1,0 +1,41 @@
+package rpc
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	cmtjson "github.com/cometbft/cometbft/libs/json"
+	coretypes "github.com/cometbft/cometbft/rpc/core/types"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/rowcast/rowcast/internal/comet"
+)
+
+// evidenceField is CometBFT's JSON, in a URL too.
+type evidenceField struct{ value types.Evidence }
+
+func (f *evidenceField) fromURL(text []byte) error  { return f.fromJSON(text) }
+func (f *evidenceField) fromJSON(text []byte) error { return cmtjson.Unmarshal(text, &f.value) }
+
+type evidenceParams struct{ evidence evidenceField }
+
+func (p *evidenceParams) list() []param { return []param{optional("evidence", &p.evidence)} }
+
+func (s *Server) broadcastEvidence(_ context.Context, p *evidenceParams) (*coretypes.ResultBroadcastEvidence, error) {
+	if p.evidence.value == nil {
+		return nil, errors.New("no evidence was provided")
+	}
+	evidence, err := comet.ParseEvidence(p.evidence.value)
+	if err != nil {
+		return nil, err
+	}
+	if s.node.Evidence == nil {
+		return nil, errors.New("this node does not accept evidence: it has no evidence pool")
+	}
+	if err := s.node.Evidence.Add(evidence); err != nil {
+		return nil, fmt.Errorf("failed to add evidence: %w", err)
+	}
+	hash := evidence.Hash()
+	return &coretypes.ResultBroadcastEvidence{Hash: hash[:]}, nil
+}

@@ -1,0 +1,50 @@
+package rpc
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	cmtjson "github.com/cometbft/cometbft/libs/json"
+
+	"github.com/rowcast/rowcast/internal/comet"
+)
+
+const genesisChunkBytes = 16 << 20
+
+func (s *Server) encodeGenesis() ([]byte, error) {
+	if s.node.Genesis == nil {
+		return nil, errors.New("this node does not serve its genesis")
+	}
+	return cmtjson.Marshal(comet.Genesis(s.node.Genesis))
+}
+
+func (s *Server) genesis(context.Context, *noParams) (result, error) {
+	text, err := s.genesisJSON()
+	if err != nil {
+		return nil, err
+	}
+	if len(text) > genesisChunkBytes {
+		return nil, errors.New("genesis response is large, please use the genesis_chunked API instead")
+	}
+	return joined{encoded(`{"genesis":`), encoded(text), encoded("}")}, nil
+}
+
+type chunkParams struct{ chunk intField }
+
+func (p *chunkParams) list() []param { return []param{optional("chunk", &p.chunk)} }
+
+func (s *Server) genesisChunked(_ context.Context, p *chunkParams) (result, error) {
+	text, err := s.genesisJSON()
+	if err != nil {
+		return nil, err
+	}
+	chunk, last := p.chunk.value, int64(len(text)-1)/genesisChunkBytes
+	if chunk < 0 || chunk > last {
+		// CometBFT's wording, which gives the last number for the count.
+		return nil, fmt.Errorf("there are %d chunks, %d is invalid", last, chunk)
+	}
+	rest := text[chunk*genesisChunkBytes:]
+	opening := fmt.Appendf(nil, `{"chunk":"%d","total":"%d","data":`, chunk, last+1)
+	return joined{encoded(opening), inBase64(rest[:min(len(rest), genesisChunkBytes)]), encoded("}")}, nil
+}

@@ -1,0 +1,84 @@
+package rpc
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/rowcast/rowcast/datastore"
+)
+
+// Clients match the wording of the errors in this file, which is CometBFT's.
+
+const (
+	defaultPerPage = 30
+	maxPerPage     = 100
+)
+
+type heightParams struct{ height intField }
+
+func (p *heightParams) list() []param { return []param{optional("height", &p.height)} }
+
+// executedHeight checks a requested height. If none was given it is the latest,
+// which is 0 before the first block.
+func (s *Server) executedHeight(requested intField) (int64, error) {
+	return s.heightUpTo(s.node.Executor.State().LastHeight, requested)
+}
+
+// plannedHeight also allows the height in progress, whose validators and
+// parameters are known.
+func (s *Server) plannedHeight(requested intField) (int64, error) {
+	return s.heightUpTo(s.node.Executor.State().Height(), requested)
+}
+
+func (s *Server) heightUpTo(latest int64, requested intField) (int64, error) {
+	switch height := requested.value; {
+	case !requested.given:
+		return latest, nil
+	case height <= 0:
+		return 0, fmt.Errorf("height must be greater than 0, but got %d", height)
+	case height > latest:
+		return 0, fmt.Errorf("height %d must be less than or equal to the current blockchain height %d", height, latest)
+	case height < s.lowestHeight():
+		return 0, s.unavailable(height)
+	default:
+		return height, nil
+	}
+}
+
+func (s *Server) lowestHeight() int64 {
+	return max(s.node.Store.Base(), s.node.Executor.State().InitialHeight)
+}
+
+func (s *Server) unavailable(height int64) error {
+	return fmt.Errorf("height %d is not available, lowest height is %d", height, s.lowestHeight())
+}
+
+// load reads from the store, and explains a height that was pruned since it was checked.
+func load[T any](s *Server, read func(height int64) (T, error), height int64) (T, error) {
+	v, err := read(height)
+	if errors.Is(err, datastore.ErrNotFound) && height < s.lowestHeight() {
+		err = s.unavailable(height)
+	}
+	return v, err
+}
+
+type paging struct{ page, perPage intField }
+
+func pageSize(requested intField) int {
+	if requested.value < 1 {
+		return defaultPerPage
+	}
+	return int(min(requested.value, maxPerPage))
+}
+
+func pageOf[T any](all []T, p paging) ([]T, error) {
+	size, page := pageSize(p.perPage), int64(1)
+	if p.page.given {
+		page = p.page.value
+	}
+	if pages := max(1, (len(all)+size-1)/size); page < 1 || page > int64(pages) {
+		return nil, fmt.Errorf("page should be within [1, %d] range, given %d", pages, page)
+	}
+	rest := all[int(page-1)*size:]
+	return rest[:min(size, len(rest))], nil
+}

@@ -1,0 +1,32 @@
+package rpc
+
+import (
+	"context"
+	"fmt"
+
+	coretypes "github.com/cometbft/cometbft/rpc/core/types"
+)
+
+type limitParams struct{ limit intField }
+
+func (p *limitParams) list() []param { return []param{optional("limit", &p.limit)} }
+
+func (s *Server) unconfirmedTxs(_ context.Context, p *limitParams) (result, error) {
+	pool := s.node.Mempool
+	txs := pool.Oldest(pageSize(p.limit))
+	opening := fmt.Appendf(nil, `{"n_txs":"%d","total":"%d","total_bytes":"%d","txs":[`, len(txs), pool.Len(), pool.Bytes())
+	return &txsResult{before: opening, txs: txs, after: []byte("]}")}, nil
+}
+
+func (s *Server) numUnconfirmedTxs(context.Context, *noParams) (*coretypes.ResultUnconfirmedTxs, error) {
+	count := s.node.Mempool.Len()
+	return &coretypes.ResultUnconfirmedTxs{Count: count, Total: count, TotalBytes: s.node.Mempool.Bytes()}, nil
+}
+
+func (s *Server) checkTx(ctx context.Context, p *txParams) (*coretypes.ResultCheckTx, error) {
+	check, err := s.node.Mempool.Probe(ctx, p.tx)
+	if err != nil {
+		return nil, err
+	}
+	return &coretypes.ResultCheckTx{ResponseCheckTx: *check}, nil
+}

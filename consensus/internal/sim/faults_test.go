@@ -3,6 +3,9 @@ package sim
 import (
 	"slices"
 	"time"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/protocols"
 )
 
 // chaos deals out faults until it is healed. Each fault ends by itself.
@@ -14,6 +17,10 @@ type chaos struct {
 
 func (w *world) startChaos() *chaos {
 	c := &chaos{world: w}
+	if w.chance(0.3) {
+		c.splitPolkas()
+		return c
+	}
 	// Each run has its own mix, so that rare kinds are not drowned by others.
 	var kinds []func(*node)
 	for _, kind := range []func(*node){c.crash, c.disconnect, c.partition, c.isolate, c.holdBack, c.holdBackVotes} {
@@ -43,12 +50,51 @@ func (w *world) startChaos() *chaos {
 
 	// A fault just after the first precommits leaves some locked and some not.
 	eagerness := w.rand.Float64() * 3 / float64(len(w.nodes))
-	w.onPrecommit = func(n *node) {
-		if w.chance(eagerness) {
+	w.onVote = func(n *node, b ballot) {
+		if b.kind == chain.Precommit && !b.id.IsZero() && w.chance(eagerness) {
 			w.after(w.between(0, n.slowness), func() { strike(n) })
 		}
 	}
 	return c
+}
+
+// splitPolkas makes locks matter, which random faults rarely do. Some nodes are
+// kept from the block and prevote nil, and whoever completes a polka is cut off
+// before its vote leaves. It locks alone, and returns to a later round.
+func (c *chaos) splitPolkas() {
+	var starved []*node
+	var power int64
+	for _, i := range c.rand.Perm(len(c.nodes)) {
+		if n := c.nodes[i]; 3*(power+n.power) < c.judge.total {
+			starved, power = append(starved, n), power+n.power
+		}
+	}
+	split := map[ballot]bool{}
+	c.onVote = func(n *node, b ballot) {
+		if c.healed || b.kind != chain.Prevote || b.id.IsZero() || split[b] || !c.judge.hasQuorum(b) {
+			return
+		}
+		if split[b] = true; c.chance(0.7) {
+			c.silence(n, c.timeouts.Propose+3*c.timeouts.Vote+c.span())
+		}
+	}
+	c.withholds = func(from, to *node, m protocols.Message) bool {
+		p, isProposal := m.(protocols.Proposal)
+		return !c.healed && (c.now < from.silentUntil || isProposal && p.Proposal.Round%2 == 0 && slices.Contains(starved, to))
+	}
+}
+
+// silence loses what a node sends. Its sessions then end, as they would have to.
+func (c *chaos) silence(n *node, span time.Duration) {
+	n.silentUntil = c.now + span
+	c.after(span, func() {
+		for _, l := range n.links {
+			c.hangUp(l, 0)
+		}
+		if !c.healed && c.chance(0.3) {
+			c.crash(n)
+		}
+	})
 }
 
 // lasts undoes a fault after a while, or at the healing.
@@ -144,6 +190,11 @@ func (c *chaos) heal() []*node {
 	}
 	for _, undo := range c.undo {
 		undo()
+	}
+	if c.withholds != nil {
+		for _, l := range c.links {
+			c.hangUp(l, 0) // a session that has lost a message cannot go on
+		}
 	}
 	for i, n := range quorum[1:] {
 		c.addLink(n, quorum[c.rand.IntN(i+1)], c.between(time.Millisecond, 50*time.Millisecond))

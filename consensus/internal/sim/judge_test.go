@@ -203,9 +203,10 @@ func (s watchedSigner) SignVote(v *chain.Vote, extend bool) error {
 		// forgotten what it did, and a lost vote can stop a chain.
 		w.failf("%v asks for %v %d/%d: %v", s.n, v.Type, v.Height, v.Round, err)
 	}
-	w.judge.signedBy(s.n, w.judge.voted(v), !s.log.dirty)
-	if v.Type == chain.Precommit && !v.BlockID.IsZero() && w.onPrecommit != nil {
-		w.onPrecommit(s.n)
+	b := w.judge.voted(v)
+	w.judge.signedBy(s.n, b, !s.log.dirty)
+	if w.onVote != nil {
+		w.onVote(s.n, b)
 	}
 	return nil
 }

@@ -160,6 +160,9 @@ func wireSize(m protocols.Message) int {
 
 func (p *pipe) travel(m protocols.Message, queued time.Duration) {
 	w, c := p.from.w, channelOf(m)
+	if w.withholds != nil && w.withholds(p.from, p.to, m) {
+		return
+	}
 	p.arrival[c] = max(p.arrival[c], w.now+queued+p.link.latency+w.between(0, p.link.latency/8), p.to.heldUntil[c])
 	w.after(p.arrival[c]-w.now, func() {
 		if !p.closed {

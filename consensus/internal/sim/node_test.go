@@ -38,6 +38,7 @@ type node struct {
 	sending           bool
 	downlinkFree      time.Duration
 	heldUntil         [channels]time.Duration // nothing arrives before this
+	silentUntil       time.Duration
 	bytesIn, bytesOut int
 
 	*process // nil while it is down

@@ -12,6 +12,7 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus/internal/voting"
+	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
 )
 
@@ -32,8 +33,9 @@ type world struct {
 	links    []*link
 	judge    *judge
 
-	blockTxs    func() [][]byte
-	onPrecommit func(*node) // lets a fault strike at the worst moment
+	blockTxs  func() [][]byte
+	onVote    func(*node, ballot) // lets a fault strike at the worst moment
+	withholds func(from, to *node, m protocols.Message) bool
 }
 
 // failure carries a broken invariant out of the event loop.

@@ -59,6 +59,18 @@ func (s *Store) heights(t table, keys span) (lowest, highest int64, err error) {
 	return lowest, highest, errors.Join(err, it.Close())
 }
 
+// inForce gives the last height up to this one that has a key in t, or 0.
+func (s *Store) inForce(t table, height int64) (stored int64, err error) {
+	it, err := s.iterate(t.through(height))
+	if err != nil {
+		return 0, err
+	}
+	if it.Last() {
+		stored, err = t.heightOf(it.Key())
+	}
+	return stored, errors.Join(err, it.Close())
+}
+
 // A batch is one atomic write. It keeps its first error for commit.
 type batch struct {
 	writes *pebble.Batch

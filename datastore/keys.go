@@ -57,6 +57,8 @@ func (t table) all() span                 { return under(string(t)) }
 func (t table) from(height int64) span    { return span{t.at(height), string(t) + last} }
 func (t table) through(height int64) span { return span{string(t), t.at(height) + last} }
 
+func (t table) between(from, below int64) span { return span{t.at(from), t.at(below)} }
+
 func blockKey(height int64, hash chain.Hash) string {
 	return blocks.at(height) + "/" + hex.EncodeToString(hash[:])
 }

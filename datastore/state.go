@@ -13,6 +13,8 @@ import (
 // validator set from a stored one.
 const checkpointInterval = 256
 
+var errNoValidators = errors.New("it has no validators")
+
 // SaveState stores the state after a block together with that block's results,
 // which are opaque. The state before the first block has no results. States are
 // saved in order; going back to an earlier one forgets the results, validator
@@ -23,21 +25,35 @@ func (s *Store) SaveState(state chain.State, blockResults []byte) error {
 
 func (s *Store) saveState(state chain.State, blockResults []byte) error {
 	if state.Validators == nil || state.NextValidators == nil {
-		return errors.New("it has no validators")
+		return errNoValidators
 	}
-	height := state.Height()
-
 	s.turn.Lock()
 	defer s.turn.Unlock()
 	previous := s.state.Load()
-	if previous != nil && height > previous.Height()+1 {
+	if previous != nil && state.Height() > previous.Height()+1 {
 		return fmt.Errorf("the state after height %d comes first", previous.Height())
 	}
-	follows := previous != nil && height == previous.Height()+1
 
 	b := s.newBatch(len(blockResults) + 4*recordOverhead)
+	if previous != nil && state.Height() <= previous.Height() {
+		b.deleteSpan(results.from(state.Height()))
+	}
+	if state.LastHeight > 0 {
+		b.put(results.at(state.LastHeight), blockResults)
+	}
+	b.putState(state, previous)
+	if err := b.commit(); err != nil {
+		return err
+	}
+	s.state.Store(&state)
+	return nil
+}
+
+// putState writes what state changes of previous, which may be nil.
+func (b *batch) putState(state chain.State, previous *chain.State) {
+	height := state.Height()
+	follows := previous != nil && height == previous.Height()+1
 	if previous != nil && !follows {
-		b.deleteSpan(results.from(height))
 		b.deleteSpan(validators.from(height))
 		b.deleteSpan(params.from(height))
 	}
@@ -53,18 +69,9 @@ func (s *Store) saveState(state chain.State, blockResults []byte) error {
 	if !follows || !reflect.DeepEqual(state.Params, previous.Params) {
 		b.putProto(params.at(height), state.Params.ToProto())
 	}
-	if state.LastHeight > 0 {
-		b.put(results.at(state.LastHeight), blockResults)
-	}
 	// The sets would be most of every write, and the table above has them.
-	bare := state
-	bare.LastValidators, bare.Validators, bare.NextValidators = nil, nil, nil
-	b.putProto(stateKey, bare.ToProto())
-	if err := b.commit(); err != nil {
-		return err
-	}
-	s.state.Store(&state)
-	return nil
+	state.LastValidators, state.Validators, state.NextValidators = nil, nil, nil
+	b.putProto(stateKey, state.ToProto())
 }
 
 // sameSet compares priorities too, which the sets' hashes leave out.
@@ -99,9 +106,10 @@ func (s *Store) Results(height int64) ([]byte, error) {
 }
 
 // Validators is the set that decides height, with the proposer priorities of
-// its first round. It is known up to two heights past the last saved state.
+// its first round. It is known from the height before Base, whose commit the
+// lowest block carries, up to two heights past the last saved state.
 func (s *Store) Validators(height int64) (*chain.ValidatorSet, error) {
-	if state := s.state.Load(); state == nil || height < state.InitialHeight || height > state.Height()+1 {
+	if state := s.state.Load(); state == nil || height < max(state.InitialHeight, s.Base()-1) || height > state.Height()+1 {
 		return nil, about("validators", height, ErrNotFound)
 	}
 	set, err := s.deriveValidators(height)
@@ -109,7 +117,7 @@ func (s *Store) Validators(height int64) (*chain.ValidatorSet, error) {
 }
 
 func (s *Store) deriveValidators(height int64) (*chain.ValidatorSet, error) {
-	_, stored, err := s.heights(validators, validators.through(height))
+	stored, err := s.inForce(validators, height)
 	if err != nil {
 		return nil, err
 	}
@@ -124,13 +132,13 @@ func (s *Store) deriveValidators(height int64) (*chain.ValidatorSet, error) {
 	return set, nil
 }
 
-// Params is the parameters that the block at height obeys. They are known up to
-// one height past the last saved state.
+// Params is the parameters that the block at height obeys. They are known from
+// Base up to one height past the last saved state.
 func (s *Store) Params(height int64) (chain.Params, error) {
-	if state := s.state.Load(); state == nil || height < state.InitialHeight || height > state.Height() {
+	if state := s.state.Load(); state == nil || height < max(state.InitialHeight, s.Base()) || height > state.Height() {
 		return chain.Params{}, about("parameters", height, ErrNotFound)
 	}
-	_, stored, err := s.heights(params, params.through(height))
+	stored, err := s.inForce(params, height)
 	if err != nil {
 		return chain.Params{}, about("parameters", height, err)
 	}

@@ -56,7 +56,8 @@ type Options struct {
 type Store struct {
 	db *pebbleds.Datastore
 
-	// These change only after the write that they describe is visible.
+	// These never promise what is not there: they grow after a write, and base
+	// rises before a deletion.
 	base, height atomic.Int64
 	state        atomic.Pointer[chain.State] // nil until one is saved
 
@@ -65,6 +66,8 @@ type Store struct {
 	// undecided mirrors the blocks saved above height, so that writes need no
 	// reads. A height leaves it when it is decided.
 	undecided map[int64][]Meta
+
+	pruning pruning
 }
 
 // Open opens the store in dir, creating it if need be.
@@ -80,7 +83,7 @@ func Open(dir string, o Options) (*Store, error) {
 		return nil, fmt.Errorf("open datastore %s: %w", dir, cmp.Or(errors.Unwrap(err), err))
 	}
 	files.open.Store(true)
-	s := &Store{db: db, undecided: make(map[int64][]Meta)}
+	s := &Store{db: db, undecided: make(map[int64][]Meta), pruning: pruning{turn: make(chan struct{}, 1)}}
 	for _, step := range []func() error{s.checkVersion, s.loadBlocks, s.loadState} {
 		if err := step(); err != nil {
 			return nil, errors.Join(fmt.Errorf("open datastore %s: %w", dir, err), db.Close())

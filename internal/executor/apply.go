@@ -27,12 +27,17 @@ func (e *Executor) Apply(ctx context.Context, state chain.State, block *chain.Bl
 	if err != nil {
 		return chain.State{}, atHeight(height, err)
 	}
-	if err := e.mempool.Update(ctx, next, block.Txs, results.TxResults, func() error { return e.commit(ctx) }); err != nil {
+	var retainHeight int64
+	err = e.mempool.Update(ctx, next, block.Txs, results.TxResults, func() (err error) {
+		retainHeight, err = e.commit(ctx)
+		return err
+	})
+	if err != nil {
 		return chain.State{}, atHeight(height, err)
 	}
 	e.state.Store(&next)
 	if e.onCommit != nil {
-		e.onCommit(Committed{ID: commit.BlockID, Block: block, Commit: commit, Results: results, State: next})
+		e.onCommit(Committed{ID: commit.BlockID, Block: block, Commit: commit, Results: results, State: next, RetainHeight: retainHeight})
 	}
 	return next, nil
 }
@@ -77,9 +82,9 @@ func (e *Executor) finalize(ctx context.Context, block *chain.Block, lastValidat
 	return resp, nil
 }
 
-func (e *Executor) commit(ctx context.Context) error {
-	_, err := e.app.Commit(ctx, &abci.RequestCommit{})
-	return err
+func (e *Executor) commit(ctx context.Context) (retainHeight int64, err error) {
+	resp, err := e.app.Commit(ctx, &abci.RequestCommit{})
+	return resp.GetRetainHeight(), err
 }
 
 func nextState(state chain.State, id chain.BlockID, header *chain.Header, resp *abci.ResponseFinalizeBlock) (chain.State, error) {

@@ -39,6 +39,9 @@ type Committed struct {
 	Commit  *chain.Commit
 	Results *abci.ResponseFinalizeBlock // the store's Results holds their protobuf encoding
 	State   chain.State                 // after the block
+	// RetainHeight is the lowest height that the application wants kept, or 0
+	// if it did not say.
+	RetainHeight int64
 }
 
 // Options configure New.

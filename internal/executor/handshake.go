@@ -34,6 +34,11 @@ func (e *Executor) Handshake(ctx context.Context) (chain.State, error) {
 	if err != nil {
 		return chain.State{}, err
 	}
+	if info.LastBlockHeight == state.Height() {
+		if state, err = e.redo(state, info.LastBlockAppHash); err != nil {
+			return chain.State{}, err
+		}
+	}
 	if err := e.checkHeights(info.LastBlockHeight, state.LastHeight); err != nil {
 		return chain.State{}, err
 	}
@@ -67,11 +72,12 @@ func (e *Executor) checkHeights(app, state int64) error {
 		return fmt.Errorf("the application reports height %d, but this chain starts at height %d", app, initial)
 	case app > state:
 		return fmt.Errorf("the application is at height %d, ahead of the node at height %d: "+
-			"restore the node's data, or reset the application so that the node can replay its blocks", app, state)
+			"roll the application back to height %[2]d, restore the node's data, or reset the application so that the node can replay its blocks", app, state)
 	case state > decided:
 		return fmt.Errorf("the datastore is damaged: it has the state after height %d, but blocks only up to %d", state, decided)
 	case base > max(app+1, initial):
-		return fmt.Errorf("the application is at height %d, but the node keeps blocks only from height %d and cannot replay those between", app, base)
+		return fmt.Errorf("the application is at height %d, but the node has pruned the blocks below height %d and cannot replay them: "+
+			"restore the application's data to height %d or later, or move the node's data away and sync afresh", app, base, base-1)
 	}
 	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 
@@ -21,10 +22,14 @@ func (e *Executor) Prepare(ctx context.Context, state chain.State, lastCommit, e
 		return nil, atHeight(height, err)
 	}
 	maxBytes := state.Params.MaxTxBytes(0, state.Validators.Len())
+	offered := maxBytes
+	if state.Params.MaxBytes == -1 {
+		offered = math.MaxInt64 // the application has asked to choose from the whole mempool
+	}
 	nextValidators := state.NextValidators.Hash()
 	resp, err := e.app.PrepareProposal(ctx, &abci.RequestPrepareProposal{
 		MaxTxBytes:         maxBytes,
-		Txs:                e.mempool.Reap(maxBytes, state.Params.MaxGas),
+		Txs:                e.mempool.Reap(offered, state.Params.MaxGas),
 		LocalLastCommit:    info,
 		Height:             height,
 		Time:               state.BlockTime(lastCommit),

@@ -8,6 +8,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -95,4 +97,56 @@ func TestLocalSerialisesCallsAndOutlivesPanics(t *testing.T) {
 	if n := app.overlaps.Load(); n > 0 {
 		t.Errorf("%d calls overlapped", n)
 	}
+}
+
+// slow notes each call, and finishes one whenever it is told to.
+type slow struct {
+	abci.BaseApplication
+	calls  []string
+	finish chan struct{}
+}
+
+func (s *slow) visit(call string) {
+	s.calls = append(s.calls, call)
+	<-s.finish
+}
+
+func (s *slow) Query(context.Context, *abci.RequestQuery) (*abci.ResponseQuery, error) {
+	s.visit("Query")
+	return &abci.ResponseQuery{}, nil
+}
+
+func (s *slow) CheckTx(context.Context, *abci.RequestCheckTx) (*abci.ResponseCheckTx, error) {
+	s.visit("CheckTx")
+	return &abci.ResponseCheckTx{}, nil
+}
+
+func (s *slow) Commit(context.Context, *abci.RequestCommit) (*abci.ResponseCommit, error) {
+	s.visit("Commit")
+	return &abci.ResponseCommit{}, nil
+}
+
+func TestLocalLetsConsensusOvertakeWaitingCalls(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		app, ctx := &slow{finish: make(chan struct{})}, t.Context()
+		conns := Local(app)
+		e := New(Options{App: conns})
+		query := func() { must(conns.Query.Query(ctx, nil)) }
+		checkTx := func() { must(conns.Mempool.CheckTx(ctx, nil)) }
+		callers := []func(){query, query, query, checkTx, func() { must(e.commit(ctx)) }}
+		for _, caller := range callers {
+			go caller()
+			synctest.Wait()
+		}
+		impatient, cancel := context.WithTimeout(ctx, time.Second)
+		defer cancel()
+		wantError(t, errOf(conns.Query.Query(impatient, nil)), "Query", "deadline")
+		for range callers {
+			app.finish <- struct{}{}
+			synctest.Wait()
+		}
+		if got := strings.Join(app.calls, " "); got != "Query Commit CheckTx Query Query" {
+			t.Errorf("the order was %s", got)
+		}
+	})
 }

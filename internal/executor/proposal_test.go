@@ -186,3 +186,15 @@ func TestParamsConvertAndUpdateAsInCometBFT(t *testing.T) {
 		}
 	}
 }
+
+func TestUnlimitedBlockSizeOffersTheAppTheWholeMempool(t *testing.T) {
+	genesis, app, p := chaintest.Genesis(1), newSpy(), &pool{}
+	genesis.Params.MaxBytes = -1
+	var limit int64
+	on(app, func(req *abci.RequestPrepareProposal, _ *abci.ResponsePrepareProposal) { limit = req.MaxTxBytes })
+	r := started(t, app, Options{Genesis: genesis, Mempool: p})
+	must(r.Prepare(t.Context(), r.State(), nil, nil, chain.Address{}))
+	if p.maxBytes < 1<<40 || limit <= 0 || limit > chain.MaxBlockBytes {
+		t.Errorf("reaped %d bytes for a limit of %d", p.maxBytes, limit)
+	}
+}

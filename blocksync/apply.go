@@ -15,6 +15,10 @@ import (
 // maxCredit is the longest that consensus stays paused for blocks that do not come.
 const maxCredit = 2 * time.Second
 
+// leastEarned keeps a sync of very quick blocks from ending early. It is below
+// the time that a network needs to make one.
+const leastEarned = 2 * time.Millisecond
+
 // applier verifies and executes blocks in order.
 type applier struct {
 	o    Options
@@ -31,7 +35,7 @@ type applier struct {
 }
 
 func newApplier(o Options) *applier {
-	return &applier{o: o, work: make(chan []*block), done: make(chan error)}
+	return &applier{o: o, work: make(chan []*block), done: make(chan error), credit: maxCredit}
 }
 
 func (a *applier) run(ctx context.Context) error {
@@ -135,7 +139,7 @@ func (a *applier) apply(ctx context.Context, b *block) error {
 	if err != nil {
 		return err
 	}
-	a.credit = min(a.credit+next.LastTime.Sub(a.state.LastTime)/2, maxCredit)
+	a.credit = min(a.credit+max(next.LastTime.Sub(a.state.LastTime)/2, leastEarned), maxCredit)
 	a.state = next
 	return nil
 }

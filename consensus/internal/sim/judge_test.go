@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"fmt"
 	"maps"
 	"slices"
 
@@ -32,6 +33,11 @@ type ballot struct {
 	id     chain.BlockID
 }
 
+// anyPrecommit is the kind under which a round's precommits are counted together.
+const anyPrecommit chain.VoteType = 3
+
+func (b ballot) String() string { return fmt.Sprintf("%d/%d for %.8v", b.height, b.round, b.id.Hash) }
+
 type signing struct {
 	node *node
 	step ballot // without its id
@@ -60,14 +66,25 @@ func (j *judge) isQuorum(voters []chain.Address) bool {
 
 func (j *judge) hasQuorum(b ballot) bool { return j.isQuorum(slices.Collect(maps.Keys(j.votes[b]))) }
 
+func (j *judge) hasEnded(height int64, round int32) bool {
+	return j.hasQuorum(ballot{height: height, round: round, kind: anyPrecommit})
+}
+
 // voted records anyone's vote.
 func (j *judge) voted(v *chain.Vote) ballot {
 	b := ballot{v.Height, v.Round, v.Type, v.BlockID}
+	j.count(b, v.ValidatorAddress)
+	if v.Type == chain.Precommit {
+		j.count(ballot{height: v.Height, round: v.Round, kind: anyPrecommit}, v.ValidatorAddress)
+	}
+	return b
+}
+
+func (j *judge) count(b ballot, voter chain.Address) {
 	if j.votes[b] == nil {
 		j.votes[b] = map[chain.Address]bool{}
 	}
-	j.votes[b][v.ValidatorAddress] = true
-	return b
+	j.votes[b][voter] = true
 }
 
 // signedBy holds an honest node to the rules, whatever it has forgotten.
@@ -76,17 +93,20 @@ func (j *judge) signedBy(n *node, b ballot, logIsSynced bool) {
 		return
 	}
 	if !logIsSynced {
-		j.w.failf("%v signs %+v before its log is synced", n, b)
+		j.w.failf("%v signs %v before its log is synced", n, b)
 	}
 	step := signing{n, ballot{height: b.height, round: b.round, kind: b.kind}}
 	if before, again := j.signed[step]; again {
 		if before != b.id {
-			j.w.failf("%v signs twice: %+v after %v", n, b, before)
+			j.w.failf("%v signs twice: %v after %v", n, b, before)
 		}
 		j.tally["signatures repeated after a crash"]++
 		return
 	}
 	j.signed[step] = b.id
+	if b.round > 0 && !j.hasEnded(b.height, b.round-1) {
+		j.w.failf("%v is in round %d before a quorum has precommitted in the round before", n, b.round)
+	}
 	if b.kind == 0 || b.id.IsZero() {
 		return
 	}
@@ -108,10 +128,10 @@ func (j *judge) signedBy(n *node, b ballot, logIsSynced bool) {
 
 func (j *judge) checkPrecommit(n *node, b ballot) {
 	if !j.hasQuorum(ballot{b.height, b.round, chain.Prevote, b.id}) {
-		j.w.failf("%v precommits %+v without a polka", n, b)
+		j.w.failf("%v precommits %v without a polka", n, b)
 	}
 	if !n.store.isDurable(b.id) {
-		j.w.failf("%v precommits %+v before the block is durable", n, b)
+		j.w.failf("%v precommits %v before the block is durable", n, b)
 	}
 }
 
@@ -122,7 +142,7 @@ func (j *judge) checkUnlock(n *node, lock, b ballot) {
 			return
 		}
 	}
-	j.w.failf("%v prevotes %+v against its lock %+v", n, b, lock)
+	j.w.failf("%v prevotes %v against its lock %v", n, b, lock)
 }
 
 func (j *judge) committed(n *node, state chain.State, block *chain.Block, commit *chain.Commit) {

@@ -10,26 +10,39 @@ import (
 // and scratch memory for each width that it meets, so a process should share
 // one. It is safe for concurrent use.
 type Codec struct {
+	format Format
 	coders []func() *coder // by the logarithm of the width
 }
 
+// An Option configures a [Codec].
+type Option func(*Codec)
+
+// WithFormat makes a Codec write and accept squares of format f, not [Plain].
+func WithFormat(f Format) Option { return func(c *Codec) { c.format = f } }
+
 // NewCodec returns a Codec. Each width is set up at its first use.
-func NewCodec() *Codec {
+func NewCodec(options ...Option) *Codec {
 	c := new(Codec)
+	for _, option := range options {
+		option(c)
+	}
 	for width := 1; width <= MaxWidth; width *= 2 {
 		c.coders = append(c.coders, sync.OnceValue(func() *coder { return newCoder(width) }))
 	}
 	return c
 }
 
+// Format returns the format of the Codec's squares.
+func (c *Codec) Format() Format { return c.format }
+
 func (c *Codec) coder(width int) *coder {
 	return c.coders[bits.TrailingZeros(uint(width))]()
 }
 
-// Encode returns the complete set for the square of txs, or [ErrTooLarge]. The
-// set shares no memory with txs.
+// Encode returns the complete set for the square of txs, or [ErrTooLarge] or
+// [ErrTxOrder]. The set shares no memory with txs.
 func (c *Codec) Encode(txs [][]byte) (*RowSet, error) {
-	l, err := newLayout(txs)
+	l, err := c.format.layout(txs)
 	if err != nil {
 		return nil, err
 	}
@@ -43,7 +56,7 @@ func (c *Codec) Encode(txs [][]byte) (*RowSet, error) {
 	if err := sq.fillRoots(header); err != nil {
 		return nil, err
 	}
-	return &RowSet{coder: sq.coder, header: header, needed: l.dataRows, rows: sq.rows, complete: true}, nil
+	return &RowSet{coder: sq.coder, format: c.format, header: header, needed: l.dataRows, rows: sq.rows, complete: true}, nil
 }
 
 // NewRowSet returns an empty set for the square that h commits to. Memory for
@@ -53,7 +66,7 @@ func (c *Codec) NewRowSet(h *DAHeader) (*RowSet, error) {
 		return nil, fmt.Errorf("new row set: %w", err)
 	}
 	sq := c.coder(h.Width()).newSquare(c.DataRows(h))
-	return &RowSet{coder: sq.coder, header: h, needed: sq.dataRows, rows: sq.rows, leaves: sq.leaves}, nil
+	return &RowSet{coder: sq.coder, format: c.format, header: h, needed: sq.dataRows, rows: sq.rows, leaves: sq.leaves}, nil
 }
 
 // VerifyRow checks r against its root in h, or gives [ErrBadRow]. That binds the

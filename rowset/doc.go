@@ -31,6 +31,9 @@ var (
 	// ErrTooFewRows means that more rows are needed to rebuild the square.
 	ErrTooFewRows = errors.New("too few rows")
 
+	// ErrTxOrder means that a plain transaction follows a blob transaction.
+	ErrTxOrder = errors.New("transactions out of order")
+
 	// ErrTooLarge means that a square would be wider than MaxWidth.
 	ErrTooLarge = errors.New("square too large")
 )

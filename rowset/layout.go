@@ -24,6 +24,25 @@ func WidthFor(size int) int {
 	return width
 }
 
+// Format is a chain's rule for laying transactions out in a square.
+type Format uint8
+
+const (
+	// Plain gives no meaning to the bytes of any transaction.
+	Plain Format = iota
+	// Blobs puts the blobs of blob transactions in their own namespaces.
+	Blobs
+)
+
+// minDataRows returns a number of data rows that every valid square of the
+// width reaches.
+func (f Format) minDataRows(width int) int {
+	if width == 1 {
+		return 0
+	}
+	return width/4 + 1
+}
+
 // layout is the one arrangement in Q0 of a list of transactions.
 type layout struct {
 	txs      [][]byte
@@ -33,7 +52,7 @@ type layout struct {
 	dataRows int
 }
 
-func newLayout(txs [][]byte) (layout, error) {
+func (f Format) layout(txs [][]byte) (layout, error) {
 	l := layout{txs: txs}
 	for i, tx := range txs {
 		if l.size += TxSize(len(tx)); l.size > Capacity(MaxWidth) {
@@ -85,12 +104,12 @@ func readTxs(dataRows [][]byte) ([][]byte, error) {
 // layout. That one comparison settles the width, the order of namespaces and
 // every header, varint and unused byte. It overwrites scratch, which must be
 // zeroed and as large as the rows.
-func readExact(dataRows [][]byte, width int, scratch []byte) ([][]byte, error) {
+func (f Format) readExact(dataRows [][]byte, width int, scratch []byte) ([][]byte, error) {
 	txs, err := readTxs(dataRows)
 	if err != nil {
 		return nil, err
 	}
-	l, err := newLayout(txs)
+	l, err := f.layout(txs)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrBadSquare, err)
 	}

@@ -34,7 +34,7 @@ func TestEncodeRefusesOneByteTooMany(t *testing.T) {
 	mebibyte := make([]byte, 1<<20)
 	txs := slices.Repeat([][]byte{mebibyte}, 119)
 	txs = append(txs, mebibyte[:Capacity(MaxWidth)-119*TxSize(1<<20)-3])
-	if l, err := newLayout(txs); err != nil || l.size != Capacity(MaxWidth) || l.dataRows != MaxWidth {
+	if l, err := Plain.layout(txs); err != nil || l.size != Capacity(MaxWidth) || l.dataRows != MaxWidth {
 		t.Fatalf("the largest square has %d bytes in %d rows: %v", l.size, l.dataRows, err)
 	}
 	if _, err := NewCodec().Encode(append(txs, nil)); !errors.Is(err, ErrTooLarge) {

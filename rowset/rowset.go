@@ -18,6 +18,7 @@ type Row struct {
 // no call but Rebuild waits for another's hashing.
 type RowSet struct {
 	coder  *coder
+	format Format
 	header *DAHeader
 	needed int
 
@@ -173,7 +174,7 @@ func (s *RowSet) judge() ([][]byte, error) {
 	if encodedHere {
 		return readTxs(sq.rows[:s.needed])
 	}
-	txs, err := sq.rebuild(s.header)
+	txs, err := sq.rebuild(s.format, s.header)
 	if err != nil {
 		return nil, err
 	}

@@ -43,9 +43,9 @@ func (sq square) allocate(rows [][]byte) []byte {
 // rebuild completes the square and returns its transactions if, and only if,
 // encoding them gives the header. The verdict is thus a property of the header,
 // whichever rows were known.
-func (sq square) rebuild(header *DAHeader) ([][]byte, error) {
+func (sq square) rebuild(format Format, header *DAHeader) ([][]byte, error) {
 	// Refuse a square that is far too wide before paying for its width.
-	if sq.width > 1 && 4*sq.dataRows <= sq.width {
+	if sq.dataRows < format.minDataRows(sq.width) {
 		return nil, fmt.Errorf("%w: %d data rows of width %d fit a narrower square", ErrBadSquare, sq.dataRows, sq.width)
 	}
 	if err := sq.recoverData(); err != nil {
@@ -54,7 +54,7 @@ func (sq square) rebuild(header *DAHeader) ([][]byte, error) {
 
 	// Q2 is always computed afresh. Until then its buffer is free for scratch.
 	received := slices.Clone(sq.rows[sq.width:])
-	txs, err := readExact(sq.rows[:sq.dataRows], sq.width, sq.allocate(sq.rows[sq.width:]))
+	txs, err := format.readExact(sq.rows[:sq.dataRows], sq.width, sq.allocate(sq.rows[sq.width:]))
 	if err != nil {
 		return nil, err
 	}

@@ -20,7 +20,7 @@ func smallTxs() [][]byte { return txsFilling(smallWidth, smallRows, 1)[:18] }
 // smallQ0 lays txs out at the small width, whether or not that is their own.
 func smallQ0(t failer, txs [][]byte) []byte {
 	t.Helper()
-	l, err := newLayout(txs)
+	l, err := Plain.layout(txs)
 	must(t, err)
 	l.width, l.dataRows = smallWidth, smallWidth
 	q0 := make([]byte, smallWidth*smallWidth*ShareSize)

@@ -105,7 +105,7 @@ func checkVector(t *testing.T, codec *Codec, v vector) {
 	if m := ceilDiv(v.Shares, k); set.Needed() != m || codec.DataRows(h) != m {
 		t.Errorf("data rows = %d, and %d by the header, want %d", set.Needed(), codec.DataRows(h), m)
 	}
-	if l, _ := newLayout(txs); l.shares != v.Shares {
+	if l, _ := Plain.layout(txs); l.shares != v.Shares {
 		t.Errorf("shares = %d, want %d", l.shares, v.Shares)
 	}
 	root := h.Hash()

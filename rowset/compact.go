@@ -3,7 +3,6 @@ package rowset
 import (
 	"encoding/binary"
 	"fmt"
-	"math/bits"
 )
 
 // A compact sequence packs units end to end, each after its varint length.
@@ -16,9 +15,7 @@ const (
 
 // TxSize returns the bytes of a square's [Capacity] that a transaction of the
 // given length takes, its length prefix included.
-func TxSize(length int) int {
-	return (bits.Len(uint(length)|1)+6)/7 + length
-}
+func TxSize(length int) int { return varintSize(length) + length }
 
 // compactShares returns the number of shares in a sequence of size bytes.
 func compactShares(size int) int {
@@ -29,6 +26,9 @@ func compactShares(size int) int {
 	rest := size%compactPayloadSize + sequenceLenSize
 	return size/compactPayloadSize + ceilDiv(rest, compactPayloadSize)
 }
+
+// compactShareOf returns which share of a sequence holds the byte at offset.
+func compactShareOf(offset int) int { return (offset + sequenceLenSize) / compactPayloadSize }
 
 func ceilDiv(a, b int) int { return (a + b - 1) / b }
 
@@ -89,36 +89,34 @@ func (w *compactWriter) write(b []byte) {
 	}
 }
 
-// readCompact returns copies of the units in the sequence that begins rows.
-// It is lenient: only writing the units again shows the shares to be canonical.
-func readCompact(rows [][]byte) ([][]byte, error) {
-	rowSize := len(rows[0])
-	room := len(rows)*rowSize/ShareSize*compactPayloadSize - sequenceLenSize
-	size := binary.BigEndian.Uint32(rows[0][sequenceLenOffset:])
+// readCompact returns a copy of the sequence that starts at a share, or nil if
+// the share is missing or of another namespace. It is lenient: only writing the
+// units again shows the shares to be canonical.
+func (r shareRun) readCompact(first int, namespace string) ([]byte, error) {
+	if first >= r.len() || !inNamespace(r.at(first), namespace) {
+		return nil, nil
+	}
+	room := (r.len()-first)*compactPayloadSize - sequenceLenSize
+	size := binary.BigEndian.Uint32(r.at(first)[sequenceLenOffset:])
 	if int64(size) > int64(room) {
-		return nil, fmt.Errorf("%w: a sequence of %d bytes in rows that hold %d", ErrBadSquare, size, room)
+		return nil, fmt.Errorf("a sequence of %d bytes in shares that hold %d", size, room)
 	}
-
 	sequence := make([]byte, size)
-	header := compactHeaderSize + sequenceLenSize
-	for pos, rest := 0, sequence; len(rest) > 0; pos += ShareSize {
-		share := rows[pos/rowSize][pos%rowSize:][:ShareSize]
-		rest = rest[copy(rest, share[header:]):]
-		header = compactHeaderSize
-	}
-	return splitUnits(sequence)
+	r.readPayload(sequence, first, compactHeaderSize)
+	return sequence, nil
 }
 
-// splitUnits counts before it allocates, since a unit can be a single byte.
-func splitUnits(sequence []byte) ([][]byte, error) {
+// splitUnits counts before it allocates, since a unit can be a single byte. The
+// result has the capacity for spare more.
+func splitUnits(sequence []byte, spare int) ([][]byte, error) {
 	count := 0
 	for rest := sequence; len(rest) > 0; count++ {
 		var ok bool
 		if _, rest, ok = cutUnit(rest); !ok {
-			return nil, fmt.Errorf("%w: transaction %d runs past the end of its sequence", ErrBadSquare, count)
+			return nil, fmt.Errorf("transaction %d runs past the end of its sequence", count)
 		}
 	}
-	units := make([][]byte, count)
+	units := make([][]byte, count, count+spare)
 	for i := range units {
 		units[i], sequence, _ = cutUnit(sequence)
 	}

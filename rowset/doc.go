@@ -15,6 +15,10 @@
 // half to check it. Trailing rows of Q0 that hold only padding are known by
 // their roots and never travel, so a square with m rows of data is rebuilt from
 // any m of those and the k rows of Q2. A [RowSet] collects and checks them.
+//
+// In the format [Blobs], a [BlobTx] puts data in a [Namespace] of its choice. A
+// [Packer] chooses transactions that fit a square, and a [Sketch] makes rows
+// from those of a square's transactions that are at hand.
 package rowset
 
 import "errors"
@@ -34,6 +38,7 @@ var (
 	// ErrTxOrder means that a plain transaction follows a blob transaction.
 	ErrTxOrder = errors.New("transactions out of order")
 
-	// ErrTooLarge means that a square would be wider than MaxWidth.
+	// ErrTooLarge means that a square would be wider than MaxWidth, or
+	// than the limit that the caller gave.
 	ErrTooLarge = errors.New("square too large")
 )

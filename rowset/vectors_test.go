@@ -16,7 +16,11 @@ type vector struct {
 	Name string
 	Txs  []struct {
 		Count, Size int
-		Blobs       []json.RawMessage
+		Blobs       []struct {
+			Namespace string
+			Size      int
+			Signer    bool
+		}
 	}
 	TxsSHA256      string `json:"txs_sha256"`
 	SquareSize     int    `json:"square_size"`
@@ -28,19 +32,24 @@ type vector struct {
 	DataRoot       string `json:"data_root"`
 }
 
-func (v vector) hasBlobs() bool {
-	for _, group := range v.Txs {
-		if len(group.Blobs) > 0 {
-			return true
-		}
-	}
-	return false
-}
-
-func (v vector) transactions() (txs [][]byte) {
+func (v vector) transactions(t *testing.T) (txs [][]byte) {
 	for _, group := range v.Txs {
 		for range group.Count {
-			txs = append(txs, stream(fmt.Sprintf("%s/%d", v.Name, len(txs)), group.Size))
+			label := fmt.Sprintf("%s/%d", v.Name, len(txs))
+			tx := stream(label, group.Size)
+			var blobs []Blob
+			for j, recipe := range group.Blobs {
+				ns, err := ParseNamespace(recipe.Namespace)
+				must(t, err)
+				blobs = append(blobs, Blob{Namespace: ns, Data: stream(fmt.Sprintf("%s/%d", label, j), recipe.Size)})
+				if recipe.Signer {
+					blobs[j].Signer = stream("signer", SignerSize)
+				}
+			}
+			if blobs != nil {
+				tx = blobTx(t, tx, blobs...)
+			}
+			txs = append(txs, tx)
 		}
 	}
 	return txs
@@ -71,12 +80,11 @@ func TestSquaresMatchCelestia(t *testing.T) {
 	must(t, err)
 	var vectors []vector
 	must(t, json.Unmarshal(file, &vectors))
-	vectors = slices.DeleteFunc(vectors, vector.hasBlobs)
-	if len(vectors) != 16 {
-		t.Fatalf("%d vectors without blobs, want 16", len(vectors))
+	if len(vectors) != 24 {
+		t.Fatalf("%d vectors, want 24", len(vectors))
 	}
 
-	codec := NewCodec()
+	codec := NewCodec(WithFormat(Blobs))
 	for _, v := range vectors {
 		t.Run(v.Name, func(t *testing.T) {
 			if v.SquareSize > 128 && testing.Short() {
@@ -94,7 +102,7 @@ func checkVector(t *testing.T, codec *Codec, v vector) {
 			t.Errorf("%s = %x, want %s", what, got, want)
 		}
 	}
-	txs := v.transactions()
+	txs := v.transactions(t)
 	expect("hash of the transactions", hashOf(txs), v.TxsSHA256)
 
 	set := encode(t, codec, txs)
@@ -105,7 +113,7 @@ func checkVector(t *testing.T, codec *Codec, v vector) {
 	if m := ceilDiv(v.Shares, k); set.Needed() != m || codec.DataRows(h) != m {
 		t.Errorf("data rows = %d, and %d by the header, want %d", set.Needed(), codec.DataRows(h), m)
 	}
-	if l, _ := Plain.layout(txs); l.shares != v.Shares {
+	if l, _ := Blobs.layout(txs); l.shares != v.Shares {
 		t.Errorf("shares = %d, want %d", l.shares, v.Shares)
 	}
 	root := h.Hash()

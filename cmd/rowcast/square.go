@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
@@ -11,14 +12,18 @@ import (
 )
 
 func newSquareCommand() *cobra.Command {
-	return &cobra.Command{
+	var plain bool
+	cmd := &cobra.Command{
 		Use:   "square FILE",
 		Short: "Compute the data square and data root of a list of transactions",
 		Long: `Compute the data square of a list of transactions, and print its width and its
 data root, which a block's header has as data_hash.
 
 FILE is JSON with base64 "txs", bare or in a block from the RPC. "-" is the
-standard input.`,
+standard input.
+
+Blob transactions are laid out as Celestia does, and must follow all others. For
+a chain whose genesis does not turn blobs on, give --plain.`,
 		Example: `  echo '{"txs": ["bmFtZT1zYXRvc2hp"]}' | rowcast square -
   curl -s 'localhost:26657/block?height=5' | rowcast square -`,
 		Args: oneArgument,
@@ -31,7 +36,14 @@ standard input.`,
 			if err != nil {
 				return fmt.Errorf("%s: %w", name, err)
 			}
-			square, err := rowset.NewCodec().Encode(txs)
+			format := rowset.Blobs
+			if plain {
+				format = rowset.Plain
+			}
+			square, err := rowset.NewCodec(rowset.WithFormat(format)).Encode(txs)
+			if errors.Is(err, rowset.ErrTxOrder) {
+				return fmt.Errorf("%s: %w; for a chain without blobs, give --plain", name, err)
+			}
 			if err != nil {
 				return fmt.Errorf("%s: %w", name, err)
 			}
@@ -40,6 +52,8 @@ standard input.`,
 			return err
 		},
 	}
+	cmd.Flags().BoolVar(&plain, "plain", false, "treat blob transactions as any others")
+	return cmd
 }
 
 func readText(cmd *cobra.Command, path string) (name string, text []byte, err error) {

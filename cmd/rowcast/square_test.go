@@ -9,13 +9,19 @@ import (
 	"os"
 	"strings"
 	"testing"
+
+	"github.com/rowcast/rowcast/rowset"
 )
 
 type vector struct {
 	Name string
 	Txs  []struct {
 		Count, Size int
-		Blobs       []json.RawMessage
+		Blobs       []struct {
+			Namespace string
+			Size      int
+			Signer    bool
+		}
 	}
 	squareOutput
 }
@@ -25,34 +31,56 @@ type squareOutput struct {
 	DataRoot   string `json:"data_root"`
 }
 
-// transactions follows the vector's recipe, unless that has blobs.
-func (v vector) transactions() (txs [][]byte, ok bool) {
-	for _, group := range v.Txs {
-		if len(group.Blobs) > 0 {
-			return nil, false
-		}
-		for range group.Count {
-			label, tx := fmt.Appendf(nil, "%s/%d", v.Name, len(txs)), make([]byte, group.Size)
-			for at := 0; at < len(tx); at += sha256.Size {
-				block := sha256.Sum256(binary.BigEndian.AppendUint64(label, uint64(at/sha256.Size)))
-				copy(tx[at:], block[:])
-			}
-			txs = append(txs, tx)
-		}
+// stream returns n bytes of SHA-256 in counter mode.
+func stream(label string, n int) []byte {
+	out := make([]byte, n)
+	for at := 0; at < n; at += sha256.Size {
+		block := sha256.Sum256(binary.BigEndian.AppendUint64([]byte(label), uint64(at/sha256.Size)))
+		copy(out[at:], block[:])
 	}
-	return txs, true
+	return out
 }
 
-func square(t *testing.T, input []byte) (out squareOutput) {
+// transactions follows the vector's recipe.
+func (v vector) transactions(t *testing.T) (txs [][]byte) {
+	for _, group := range v.Txs {
+		for range group.Count {
+			label := fmt.Sprintf("%s/%d", v.Name, len(txs))
+			tx := rowset.BlobTx{Tx: stream(label, group.Size)}
+			for j, recipe := range group.Blobs {
+				ns, err := rowset.ParseNamespace(recipe.Namespace)
+				must(t, err)
+				tx.Blobs = append(tx.Blobs, rowset.Blob{Namespace: ns, Data: stream(fmt.Sprintf("%s/%d", label, j), recipe.Size)})
+				if recipe.Signer {
+					tx.Blobs[j].Signer = stream("signer", rowset.SignerSize)
+				}
+			}
+			if tx.Blobs == nil {
+				txs = append(txs, tx.Tx)
+				continue
+			}
+			encoded, err := tx.Encode()
+			must(t, err)
+			txs = append(txs, encoded)
+		}
+	}
+	return txs
+}
+
+func square(t *testing.T, txs [][]byte, flags ...string) (out squareOutput, err error) {
 	t.Helper()
+	input, err := json.Marshal(map[string][][]byte{"txs": txs})
+	must(t, err)
 	var stdout bytes.Buffer
 	cmd := newRootCommand()
-	cmd.SetArgs([]string{"square", "-"})
+	cmd.SetArgs(append([]string{"square", "-"}, flags...))
 	cmd.SetIn(bytes.NewReader(input))
 	cmd.SetOut(&stdout)
-	must(t, cmd.Execute())
+	if err := cmd.Execute(); err != nil {
+		return out, err
+	}
 	must(t, json.Unmarshal(stdout.Bytes(), &out))
-	return out
+	return out, nil
 }
 
 func TestSquareGivesTheDataRootOfEveryVector(t *testing.T) {
@@ -66,18 +94,28 @@ func TestSquareGivesTheDataRootOfEveryVector(t *testing.T) {
 		if v.SquareSize > 128 && testing.Short() {
 			continue
 		}
-		txs, ok := v.transactions()
-		if !ok {
-			continue
-		}
-		input, err := json.Marshal(map[string][][]byte{"txs": txs})
+		got, err := square(t, v.transactions(t))
 		must(t, err)
-		if got, want := square(t, input), (squareOutput{v.SquareSize, strings.ToUpper(v.DataRoot)}); got != want {
+		if want := (squareOutput{v.SquareSize, strings.ToUpper(v.DataRoot)}); got != want {
 			t.Errorf("%s: got %v, want %v", v.Name, got, want)
 		}
 		widths[v.SquareSize] = true
 	}
 	if len(widths) != 10 && !testing.Short() {
 		t.Errorf("covered widths %v, want every power of two from 1 to 512", widths)
+	}
+}
+
+func TestSquareTakesPlainAfterBlobsOnlyWhenToldThereAreNone(t *testing.T) {
+	ns, err := rowset.NewNamespace([]byte("demo"))
+	must(t, err)
+	tx, err := rowset.BlobTx{Blobs: []rowset.Blob{{Namespace: ns, Data: []byte("data")}}}.Encode()
+	must(t, err)
+	txs := [][]byte{tx, []byte("plain")}
+	if _, err := square(t, txs); err == nil || !strings.Contains(err.Error(), "--plain") {
+		t.Errorf("error %v, want one that names --plain", err)
+	}
+	if got, err := square(t, txs, "--plain"); err != nil || got.SquareSize != 1 {
+		t.Errorf("got %v and error %v, want both in one share", got, err)
 	}
 }

@@ -39,6 +39,18 @@ func (c *Codec) coder(width int) *coder {
 	return c.coders[bits.TrailingZeros(uint(width))]()
 }
 
+// Warm prepares the Codec for squares up to the given width, so that the first of
+// them takes no longer than the rest. It matters above 128, where the erasure
+// code builds 74 MiB of tables that the process then keeps.
+func (c *Codec) Warm(width int) error {
+	for w := 1; w <= min(width, MaxWidth); w *= 2 {
+		if _, err := c.coder(w).code(); err != nil {
+			return fmt.Errorf("erasure code at width %d: %w", w, err)
+		}
+	}
+	return nil
+}
+
 // Encode returns the complete set for the square of txs, or [ErrTooLarge] or
 // [ErrTxOrder]. The set shares no memory with txs.
 func (c *Codec) Encode(txs [][]byte) (*RowSet, error) {
@@ -48,12 +60,8 @@ func (c *Codec) Encode(txs [][]byte) (*RowSet, error) {
 	}
 	sq := c.coder(l.width).newSquare(l.dataRows)
 	l.write(sq.allocate(sq.rows[:l.dataRows]))
-	sq.allocate(sq.rows[l.width:])
-	if err := sq.extendColumns(); err != nil {
-		return nil, err
-	}
 	header := newDAHeader(l.width)
-	if err := sq.fillRoots(header); err != nil {
+	if err := sq.extend(header, nil); err != nil {
 		return nil, err
 	}
 	return &RowSet{coder: sq.coder, format: c.format, header: header, needed: l.dataRows, rows: sq.rows, complete: true}, nil
@@ -79,8 +87,9 @@ func (c *Codec) VerifyRow(h *DAHeader, r Row) error {
 	if err := coder.checkShape(r); err != nil {
 		return err
 	}
-	_, err := coder.checkRoot(h, r)
-	return err
+	w := coder.takeWorker()
+	defer coder.releaseWorker(w)
+	return coder.checkRoot(w, h, r)
 }
 
 // DataRows returns m, the width less the trailing rows that hold only padding.

@@ -1,6 +1,7 @@
 package rowset
 
 import (
+	"cmp"
 	"fmt"
 	"runtime"
 	"sync"
@@ -35,6 +36,7 @@ type paddingRow struct {
 type worker struct {
 	tree
 	right  []byte   // the right half of the row in hand
+	leaves []digest // of a row that is being checked
 	shards [][]byte // cleared between uses, so that the pool pins no square
 }
 
@@ -46,7 +48,12 @@ func newCoder(width int) *coder {
 		return reedsolomon.New(width, width, reedsolomon.WithLeopardGF(true), reedsolomon.WithInversionCache(false))
 	})
 	c.workers.New = func() any {
-		return &worker{tree: newTree(width), right: make([]byte, c.rowSize()), shards: make([][]byte, 2*width)}
+		return &worker{
+			tree:   newTree(width),
+			right:  make([]byte, c.rowSize()),
+			leaves: make([]digest, 2*width),
+			shards: make([][]byte, 2*width),
+		}
 	}
 
 	w := c.takeWorker()
@@ -104,8 +111,8 @@ func (c *coder) decode(shards [][]byte) error {
 	return nil
 }
 
-// forEach runs job for each i in [0, n): on all cores if the width warrants it,
-// otherwise on the caller's goroutine.
+// forEach runs job for each i in [0, n), until one fails. The caller's goroutine
+// takes part, and is joined by one for each other core if the width warrants it.
 func (c *coder) forEach(n int, job func(w *worker, i int) error) error {
 	var next atomic.Int64
 	work := func() error {
@@ -113,6 +120,7 @@ func (c *coder) forEach(n int, job func(w *worker, i int) error) error {
 		defer c.releaseWorker(w)
 		for i := next.Add(1) - 1; i < int64(n); i = next.Add(1) - 1 {
 			if err := job(w, int(i)); err != nil {
+				next.Store(int64(n))
 				return err
 			}
 		}
@@ -122,8 +130,8 @@ func (c *coder) forEach(n int, job func(w *worker, i int) error) error {
 		return work()
 	}
 	var group errgroup.Group
-	for range min(n, runtime.GOMAXPROCS(0)) {
+	for range min(n, runtime.GOMAXPROCS(0)) - 1 {
 		group.Go(work)
 	}
-	return group.Wait()
+	return cmp.Or(work(), group.Wait())
 }

@@ -4,7 +4,6 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"math/bits"
 	"slices"
 )
 
@@ -85,21 +84,4 @@ func (h *DAHeader) Width() int { return len(h.RowRoots) / 2 }
 // by the column roots.
 func (h *DAHeader) Hash() [32]byte {
 	return merkleRoot(slices.Concat(h.RowRoots, h.ColumnRoots))
-}
-
-func merkleRoot(roots []Root) digest {
-	switch len(roots) {
-	case 0:
-		return sha256.Sum256(nil)
-	case 1:
-		message := [1 + RootSize]byte{leafPrefix}
-		copy(message[1:], roots[0][:])
-		return sha256.Sum256(message[:])
-	}
-	split := 1 << (bits.Len(uint(len(roots)-1)) - 1)
-	left, right := merkleRoot(roots[:split]), merkleRoot(roots[split:])
-	message := [1 + 2*sha256.Size]byte{nodePrefix}
-	copy(message[1:], left[:])
-	copy(message[1+sha256.Size:], right[:])
-	return sha256.Sum256(message[:])
 }

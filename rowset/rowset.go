@@ -2,9 +2,11 @@ package rowset
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 )
 
 // Row is the left half of one row of an extended square.
@@ -56,6 +58,27 @@ func (s *RowSet) missing() int {
 // false for a row that the set already has, as it has all padding rows. A wrong
 // row gives [ErrBadRow], whether or not its slot is taken, and changes nothing.
 func (s *RowSet) AddRow(r Row) (added bool, err error) {
+	w := s.coder.takeWorker()
+	defer s.coder.releaseWorker(w)
+	return s.add(w, r)
+}
+
+// AddRows is [RowSet.AddRow] for many rows, on all cores. It keeps every right
+// row, and returns how many were new, and the error of the first wrong one.
+func (s *RowSet) AddRows(rows []Row) (added int, err error) {
+	var count atomic.Int64
+	errs := make([]error, len(rows))
+	err = s.coder.forEach(len(rows), func(w *worker, i int) error {
+		var isNew bool
+		if isNew, errs[i] = s.add(w, rows[i]); isNew {
+			count.Add(1)
+		}
+		return nil
+	})
+	return int(count.Load()), cmp.Or(err, cmp.Or(errs...))
+}
+
+func (s *RowSet) add(w *worker, r Row) (added bool, err error) {
 	if err := s.coder.checkShape(r); err != nil {
 		return false, err
 	}
@@ -66,11 +89,10 @@ func (s *RowSet) AddRow(r Row) (added bool, err error) {
 		return false, nil
 	}
 
-	leaves, err := s.coder.checkRoot(s.header, r)
-	if err != nil {
+	if err := s.coder.checkRoot(w, s.header, r); err != nil {
 		return false, err
 	}
-	return s.keep(r.Index, slices.Clip(bytes.Clone(r.Data)), leaves), nil
+	return s.keep(r.Index, slices.Clip(bytes.Clone(r.Data)), slices.Clone(w.leaves)), nil
 }
 
 func (c *coder) checkShape(r Row) error {
@@ -83,16 +105,13 @@ func (c *coder) checkShape(r Row) error {
 	return nil
 }
 
-// checkRoot returns the leaves of a row that matches its root.
-func (c *coder) checkRoot(h *DAHeader, r Row) ([]digest, error) {
-	leaves := make([]digest, 2*c.width)
-	w := c.takeWorker()
-	defer c.releaseWorker(w)
-	root, err := c.rowRoot(w, r.Index, r.Data, leaves)
+// checkRoot compares a row with its root, and puts its leaves in w.leaves.
+func (c *coder) checkRoot(w *worker, h *DAHeader, r Row) error {
+	root, err := c.rowRoot(w, r.Index, r.Data, w.leaves)
 	if err == nil && root != h.RowRoots[r.Index] {
 		err = errWrongRoot(r.Index)
 	}
-	return leaves, err
+	return err
 }
 
 func errWrongRoot(index int) error {

@@ -52,24 +52,34 @@ func (sq square) rebuild(format Format, header *DAHeader) ([][]byte, error) {
 		return nil, err
 	}
 
-	// Q2 is always computed afresh. Until then its buffer is free for scratch.
-	received := slices.Clone(sq.rows[sq.width:])
-	txs, err := format.readExact(sq.rows[:sq.dataRows], sq.width, sq.allocate(sq.rows[sq.width:]))
+	var txs [][]byte
+	got := newDAHeader(sq.width)
+	copy(got.RowRoots, header.RowRoots) // rows hashed before have matched already
+	err := sq.extend(got, func(scratch []byte) (err error) {
+		txs, err = format.readExact(sq.rows[:sq.dataRows], sq.width, scratch)
+		return err
+	})
+	if err == nil {
+		err = compareRoots(got, header)
+	}
 	if err != nil {
 		return nil, err
 	}
-	if err := sq.extendColumns(); err != nil {
-		return nil, err
-	}
-	for i, row := range received {
-		if row != nil && !bytes.Equal(row, sq.rows[sq.width+i]) {
-			return nil, fmt.Errorf("%w: row %d is not the extension of the data rows", ErrBadSquare, sq.width+i)
+	return txs, nil
+}
+
+func compareRoots(got, want *DAHeader) error {
+	for i := range got.RowRoots {
+		if got.RowRoots[i] != want.RowRoots[i] {
+			return fmt.Errorf("%w: rebuilt row %d does not match its root", ErrBadSquare, i)
 		}
 	}
-	if err := sq.checkRoots(header); err != nil {
-		return nil, err
+	for i := range got.ColumnRoots {
+		if got.ColumnRoots[i] != want.ColumnRoots[i] {
+			return fmt.Errorf("%w: rebuilt column %d does not match its root", ErrBadSquare, i)
+		}
 	}
-	return txs, nil
+	return nil
 }
 
 // recoverData decodes the data rows that are missing.
@@ -96,9 +106,6 @@ func (sq square) recoverData() error {
 	})
 }
 
-// extendColumns computes Q2 from Q0.
-func (sq square) extendColumns() error { return sq.forEachStripe(sq.encode) }
-
 func (sq square) forEachStripe(code func(shards [][]byte) error) error {
 	size := min(stripeSize, sq.rowSize())
 	return sq.forEach(sq.rowSize()/size, func(w *worker, stripe int) error {
@@ -112,43 +119,52 @@ func (sq square) forEachStripe(code func(shards [][]byte) error) error {
 	})
 }
 
-// fillRoots computes the roots of all columns, and of the rows that have not
-// been hashed before. Q1 and Q3 exist one row at a time, in a worker's scratch.
-func (sq square) fillRoots(h *DAHeader) error {
+// extend computes Q2 from Q0, and puts in h the roots of all columns and of the
+// rows that have not been hashed before. Rows of Q2 that were known must come out
+// the same. Q1 and Q3 exist one row at a time, in a worker's scratch.
+//
+// If there is a check, it runs while the data rows are hashed, and has Q2's
+// buffer, zeroed, for scratch.
+func (sq square) extend(h *DAHeader, check func(scratch []byte) error) error {
 	for i := sq.dataRows; i < sq.width; i++ {
 		h.RowRoots[i] = sq.padding.root
 	}
-	err := sq.forEach(len(sq.rows), func(w *worker, i int) (err error) {
-		if sq.leaves[i] == nil {
-			sq.leaves[i] = make([]digest, 2*sq.width)
-			h.RowRoots[i], err = sq.rowRoot(w, i, sq.rows[i], sq.leaves[i])
+	known := slices.Clone(sq.rows[sq.width:])
+	err := sq.forEach(1+sq.dataRows, func(w *worker, job int) error {
+		if job > 0 {
+			return sq.fillRowRoot(w, h, job-1)
 		}
-		return err
+		if q2 := sq.allocate(sq.rows[sq.width:]); check != nil {
+			return check(q2)
+		}
+		return nil
 	})
 	if err != nil {
 		return err
 	}
-	return sq.forEach(len(sq.rows), func(w *worker, i int) error {
-		h.ColumnRoots[i] = w.hashColumn(i, sq.rows, sq.leaves)
+	if err := sq.forEachStripe(sq.encode); err != nil {
+		return err
+	}
+	err = sq.forEach(sq.width, func(w *worker, i int) error {
+		if known[i] != nil && !bytes.Equal(known[i], sq.rows[sq.width+i]) {
+			return fmt.Errorf("%w: row %d is not the extension of the data rows", ErrBadSquare, sq.width+i)
+		}
+		return sq.fillRowRoot(w, h, sq.width+i)
+	})
+	if err != nil {
+		return err
+	}
+	batch := min(columnBatch, 2*sq.width)
+	return sq.forEach(2*sq.width/batch, func(w *worker, i int) error {
+		w.hashColumns(h.ColumnRoots[i*batch:][:batch], i*batch, sq)
 		return nil
 	})
 }
 
-func (sq square) checkRoots(want *DAHeader) error {
-	got := newDAHeader(sq.width)
-	copy(got.RowRoots, want.RowRoots) // rows hashed before have matched already
-	if err := sq.fillRoots(got); err != nil {
-		return err
+func (sq square) fillRowRoot(w *worker, h *DAHeader, i int) (err error) {
+	if sq.leaves[i] == nil {
+		sq.leaves[i] = make([]digest, 2*sq.width)
+		h.RowRoots[i], err = sq.rowRoot(w, i, sq.rows[i], sq.leaves[i])
 	}
-	for i := range got.RowRoots {
-		if got.RowRoots[i] != want.RowRoots[i] {
-			return fmt.Errorf("%w: rebuilt row %d does not match its root", ErrBadSquare, i)
-		}
-	}
-	for i := range got.ColumnRoots {
-		if got.ColumnRoots[i] != want.ColumnRoots[i] {
-			return fmt.Errorf("%w: rebuilt column %d does not match its root", ErrBadSquare, i)
-		}
-	}
-	return nil
+	return err
 }

@@ -1,40 +1,72 @@
 package rowset
 
+import (
+	"crypto/sha256"
+	"encoding/binary"
+
+	"github.com/rowcast/rowcast/rowset/internal/lanes"
+)
+
 const (
-	leafPrefix = 0
-	nodePrefix = 1
-
-	leafMessageSize = 1 + NamespaceSize + ShareSize
 	nodeMessageSize = 1 + 2*RootSize
+	nodeBlocks      = 3
+	pairSize        = nodeBlocks * lanes.BlockSize
 
-	// leafBatch keeps the staged leaf messages within the first-level cache.
-	leafBatch = 32
+	// columnBatch is how many columns are hashed together. Their top levels
+	// share lanes, and their leaves share cache lines.
+	columnBatch = 8
 )
 
 func (r *Root) minNamespace() []byte { return r[:NamespaceSize] }
 func (r *Root) maxNamespace() []byte { return r[NamespaceSize : 2*NamespaceSize] }
 func (r *Root) digest() *digest      { return (*digest)(r[2*NamespaceSize:]) }
 
+func (r *Root) set(least, greatest []byte, d *digest) {
+	copyShort(r.minNamespace(), least, NamespaceSize)
+	copyShort(r.maxNamespace(), greatest, NamespaceSize)
+	copyShort(r.digest()[:], d[:], sha256.Size)
+}
+
+func (r *Root) setParity(d *digest) {
+	fillParity(r.minNamespace())
+	fillParity(r.maxNamespace())
+	copyShort(r.digest()[:], d[:], sha256.Size)
+}
+
+func (r *Root) startsWithParity() bool {
+	word := func(i int) uint64 { return binary.LittleEndian.Uint64(r[i:]) }
+	return ^(word(0) & word(8) & word(16) & word(NamespaceSize-8)) == 0
+}
+
+// pair is two siblings, laid out as their parent's padded message.
+type pair [pairSize]byte
+
+func (p *pair) child(side int) *Root { return (*Root)(p[1+side*RootSize:]) }
+
 // tree computes namespaced Merkle roots over 2k leaves without allocating.
 //
 // It does not refuse namespaces that are out of order: a row that matches its
 // root was relayed honestly, and the layout check condemns its square.
 type tree struct {
-	leafMessages []byte
-	nodeMessages []byte // one level's nodes, paired as their parents' messages
-	digests      []digest
+	*leafHasher
+	pairs   []byte // one level of all the trees in hand: by position, then by tree
+	parents [lanes.Count]digest
 }
 
 func newTree(width int) tree {
-	t := tree{
-		leafMessages: make([]byte, min(width, leafBatch)*leafMessageSize),
-		nodeMessages: make([]byte, width*nodeMessageSize),
-		digests:      make([]digest, width),
-	}
-	for i := range width {
-		t.nodeMessages[i*nodeMessageSize] = nodePrefix
+	t := tree{leafHasher: newLeafHasher(), pairs: make([]byte, width*columnBatch*pairSize)}
+	for i := range width * columnBatch {
+		t.pair(i)[0] = nodePrefix
+		lanes.Pad(t.pair(i)[:], nodeMessageSize)
 	}
 	return t
+}
+
+func (t *tree) pair(i int) *pair { return (*pair)(t.pairs[i*pairSize:]) }
+
+// node returns the node at a position in one of so many trees.
+func (t *tree) node(position, tree, trees int) *Root {
+	return t.pair(position>>1*trees + tree).child(position & 1)
 }
 
 // hashRow fills leaves with the digests of an extended row's cells and returns
@@ -44,79 +76,71 @@ func (t *tree) hashRow(leaves []digest, left, right []byte, original bool) Root 
 	t.hashLeaves(leaves[:width], left, original)
 	t.hashLeaves(leaves[width:], right, false)
 	for i := range leaves {
-		if original && i < width {
-			t.setLeaf(i, left[i*ShareSize:], &leaves[i])
+		if leaf := t.node(i, 0, 1); original && i < width {
+			leaf.set(left[i*ShareSize:], left[i*ShareSize:], &leaves[i])
 		} else {
-			t.setParityLeaf(i, &leaves[i])
+			leaf.setParity(&leaves[i])
 		}
 	}
-	return t.root()
-}
-
-// hashColumn returns a column's root from the digests that its rows produced.
-func (t *tree) hashColumn(column int, rows [][]byte, leaves [][]digest) Root {
-	width := len(rows) / 2
-	for i := range rows {
-		if column < width && i < width {
-			t.setLeaf(i, rows[i][column*ShareSize:], &leaves[i][column])
-		} else {
-			t.setParityLeaf(i, &leaves[i][column])
-		}
+	for pairs := width; pairs >= 1; pairs /= 2 {
+		t.join(0, pairs, 1)
 	}
-	return t.root()
+	return *t.node(0, 0, 1)
 }
 
-func (t *tree) hashLeaves(leaves []digest, shares []byte, original bool) {
-	for len(leaves) > 0 {
-		n := min(len(leaves), leafBatch)
-		for i := range n {
-			message := t.leafMessages[i*leafMessageSize:][:leafMessageSize]
-			share := shares[i*ShareSize:][:ShareSize]
-			message[0] = leafPrefix
-			if original {
-				copy(message[1:], share[:NamespaceSize])
+// hashColumns fills roots, for at most columnBatch columns from first on, from
+// the digests that the square's rows produced.
+func (t *tree) hashColumns(roots []Root, first int, sq square) {
+	trees := len(roots)
+	for i, row := range sq.rows {
+		leaves := sq.leaves[i][first:][:trees]
+		for n := range leaves {
+			if leaf, column := t.node(i, n, trees), first+n; i < sq.width && column < sq.width {
+				leaf.set(row[column*ShareSize:], row[column*ShareSize:], &leaves[n])
 			} else {
-				copy(message[1:], parityNamespace)
+				leaf.setParity(&leaves[n])
 			}
-			copy(message[1+NamespaceSize:], share)
 		}
-		hashMany(leaves[:n], t.leafMessages, leafMessageSize)
-		leaves, shares = leaves[n:], shares[n*ShareSize:]
+	}
+
+	// The parents in [from, to) cover only padding rows, so within a column they
+	// are equal, and only the first is hashed.
+	from, to := sq.dataRows, sq.width
+	for pairs := sq.width; pairs >= 1; pairs /= 2 {
+		if from, to = (from+1)/2, to/2; to-from < 2 {
+			t.join(0, pairs, trees)
+			continue
+		}
+		t.join(0, from+1, trees)
+		for position := from + 1; position < to; position++ {
+			for n := range trees {
+				*t.node(position, n, trees) = *t.node(from, n, trees)
+			}
+		}
+		t.join(to, pairs, trees)
+	}
+	for n := range roots {
+		roots[n] = *t.node(0, n, trees)
 	}
 }
 
-func (t *tree) node(i int) *Root {
-	return (*Root)(t.nodeMessages[i/2*nodeMessageSize+1+i%2*RootSize:])
-}
-
-func (t *tree) setLeaf(i int, share []byte, d *digest) {
-	leaf := t.node(i)
-	copy(leaf.minNamespace(), share[:NamespaceSize])
-	copy(leaf.maxNamespace(), share[:NamespaceSize])
-	*leaf.digest() = *d
-}
-
-func (t *tree) setParityLeaf(i int, d *digest) {
-	leaf := t.node(i)
-	copy(leaf[:], parityNamespace+parityNamespace)
-	*leaf.digest() = *d
-}
-
-// root folds the leaves level by level, in place: parent i overwrites only a
-// node whose own parent is already done.
-func (t *tree) root() Root {
-	for n := len(t.digests); n >= 1; n /= 2 {
-		hashMany(t.digests[:n], t.nodeMessages, nodeMessageSize)
-		for i := range n {
-			parent, left, right := t.node(i), t.node(2*i), t.node(2*i+1)
-			greatest := right
-			if string(right.minNamespace()) == parityNamespace {
+// join computes the parents at the positions [from, to), in place: a parent
+// overwrites only a node whose own parent is done.
+func (t *tree) join(from, to, trees int) {
+	position, n := from, 0
+	for next, end := from*trees, to*trees; next < end; next += lanes.Count {
+		parents := t.parents[:min(lanes.Count, end-next)]
+		lanes.Sum(parents, nodeMessageSize, lanes.Span{Data: t.pairs[next*pairSize:], Stride: pairSize, Blocks: nodeBlocks})
+		for i := range parents {
+			children := t.pair(next + i)
+			left, greatest := children.child(0), children.child(1)
+			if greatest.startsWithParity() {
 				greatest = left
 			}
-			copy(parent.minNamespace(), left.minNamespace())
-			copy(parent.maxNamespace(), greatest.maxNamespace())
-			*parent.digest() = t.digests[i]
+			t.node(position, n, trees).set(left.minNamespace(), greatest.maxNamespace(), &parents[i])
+			if n++; n == trees {
+				position, n = position+1, 0
+			}
 		}
 	}
-	return *t.node(0)
 }

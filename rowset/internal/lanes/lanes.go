@@ -9,6 +9,7 @@ package lanes
 import (
 	"crypto/sha256"
 	"encoding/binary"
+	"math/bits"
 )
 
 //go:generate go run ./gen
@@ -67,8 +68,8 @@ func (k kernels) sum(digests []Digest, size int, spans []Span) {
 func checkBounds(count, size int, spans []Span) {
 	blocks := 0
 	for _, s := range spans {
-		if s.Blocks < 1 || s.Blocks > len(s.Data)/BlockSize || s.Stride < 0 || s.Stride > len(s.Data) ||
-			int64(count-1)*int64(s.Stride) > int64(len(s.Data)-s.Blocks*BlockSize) {
+		overflow, last := bits.Mul(uint(count-1), uint(s.Stride))
+		if s.Blocks < 1 || s.Blocks > len(s.Data)/BlockSize || overflow != 0 || last > uint(len(s.Data)-s.Blocks*BlockSize) {
 			panic("lanes: a span is out of bounds")
 		}
 		blocks += s.Blocks

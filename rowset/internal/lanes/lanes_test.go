@@ -25,9 +25,7 @@ func newBatch(count, size int, allocate func(size int) []byte) batch {
 	random, b := rand.New(source), batch{size: size}
 	for left := Blocks(size); left > 0; {
 		s := Span{Blocks: 1 + random.IntN(left)}
-		if count > 1 {
-			s.Stride = s.Blocks*BlockSize + random.IntN(2)*random.IntN(100)
-		}
+		s.Stride = s.Blocks*BlockSize + random.IntN(2)*random.IntN(100)
 		s.Data = allocate((count-1)*s.Stride + s.Blocks*BlockSize)
 		b.spans, left = append(b.spans, s), left-s.Blocks
 	}
@@ -73,6 +71,9 @@ func TestEveryImplementationEqualsTheStandardLibrary(t *testing.T) {
 
 func TestMessagesCanShareASpan(t *testing.T) {
 	b := newBatch(1, 200, onHeap)
+	for i := range b.spans {
+		b.spans[i].Stride = 0
+	}
 	b.want = slices.Repeat(b.want, Count+3)
 	b.check(t)
 }

@@ -49,7 +49,7 @@ func (d *decoder) message(envelope *pb.Envelope) Message {
 	switch kind := envelope.GetKind().(type) {
 	case *pb.Envelope_NewRoundStep:
 		p := kind.NewRoundStep
-		return NewRoundStep{p.GetHeight(), p.GetRound(), Step(d.byte(p.GetStep())), p.GetSecondsSinceStartTime(), p.GetLastCommitRound()}
+		return NewRoundStep{p.GetHeight(), p.GetRound(), Step(d.byte(p.GetStep())), p.GetSecondsSinceStartTime(), p.GetLastCommitRound(), p.GetWarm()}
 	case *pb.Envelope_NewValidBlock:
 		p := kind.NewValidBlock
 		return NewValidBlock{p.GetHeight(), p.GetRound(), d.blockID(p.GetBlockId()), d.bits(p.GetRows()), p.GetIsCommit()}
@@ -77,10 +77,18 @@ func (d *decoder) message(envelope *pb.Envelope) Message {
 		return VoteSetBits{d.claim(kind.VoteSetBits.GetClaim()), d.bits(kind.VoteSetBits.GetVotes())}
 	case *pb.Envelope_HasRows:
 		p := kind.HasRows
-		return HasRows{p.GetHeight(), d.blockID(p.GetBlockId()), p.GetHead(), d.bits(p.GetRows()), p.GetDone()}
+		return HasRows{p.GetHeight(), d.blockID(p.GetBlockId()), p.GetHead(), d.bits(p.GetRows()), p.GetDone(), p.GetHint()}
 	case *pb.Envelope_WantRows:
 		p := kind.WantRows
-		return WantRows{p.GetHeight(), d.blockID(p.GetBlockId()), p.GetHead(), d.bits(p.GetRows())}
+		return WantRows{p.GetHeight(), d.blockID(p.GetBlockId()), p.GetHead(), d.bits(p.GetRows()), p.GetHint()}
+	case *pb.Envelope_Hint:
+		p := kind.Hint
+		return Hint{p.GetHeight(), d.hash(p.GetDataRoot()), p.GetIds(), p.GetShapes()}
+	case *pb.Envelope_WantTxs:
+		return d.wantTxs(kind.WantTxs)
+	case *pb.Envelope_Txs:
+		p := kind.Txs
+		return Txs{p.GetHeight(), d.hash(p.GetDataRoot()), p.GetFirst(), p.GetTxs()}
 	}
 	d.fail(errUnknownKind)
 	return nil
@@ -89,7 +97,7 @@ func (d *decoder) message(envelope *pb.Envelope) Message {
 func (d *decoder) proposal(p *pb.Proposal) Proposal {
 	proposal, err := chain.ProposalFromProto(p.GetProposal())
 	d.fail(err)
-	m := Proposal{Proposal: proposal, Following: d.bits(p.GetFollowing())}
+	m := Proposal{Proposal: proposal, Following: d.bits(p.GetFollowing()), HintFollows: p.GetHintFollows()}
 	if p.GetHead() != nil {
 		m.Head = d.head(p.GetHead())
 	}

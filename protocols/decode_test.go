@@ -72,6 +72,11 @@ func TestInvalidMessagesAreRefusedWithTheReason(t *testing.T) {
 		{HasRows{}, func(e *e) { e.GetHasRows().Head = false }, "without their head"},
 		{WantRows{}, func(e *e) { e.GetWantRows().Rows = nil }, "0 bits for 4 rows"},
 		{WantRows{}, func(e *e) { e.Kind = nil }, "empty"},
+		{Hint{}, func(e *e) { e.GetHint().Ids = make([]byte, 7) }, "7 bytes"},
+		{WantTxs{}, func(e *e) { e.GetWantTxs().Steps = nil }, "0 transactions"},
+		{WantTxs{}, func(e *e) { e.GetWantTxs().Steps = make([]uint32, 257) }, "257 transactions"},
+		{WantTxs{}, func(e *e) { e.GetWantTxs().Steps = []uint32{5, 1<<32 - 1} }, "out of order"},
+		{Txs{}, func(e *e) { e.GetTxs().Txs = make([][]byte, 257) }, "257 transactions"},
 	} {
 		if err := decodeSpoilt(t, c.kind, c.spoil); !errors.Is(err, ErrInvalid) || !strings.Contains(err.Error(), c.reason) {
 			t.Errorf("%T: got %v, want a refusal that says %q", c.kind, err, c.reason)
@@ -118,11 +123,17 @@ func TestLargestHonestMessagesFitTheirChannels(t *testing.T) {
 	extended := *vote
 	extended.Extension, extended.ExtensionSignature = make([]byte, chain.MaxExtensionBytes), vote.Signature[:]
 	rows, voters := chain.NewBits(int(id.Data.Rows)), chain.NewBits(chain.MaxValidators)
+	farApart := make([]uint32, MaxWantedTxs)
+	for i := range farApart {
+		farApart[i] = uint32(i+1) * MaxHintBytes / HintIDSize
+	}
 
 	for _, m := range []Message{
-		Proposal{c.Proposal(1, 0, id), &head, rows},
+		Proposal{c.Proposal(1, 0, id), &head, rows, true},
 		Vote{&extended},
-		HasRows{1 << 62, id, true, rows, true},
+		HasRows{1 << 62, id, true, rows, true, true},
+		Hint{1 << 62, id.Data.Root, make([]byte, MaxHintBytes/2), make([]byte, MaxHintBytes/2)},
+		WantTxs{1 << 62, id.Data.Root, farApart},
 		VoteSetBits{VoteSetMaj23{1 << 62, 1 << 30, chain.Prevote, id}, voters},
 	} {
 		frame, _ := appendFrame(nil, m.envelope())

@@ -15,7 +15,7 @@ func Encode(m Message) ([]byte, error) {
 func (m NewRoundStep) envelope() *pb.Envelope {
 	return &pb.Envelope{Kind: &pb.Envelope_NewRoundStep{NewRoundStep: &pb.NewRoundStep{
 		Height: m.Height, Round: m.Round, Step: uint32(m.Step),
-		SecondsSinceStartTime: m.SecondsSinceStartTime, LastCommitRound: m.LastCommitRound,
+		SecondsSinceStartTime: m.SecondsSinceStartTime, LastCommitRound: m.LastCommitRound, Warm: m.Warm,
 	}}}
 }
 
@@ -26,7 +26,7 @@ func (m NewValidBlock) envelope() *pb.Envelope {
 }
 
 func (m Proposal) envelope() *pb.Envelope {
-	p := &pb.Proposal{Proposal: m.Proposal.ToProto(), Following: bitsToProto(m.Following)}
+	p := &pb.Proposal{Proposal: m.Proposal.ToProto(), Following: bitsToProto(m.Following), HintFollows: m.HintFollows}
 	if m.Head != nil {
 		p.Head = m.Head.ToProto()
 	}
@@ -75,13 +75,13 @@ func (m VoteSetBits) envelope() *pb.Envelope {
 
 func (m HasRows) envelope() *pb.Envelope {
 	return &pb.Envelope{Kind: &pb.Envelope_HasRows{HasRows: &pb.HasRows{
-		Height: m.Height, BlockId: m.BlockID.ToProto(), Head: m.Head, Rows: bitsToProto(m.Rows), Done: m.Done,
+		Height: m.Height, BlockId: m.BlockID.ToProto(), Head: m.Head, Rows: bitsToProto(m.Rows), Done: m.Done, Hint: m.Hint,
 	}}}
 }
 
 func (m WantRows) envelope() *pb.Envelope {
 	return &pb.Envelope{Kind: &pb.Envelope_WantRows{WantRows: &pb.WantRows{
-		Height: m.Height, BlockId: m.BlockID.ToProto(), Head: m.Head, Rows: bitsToProto(m.Rows),
+		Height: m.Height, BlockId: m.BlockID.ToProto(), Head: m.Head, Rows: bitsToProto(m.Rows), Hint: m.Hint,
 	}}}
 }
 

@@ -48,6 +48,7 @@ type NewRoundStep struct {
 	Step                  Step
 	SecondsSinceStartTime int64
 	LastCommitRound       int32 // -1 at the initial height
+	Warm                  bool  // its mempool has held enough of recent blocks for a Hint to pay
 }
 
 // NewValidBlock says that the sender has seen a quorum for a block, and which
@@ -66,6 +67,8 @@ type Proposal struct {
 	Proposal  *chain.Proposal
 	Head      *chain.Head // optional
 	Following chain.Bits  // rows sent right after this message
+	// HintFollows says the same of a Hint.
+	HintFollows bool
 }
 
 // ProposalPOL says which prevotes of a proposal's proof-of-lock round the
@@ -119,6 +122,7 @@ type HasRows struct {
 	Head    bool
 	Rows    chain.Bits
 	Done    bool // the sender wants no more rows of this block
+	Hint    bool // it has a hint or expects one; once done, it serves transactions too
 }
 
 // WantRows asks for parts of a block that the receiver has announced.
@@ -127,6 +131,7 @@ type WantRows struct {
 	BlockID chain.BlockID
 	Head    bool
 	Rows    chain.Bits
+	Hint    bool
 }
 
 func (NewRoundStep) channel() channel  { return stateChannel }

@@ -30,9 +30,9 @@ func samples(tb chaintest.TB) []Message {
 	someVotes.Set(1)
 	claim := VoteSetMaj23{Height: 2, Round: 1, Type: chain.Precommit, BlockID: id}
 	return []Message{
-		NewRoundStep{Height: 2, Round: 1, Step: StepPrevote, SecondsSinceStartTime: 3, LastCommitRound: -1},
+		NewRoundStep{Height: 2, Round: 1, Step: StepPrevote, SecondsSinceStartTime: 3, LastCommitRound: -1, Warm: true},
 		NewValidBlock{Height: 2, Round: 1, BlockID: id, Rows: someRows, IsCommit: true},
-		Proposal{Proposal: c.Proposal(1, 0, id), Head: block.Head, Following: someRows},
+		Proposal{Proposal: c.Proposal(1, 0, id), Head: block.Head, Following: someRows, HintFollows: true},
 		ProposalPOL{Height: 2, POLRound: 0, Prevotes: someVotes},
 		Head{block.Head},
 		BlockRow{Height: 2, Data: id.Data, Row: row},
@@ -40,8 +40,11 @@ func samples(tb chaintest.TB) []Message {
 		HasVote{Height: 2, Round: 1, Type: chain.Prevote, Index: 3},
 		claim,
 		VoteSetBits{claim, someVotes},
-		HasRows{Height: 2, BlockID: id, Head: true, Rows: someRows, Done: true},
-		WantRows{Height: 2, BlockID: id, Head: true, Rows: someRows},
+		HasRows{Height: 2, BlockID: id, Head: true, Rows: someRows, Done: true, Hint: true},
+		WantRows{Height: 2, BlockID: id, Head: true, Rows: someRows, Hint: true},
+		Hint{Height: 2, Root: id.Data.Root, IDs: []byte("12345abcde"), Shapes: []byte{2, 4}},
+		WantTxs{Height: 2, Root: id.Data.Root, Indexes: []uint32{3, 4, 70_000}},
+		Txs{Height: 2, Root: id.Data.Root, First: 3, Txs: [][]byte{[]byte("a"), []byte("bc")}},
 	}
 }
 

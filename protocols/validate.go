@@ -32,8 +32,8 @@ func (m NewValidBlock) validate() error {
 }
 
 func (m Proposal) validate() error {
-	if m.Head == nil && m.Following.Count() > 0 {
-		return errors.New("rows follow a proposal that has no head")
+	if m.Head == nil && (m.Following.Count() > 0 || m.HintFollows) {
+		return errors.New("rows or a hint follow a proposal that has no head")
 	}
 	return cmp.Or(m.Proposal.Validate(), checkRows(m.Proposal.BlockID, m.Following))
 }
@@ -75,7 +75,7 @@ func (m VoteSetBits) validate() error {
 }
 
 func (m HasRows) validate() error {
-	if !m.Head && (m.Done || m.Rows.Count() > 0) {
+	if !m.Head && (m.Done || m.Hint || m.Rows.Count() > 0) {
 		return errors.New("rows announced without their head")
 	}
 	return cmp.Or(checkPosition(m.Height, 0), checkRows(m.BlockID, m.Rows))

@@ -93,6 +93,9 @@ type Envelope struct {
 	//	*Envelope_HasRows
 	//	*Envelope_WantRows
 	//	*Envelope_Head
+	//	*Envelope_Hint
+	//	*Envelope_WantTxs
+	//	*Envelope_Txs
 	Kind          isEnvelope_Kind `protobuf_oneof:"kind"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -243,6 +246,33 @@ func (x *Envelope) GetHead() *pb.Head {
 	return nil
 }
 
+func (x *Envelope) GetHint() *Hint {
+	if x != nil {
+		if x, ok := x.Kind.(*Envelope_Hint); ok {
+			return x.Hint
+		}
+	}
+	return nil
+}
+
+func (x *Envelope) GetWantTxs() *WantTxs {
+	if x != nil {
+		if x, ok := x.Kind.(*Envelope_WantTxs); ok {
+			return x.WantTxs
+		}
+	}
+	return nil
+}
+
+func (x *Envelope) GetTxs() *Txs {
+	if x != nil {
+		if x, ok := x.Kind.(*Envelope_Txs); ok {
+			return x.Txs
+		}
+	}
+	return nil
+}
+
 type isEnvelope_Kind interface {
 	isEnvelope_Kind()
 }
@@ -295,6 +325,18 @@ type Envelope_Head struct {
 	Head *pb.Head `protobuf:"bytes,12,opt,name=head,proto3,oneof"`
 }
 
+type Envelope_Hint struct {
+	Hint *Hint `protobuf:"bytes,13,opt,name=hint,proto3,oneof"`
+}
+
+type Envelope_WantTxs struct {
+	WantTxs *WantTxs `protobuf:"bytes,14,opt,name=want_txs,json=wantTxs,proto3,oneof"`
+}
+
+type Envelope_Txs struct {
+	Txs *Txs `protobuf:"bytes,15,opt,name=txs,proto3,oneof"`
+}
+
 func (*Envelope_NewRoundStep) isEnvelope_Kind() {}
 
 func (*Envelope_NewValidBlock) isEnvelope_Kind() {}
@@ -318,6 +360,12 @@ func (*Envelope_HasRows) isEnvelope_Kind() {}
 func (*Envelope_WantRows) isEnvelope_Kind() {}
 
 func (*Envelope_Head) isEnvelope_Kind() {}
+
+func (*Envelope_Hint) isEnvelope_Kind() {}
+
+func (*Envelope_WantTxs) isEnvelope_Kind() {}
+
+func (*Envelope_Txs) isEnvelope_Kind() {}
 
 // Bits holds bit i in byte i/8, least significant bit first. Spare bits are zero.
 type Bits struct {
@@ -379,8 +427,10 @@ type NewRoundStep struct {
 	Step                  uint32                 `protobuf:"varint,3,opt,name=step,proto3" json:"step,omitempty"`
 	SecondsSinceStartTime int64                  `protobuf:"zigzag64,4,opt,name=seconds_since_start_time,json=secondsSinceStartTime,proto3" json:"seconds_since_start_time,omitempty"`
 	LastCommitRound       int32                  `protobuf:"zigzag32,5,opt,name=last_commit_round,json=lastCommitRound,proto3" json:"last_commit_round,omitempty"`
-	unknownFields         protoimpl.UnknownFields
-	sizeCache             protoimpl.SizeCache
+	// The sender would rather have a hint than rows.
+	Warm          bool `protobuf:"varint,6,opt,name=warm,proto3" json:"warm,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *NewRoundStep) Reset() {
@@ -446,6 +496,13 @@ func (x *NewRoundStep) GetLastCommitRound() int32 {
 		return x.LastCommitRound
 	}
 	return 0
+}
+
+func (x *NewRoundStep) GetWarm() bool {
+	if x != nil {
+		return x.Warm
+	}
+	return false
 }
 
 type NewValidBlock struct {
@@ -530,7 +587,9 @@ type Proposal struct {
 	// Optional.
 	Head *pb.Head `protobuf:"bytes,2,opt,name=head,proto3" json:"head,omitempty"`
 	// The rows that follow unasked.
-	Following     *Bits `protobuf:"bytes,3,opt,name=following,proto3" json:"following,omitempty"`
+	Following *Bits `protobuf:"bytes,3,opt,name=following,proto3" json:"following,omitempty"`
+	// A Hint follows unasked.
+	HintFollows   bool `protobuf:"varint,4,opt,name=hint_follows,json=hintFollows,proto3" json:"hint_follows,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -584,6 +643,13 @@ func (x *Proposal) GetFollowing() *Bits {
 		return x.Following
 	}
 	return nil
+}
+
+func (x *Proposal) GetHintFollows() bool {
+	if x != nil {
+		return x.HintFollows
+	}
+	return false
 }
 
 type ProposalPOL struct {
@@ -910,6 +976,7 @@ type HasRows struct {
 	Head          bool                   `protobuf:"varint,3,opt,name=head,proto3" json:"head,omitempty"`
 	Rows          *Bits                  `protobuf:"bytes,4,opt,name=rows,proto3" json:"rows,omitempty"`
 	Done          bool                   `protobuf:"varint,5,opt,name=done,proto3" json:"done,omitempty"`
+	Hint          bool                   `protobuf:"varint,6,opt,name=hint,proto3" json:"hint,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -979,12 +1046,20 @@ func (x *HasRows) GetDone() bool {
 	return false
 }
 
+func (x *HasRows) GetHint() bool {
+	if x != nil {
+		return x.Hint
+	}
+	return false
+}
+
 type WantRows struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Height        int64                  `protobuf:"varint,1,opt,name=height,proto3" json:"height,omitempty"`
 	BlockId       *pb.BlockID            `protobuf:"bytes,2,opt,name=block_id,json=blockId,proto3" json:"block_id,omitempty"`
 	Head          bool                   `protobuf:"varint,3,opt,name=head,proto3" json:"head,omitempty"`
 	Rows          *Bits                  `protobuf:"bytes,4,opt,name=rows,proto3" json:"rows,omitempty"`
+	Hint          bool                   `protobuf:"varint,5,opt,name=hint,proto3" json:"hint,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1047,6 +1122,212 @@ func (x *WantRows) GetRows() *Bits {
 	return nil
 }
 
+func (x *WantRows) GetHint() bool {
+	if x != nil {
+		return x.Hint
+	}
+	return false
+}
+
+type Hint struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Height   int64                  `protobuf:"varint,1,opt,name=height,proto3" json:"height,omitempty"`
+	DataRoot []byte                 `protobuf:"bytes,2,opt,name=data_root,json=dataRoot,proto3" json:"data_root,omitempty"`
+	// Five bytes for each transaction.
+	Ids           []byte `protobuf:"bytes,3,opt,name=ids,proto3" json:"ids,omitempty"`
+	Shapes        []byte `protobuf:"bytes,4,opt,name=shapes,proto3" json:"shapes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Hint) Reset() {
+	*x = Hint{}
+	mi := &file_protocols_pb_consensus_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Hint) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Hint) ProtoMessage() {}
+
+func (x *Hint) ProtoReflect() protoreflect.Message {
+	mi := &file_protocols_pb_consensus_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Hint.ProtoReflect.Descriptor instead.
+func (*Hint) Descriptor() ([]byte, []int) {
+	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *Hint) GetHeight() int64 {
+	if x != nil {
+		return x.Height
+	}
+	return 0
+}
+
+func (x *Hint) GetDataRoot() []byte {
+	if x != nil {
+		return x.DataRoot
+	}
+	return nil
+}
+
+func (x *Hint) GetIds() []byte {
+	if x != nil {
+		return x.Ids
+	}
+	return nil
+}
+
+func (x *Hint) GetShapes() []byte {
+	if x != nil {
+		return x.Shapes
+	}
+	return nil
+}
+
+type WantTxs struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Height   int64                  `protobuf:"varint,1,opt,name=height,proto3" json:"height,omitempty"`
+	DataRoot []byte                 `protobuf:"bytes,2,opt,name=data_root,json=dataRoot,proto3" json:"data_root,omitempty"`
+	// Each index less the one before it.
+	Steps         []uint32 `protobuf:"varint,3,rep,packed,name=steps,proto3" json:"steps,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *WantTxs) Reset() {
+	*x = WantTxs{}
+	mi := &file_protocols_pb_consensus_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WantTxs) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WantTxs) ProtoMessage() {}
+
+func (x *WantTxs) ProtoReflect() protoreflect.Message {
+	mi := &file_protocols_pb_consensus_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WantTxs.ProtoReflect.Descriptor instead.
+func (*WantTxs) Descriptor() ([]byte, []int) {
+	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *WantTxs) GetHeight() int64 {
+	if x != nil {
+		return x.Height
+	}
+	return 0
+}
+
+func (x *WantTxs) GetDataRoot() []byte {
+	if x != nil {
+		return x.DataRoot
+	}
+	return nil
+}
+
+func (x *WantTxs) GetSteps() []uint32 {
+	if x != nil {
+		return x.Steps
+	}
+	return nil
+}
+
+type Txs struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Height   int64                  `protobuf:"varint,1,opt,name=height,proto3" json:"height,omitempty"`
+	DataRoot []byte                 `protobuf:"bytes,2,opt,name=data_root,json=dataRoot,proto3" json:"data_root,omitempty"`
+	// The first index of the WantTxs that this answers.
+	First         uint32   `protobuf:"varint,3,opt,name=first,proto3" json:"first,omitempty"`
+	Txs           [][]byte `protobuf:"bytes,4,rep,name=txs,proto3" json:"txs,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Txs) Reset() {
+	*x = Txs{}
+	mi := &file_protocols_pb_consensus_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Txs) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Txs) ProtoMessage() {}
+
+func (x *Txs) ProtoReflect() protoreflect.Message {
+	mi := &file_protocols_pb_consensus_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Txs.ProtoReflect.Descriptor instead.
+func (*Txs) Descriptor() ([]byte, []int) {
+	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *Txs) GetHeight() int64 {
+	if x != nil {
+		return x.Height
+	}
+	return 0
+}
+
+func (x *Txs) GetDataRoot() []byte {
+	if x != nil {
+		return x.DataRoot
+	}
+	return nil
+}
+
+func (x *Txs) GetFirst() uint32 {
+	if x != nil {
+		return x.First
+	}
+	return 0
+}
+
+func (x *Txs) GetTxs() [][]byte {
+	if x != nil {
+		return x.Txs
+	}
+	return nil
+}
+
 var File_protocols_pb_consensus_proto protoreflect.FileDescriptor
 
 const file_protocols_pb_consensus_proto_rawDesc = "" +
@@ -1054,7 +1335,7 @@ const file_protocols_pb_consensus_proto_rawDesc = "" +
 	"\x1cprotocols/pb/consensus.proto\x12\x11rowcast.protocols\x1a\x14chain/pb/chain.proto\"D\n" +
 	"\x05Hello\x12!\n" +
 	"\fgenesis_hash\x18\x01 \x01(\fR\vgenesisHash\x12\x18\n" +
-	"\asession\x18\x02 \x01(\x06R\asession\"\xf6\x05\n" +
+	"\asession\x18\x02 \x01(\x06R\asession\"\x8a\a\n" +
 	"\bEnvelope\x12G\n" +
 	"\x0enew_round_step\x18\x01 \x01(\v2\x1f.rowcast.protocols.NewRoundStepH\x00R\fnewRoundStep\x12J\n" +
 	"\x0fnew_valid_block\x18\x02 \x01(\v2 .rowcast.protocols.NewValidBlockH\x00R\rnewValidBlock\x129\n" +
@@ -1068,27 +1349,32 @@ const file_protocols_pb_consensus_proto_rawDesc = "" +
 	"\bhas_rows\x18\n" +
 	" \x01(\v2\x1a.rowcast.protocols.HasRowsH\x00R\ahasRows\x12:\n" +
 	"\twant_rows\x18\v \x01(\v2\x1b.rowcast.protocols.WantRowsH\x00R\bwantRows\x12)\n" +
-	"\x04head\x18\f \x01(\v2\x13.rowcast.chain.HeadH\x00R\x04headB\x06\n" +
+	"\x04head\x18\f \x01(\v2\x13.rowcast.chain.HeadH\x00R\x04head\x12-\n" +
+	"\x04hint\x18\r \x01(\v2\x17.rowcast.protocols.HintH\x00R\x04hint\x127\n" +
+	"\bwant_txs\x18\x0e \x01(\v2\x1a.rowcast.protocols.WantTxsH\x00R\awantTxs\x12*\n" +
+	"\x03txs\x18\x0f \x01(\v2\x16.rowcast.protocols.TxsH\x00R\x03txsB\x06\n" +
 	"\x04kind\"2\n" +
 	"\x04Bits\x12\x16\n" +
 	"\x06length\x18\x01 \x01(\rR\x06length\x12\x12\n" +
-	"\x04data\x18\x02 \x01(\fR\x04data\"\xb5\x01\n" +
+	"\x04data\x18\x02 \x01(\fR\x04data\"\xc9\x01\n" +
 	"\fNewRoundStep\x12\x16\n" +
 	"\x06height\x18\x01 \x01(\x03R\x06height\x12\x14\n" +
 	"\x05round\x18\x02 \x01(\x05R\x05round\x12\x12\n" +
 	"\x04step\x18\x03 \x01(\rR\x04step\x127\n" +
 	"\x18seconds_since_start_time\x18\x04 \x01(\x12R\x15secondsSinceStartTime\x12*\n" +
-	"\x11last_commit_round\x18\x05 \x01(\x11R\x0flastCommitRound\"\xba\x01\n" +
+	"\x11last_commit_round\x18\x05 \x01(\x11R\x0flastCommitRound\x12\x12\n" +
+	"\x04warm\x18\x06 \x01(\bR\x04warm\"\xba\x01\n" +
 	"\rNewValidBlock\x12\x16\n" +
 	"\x06height\x18\x01 \x01(\x03R\x06height\x12\x14\n" +
 	"\x05round\x18\x02 \x01(\x05R\x05round\x121\n" +
 	"\bblock_id\x18\x03 \x01(\v2\x16.rowcast.chain.BlockIDR\ablockId\x12+\n" +
 	"\x04rows\x18\x04 \x01(\v2\x17.rowcast.protocols.BitsR\x04rows\x12\x1b\n" +
-	"\tis_commit\x18\x05 \x01(\bR\bisCommit\"\x9f\x01\n" +
+	"\tis_commit\x18\x05 \x01(\bR\bisCommit\"\xc2\x01\n" +
 	"\bProposal\x123\n" +
 	"\bproposal\x18\x01 \x01(\v2\x17.rowcast.chain.ProposalR\bproposal\x12'\n" +
 	"\x04head\x18\x02 \x01(\v2\x13.rowcast.chain.HeadR\x04head\x125\n" +
-	"\tfollowing\x18\x03 \x01(\v2\x17.rowcast.protocols.BitsR\tfollowing\"\x8f\x01\n" +
+	"\tfollowing\x18\x03 \x01(\v2\x17.rowcast.protocols.BitsR\tfollowing\x12!\n" +
+	"\fhint_follows\x18\x04 \x01(\bR\vhintFollows\"\x8f\x01\n" +
 	"\vProposalPOL\x12\x16\n" +
 	"\x06height\x18\x01 \x01(\x03R\x06height\x12,\n" +
 	"\x12proposal_pol_round\x18\x02 \x01(\x05R\x10proposalPolRound\x12:\n" +
@@ -1110,18 +1396,34 @@ const file_protocols_pb_consensus_proto_rawDesc = "" +
 	"\bblock_id\x18\x04 \x01(\v2\x16.rowcast.chain.BlockIDR\ablockId\"s\n" +
 	"\vVoteSetBits\x125\n" +
 	"\x05claim\x18\x01 \x01(\v2\x1f.rowcast.protocols.VoteSetMaj23R\x05claim\x12-\n" +
-	"\x05votes\x18\x02 \x01(\v2\x17.rowcast.protocols.BitsR\x05votes\"\xa9\x01\n" +
+	"\x05votes\x18\x02 \x01(\v2\x17.rowcast.protocols.BitsR\x05votes\"\xbd\x01\n" +
 	"\aHasRows\x12\x16\n" +
 	"\x06height\x18\x01 \x01(\x03R\x06height\x121\n" +
 	"\bblock_id\x18\x02 \x01(\v2\x16.rowcast.chain.BlockIDR\ablockId\x12\x12\n" +
 	"\x04head\x18\x03 \x01(\bR\x04head\x12+\n" +
 	"\x04rows\x18\x04 \x01(\v2\x17.rowcast.protocols.BitsR\x04rows\x12\x12\n" +
-	"\x04done\x18\x05 \x01(\bR\x04done\"\x96\x01\n" +
+	"\x04done\x18\x05 \x01(\bR\x04done\x12\x12\n" +
+	"\x04hint\x18\x06 \x01(\bR\x04hint\"\xaa\x01\n" +
 	"\bWantRows\x12\x16\n" +
 	"\x06height\x18\x01 \x01(\x03R\x06height\x121\n" +
 	"\bblock_id\x18\x02 \x01(\v2\x16.rowcast.chain.BlockIDR\ablockId\x12\x12\n" +
 	"\x04head\x18\x03 \x01(\bR\x04head\x12+\n" +
-	"\x04rows\x18\x04 \x01(\v2\x17.rowcast.protocols.BitsR\x04rowsB)Z'github.com/rowcast/rowcast/protocols/pbb\x06proto3"
+	"\x04rows\x18\x04 \x01(\v2\x17.rowcast.protocols.BitsR\x04rows\x12\x12\n" +
+	"\x04hint\x18\x05 \x01(\bR\x04hint\"e\n" +
+	"\x04Hint\x12\x16\n" +
+	"\x06height\x18\x01 \x01(\x03R\x06height\x12\x1b\n" +
+	"\tdata_root\x18\x02 \x01(\fR\bdataRoot\x12\x10\n" +
+	"\x03ids\x18\x03 \x01(\fR\x03ids\x12\x16\n" +
+	"\x06shapes\x18\x04 \x01(\fR\x06shapes\"T\n" +
+	"\aWantTxs\x12\x16\n" +
+	"\x06height\x18\x01 \x01(\x03R\x06height\x12\x1b\n" +
+	"\tdata_root\x18\x02 \x01(\fR\bdataRoot\x12\x14\n" +
+	"\x05steps\x18\x03 \x03(\rR\x05steps\"b\n" +
+	"\x03Txs\x12\x16\n" +
+	"\x06height\x18\x01 \x01(\x03R\x06height\x12\x1b\n" +
+	"\tdata_root\x18\x02 \x01(\fR\bdataRoot\x12\x14\n" +
+	"\x05first\x18\x03 \x01(\rR\x05first\x12\x10\n" +
+	"\x03txs\x18\x04 \x03(\fR\x03txsB)Z'github.com/rowcast/rowcast/protocols/pbb\x06proto3"
 
 var (
 	file_protocols_pb_consensus_proto_rawDescOnce sync.Once
@@ -1135,7 +1437,7 @@ func file_protocols_pb_consensus_proto_rawDescGZIP() []byte {
 	return file_protocols_pb_consensus_proto_rawDescData
 }
 
-var file_protocols_pb_consensus_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
+var file_protocols_pb_consensus_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_protocols_pb_consensus_proto_goTypes = []any{
 	(*Hello)(nil),         // 0: rowcast.protocols.Hello
 	(*Envelope)(nil),      // 1: rowcast.protocols.Envelope
@@ -1150,10 +1452,13 @@ var file_protocols_pb_consensus_proto_goTypes = []any{
 	(*VoteSetBits)(nil),   // 10: rowcast.protocols.VoteSetBits
 	(*HasRows)(nil),       // 11: rowcast.protocols.HasRows
 	(*WantRows)(nil),      // 12: rowcast.protocols.WantRows
-	(*pb.Vote)(nil),       // 13: rowcast.chain.Vote
-	(*pb.Head)(nil),       // 14: rowcast.chain.Head
-	(*pb.BlockID)(nil),    // 15: rowcast.chain.BlockID
-	(*pb.Proposal)(nil),   // 16: rowcast.chain.Proposal
+	(*Hint)(nil),          // 13: rowcast.protocols.Hint
+	(*WantTxs)(nil),       // 14: rowcast.protocols.WantTxs
+	(*Txs)(nil),           // 15: rowcast.protocols.Txs
+	(*pb.Vote)(nil),       // 16: rowcast.chain.Vote
+	(*pb.Head)(nil),       // 17: rowcast.chain.Head
+	(*pb.BlockID)(nil),    // 18: rowcast.chain.BlockID
+	(*pb.Proposal)(nil),   // 19: rowcast.chain.Proposal
 }
 var file_protocols_pb_consensus_proto_depIdxs = []int32{
 	3,  // 0: rowcast.protocols.Envelope.new_round_step:type_name -> rowcast.protocols.NewRoundStep
@@ -1161,31 +1466,34 @@ var file_protocols_pb_consensus_proto_depIdxs = []int32{
 	5,  // 2: rowcast.protocols.Envelope.proposal:type_name -> rowcast.protocols.Proposal
 	6,  // 3: rowcast.protocols.Envelope.proposal_pol:type_name -> rowcast.protocols.ProposalPOL
 	7,  // 4: rowcast.protocols.Envelope.block_row:type_name -> rowcast.protocols.BlockRow
-	13, // 5: rowcast.protocols.Envelope.vote:type_name -> rowcast.chain.Vote
+	16, // 5: rowcast.protocols.Envelope.vote:type_name -> rowcast.chain.Vote
 	8,  // 6: rowcast.protocols.Envelope.has_vote:type_name -> rowcast.protocols.HasVote
 	9,  // 7: rowcast.protocols.Envelope.vote_set_maj23:type_name -> rowcast.protocols.VoteSetMaj23
 	10, // 8: rowcast.protocols.Envelope.vote_set_bits:type_name -> rowcast.protocols.VoteSetBits
 	11, // 9: rowcast.protocols.Envelope.has_rows:type_name -> rowcast.protocols.HasRows
 	12, // 10: rowcast.protocols.Envelope.want_rows:type_name -> rowcast.protocols.WantRows
-	14, // 11: rowcast.protocols.Envelope.head:type_name -> rowcast.chain.Head
-	15, // 12: rowcast.protocols.NewValidBlock.block_id:type_name -> rowcast.chain.BlockID
-	2,  // 13: rowcast.protocols.NewValidBlock.rows:type_name -> rowcast.protocols.Bits
-	16, // 14: rowcast.protocols.Proposal.proposal:type_name -> rowcast.chain.Proposal
-	14, // 15: rowcast.protocols.Proposal.head:type_name -> rowcast.chain.Head
-	2,  // 16: rowcast.protocols.Proposal.following:type_name -> rowcast.protocols.Bits
-	2,  // 17: rowcast.protocols.ProposalPOL.proposal_pol:type_name -> rowcast.protocols.Bits
-	15, // 18: rowcast.protocols.VoteSetMaj23.block_id:type_name -> rowcast.chain.BlockID
-	9,  // 19: rowcast.protocols.VoteSetBits.claim:type_name -> rowcast.protocols.VoteSetMaj23
-	2,  // 20: rowcast.protocols.VoteSetBits.votes:type_name -> rowcast.protocols.Bits
-	15, // 21: rowcast.protocols.HasRows.block_id:type_name -> rowcast.chain.BlockID
-	2,  // 22: rowcast.protocols.HasRows.rows:type_name -> rowcast.protocols.Bits
-	15, // 23: rowcast.protocols.WantRows.block_id:type_name -> rowcast.chain.BlockID
-	2,  // 24: rowcast.protocols.WantRows.rows:type_name -> rowcast.protocols.Bits
-	25, // [25:25] is the sub-list for method output_type
-	25, // [25:25] is the sub-list for method input_type
-	25, // [25:25] is the sub-list for extension type_name
-	25, // [25:25] is the sub-list for extension extendee
-	0,  // [0:25] is the sub-list for field type_name
+	17, // 11: rowcast.protocols.Envelope.head:type_name -> rowcast.chain.Head
+	13, // 12: rowcast.protocols.Envelope.hint:type_name -> rowcast.protocols.Hint
+	14, // 13: rowcast.protocols.Envelope.want_txs:type_name -> rowcast.protocols.WantTxs
+	15, // 14: rowcast.protocols.Envelope.txs:type_name -> rowcast.protocols.Txs
+	18, // 15: rowcast.protocols.NewValidBlock.block_id:type_name -> rowcast.chain.BlockID
+	2,  // 16: rowcast.protocols.NewValidBlock.rows:type_name -> rowcast.protocols.Bits
+	19, // 17: rowcast.protocols.Proposal.proposal:type_name -> rowcast.chain.Proposal
+	17, // 18: rowcast.protocols.Proposal.head:type_name -> rowcast.chain.Head
+	2,  // 19: rowcast.protocols.Proposal.following:type_name -> rowcast.protocols.Bits
+	2,  // 20: rowcast.protocols.ProposalPOL.proposal_pol:type_name -> rowcast.protocols.Bits
+	18, // 21: rowcast.protocols.VoteSetMaj23.block_id:type_name -> rowcast.chain.BlockID
+	9,  // 22: rowcast.protocols.VoteSetBits.claim:type_name -> rowcast.protocols.VoteSetMaj23
+	2,  // 23: rowcast.protocols.VoteSetBits.votes:type_name -> rowcast.protocols.Bits
+	18, // 24: rowcast.protocols.HasRows.block_id:type_name -> rowcast.chain.BlockID
+	2,  // 25: rowcast.protocols.HasRows.rows:type_name -> rowcast.protocols.Bits
+	18, // 26: rowcast.protocols.WantRows.block_id:type_name -> rowcast.chain.BlockID
+	2,  // 27: rowcast.protocols.WantRows.rows:type_name -> rowcast.protocols.Bits
+	28, // [28:28] is the sub-list for method output_type
+	28, // [28:28] is the sub-list for method input_type
+	28, // [28:28] is the sub-list for extension type_name
+	28, // [28:28] is the sub-list for extension extendee
+	0,  // [0:28] is the sub-list for field type_name
 }
 
 func init() { file_protocols_pb_consensus_proto_init() }
@@ -1206,6 +1514,9 @@ func file_protocols_pb_consensus_proto_init() {
 		(*Envelope_HasRows)(nil),
 		(*Envelope_WantRows)(nil),
 		(*Envelope_Head)(nil),
+		(*Envelope_Hint)(nil),
+		(*Envelope_WantTxs)(nil),
+		(*Envelope_Txs)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -1213,7 +1524,7 @@ func file_protocols_pb_consensus_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_protocols_pb_consensus_proto_rawDesc), len(file_protocols_pb_consensus_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   13,
+			NumMessages:   16,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

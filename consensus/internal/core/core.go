@@ -28,6 +28,7 @@ type Block struct {
 	ID       chain.BlockID
 	Head     *chain.Head
 	DataRows int
+	Hint     *protocols.Hint // of a block that we built, if it is worth one
 }
 
 // Work is a voting effect and the height that it is for.
@@ -124,7 +125,7 @@ func (c *Core) whole(b Block, justBuilt bool) bool {
 	if !slices.Contains(c.machine.Wanted(), b.ID) {
 		return false
 	}
-	c.gossip.Whole(b.ID, b.Head, b.DataRows, justBuilt)
+	c.gossip.Whole(b.ID, b.Head, b.DataRows, b.Hint, justBuilt)
 	c.machine.Checked(b.ID, nil)
 	return true
 }
@@ -177,7 +178,7 @@ func (c *Core) Committed(state chain.State, commit *chain.Commit) {
 
 // Flush fires the timers that are due, and returns what is to be done.
 func (c *Core) Flush() Output {
-	for c.collect(); len(c.timers) > 0 && !c.timers[0].at.After(c.now); c.collect() {
+	for c.collect(); len(c.timers) > 0 && !c.expiry(c.timers[0]).After(c.now); c.collect() {
 		due := c.timers[0]
 		c.timers = c.timers[1:]
 		c.observeTimeout(due.timeout)
@@ -185,11 +186,29 @@ func (c *Core) Flush() Output {
 	}
 	out := Output{Work: c.work, Events: c.events}
 	out.Gossip, out.Wake = c.gossip.Flush(c.counted)
-	if len(c.timers) > 0 && (out.Wake.IsZero() || c.timers[0].at.Before(out.Wake)) {
-		out.Wake = c.timers[0].at
+	for _, t := range c.timers {
+		// Gossip may just have cut a detour short, which leaves the timer overdue.
+		if at := latest(c.expiry(t), c.now.Add(time.Nanosecond)); out.Wake.IsZero() || at.Before(out.Wake) {
+			out.Wake = at
+		}
 	}
 	c.work, c.counted, c.events = nil, nil, nil
 	return out
+}
+
+// expiry gives a proposal back the time that was spent on its hint.
+func (c *Core) expiry(t timer) time.Time {
+	if t.timeout.Step == protocols.StepPropose {
+		return t.at.Add(c.gossip.Detour())
+	}
+	return t.at
+}
+
+func latest(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
 }
 
 // collect takes the machine's effects, and keeps the timers for itself.
@@ -205,7 +224,7 @@ func (c *Core) collect() {
 		}
 	}
 	c.timers = slices.DeleteFunc(c.timers, func(t timer) bool { return t.timeout.Round != c.machine.Round() })
-	slices.SortStableFunc(c.timers, func(a, b timer) int { return a.at.Compare(b.at) })
+	slices.SortStableFunc(c.timers, func(a, b timer) int { return c.expiry(a).Compare(c.expiry(b)) })
 	if c.started.IsZero() && c.machine.Step() != protocols.StepNewHeight {
 		c.started = c.now
 	}

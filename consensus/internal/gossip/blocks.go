@@ -29,17 +29,21 @@ type square struct {
 	done     bool       // rebuilt, or found to be badly encoded
 	stripes  *stripes   // set while we, its proposer, are its only source
 	rank     []int      // breaks ties between equally rare rows, differently on each node
+	hint     hinting
 }
 
 // decided is a past height that a peer still needs.
 type decided struct {
 	height int64
 	id     chain.BlockID
-	rows   chain.Bits     // the rows that we can serve
-	commit *chain.VoteSet // nil for the previous height, whose commit the machine has
+	rows   chain.Bits      // the rows that we can serve
+	commit *chain.VoteSet  // nil for the previous height, whose commit the machine has
+	hint   *protocols.Hint // nil for any other
 }
 
 func (s *square) rowBytes() int { return s.id.Width() * rowset.ShareSize }
+
+func (s *square) dataBytes() int { return s.dataRows * s.rowBytes() }
 
 func (s *square) isPadding(index int) bool { return index >= s.dataRows && index < s.id.Width() }
 
@@ -71,15 +75,21 @@ func (g *Gossip) Head(from PeerID, id chain.BlockID, head *chain.Head, dataRows 
 }
 
 // Whole takes a block that the driver holds complete and has validated: one
-// from the store, or one that it has just built, which is then striped.
-func (g *Gossip) Whole(id chain.BlockID, head *chain.Head, dataRows int, justBuilt bool) {
+// from the store, or one that it has just built, which is then striped. The
+// hint is optional.
+func (g *Gossip) Whole(id chain.BlockID, head *chain.Head, dataRows int, hint *protocols.Hint, justBuilt bool) {
 	b := g.block(id)
 	if b == nil {
 		b = g.add(id, head, dataRows)
 	}
 	s := b.square
+	s.hint = hinting{stage: hintSpent}
+	if hint != nil && s.accepts(hint) {
+		s.hint.message = hint
+	}
 	if justBuilt && s.held.Count() == 0 && !s.isSmall() {
-		s.stripes = &stripes{}
+		anyWarm := slices.ContainsFunc(g.peers, func(p *peer) bool { return p.warm })
+		s.stripes = &stripes{parityOnly: anyWarm && s.hint.message != nil}
 	}
 	b.checked, b.ours = true, justBuilt
 	// The driver's rows replace those that any check under way was reading.

@@ -28,6 +28,22 @@ type SendHead struct {
 	Height int64
 }
 
+// SendTxs answers a request for transactions of a square in memory.
+type SendTxs struct {
+	To   PeerID
+	Data chain.DataID
+	Want protocols.WantTxs
+}
+
+// LayOut asks for rows to be made from the mempool, as a hint says, and added
+// to their square. It comes once more if transactions are then fetched. The
+// result goes to Gossip.LaidOut.
+type LayOut struct {
+	Data    chain.DataID
+	Hint    *protocols.Hint
+	Fetched []FetchedTx
+}
+
 // OpenSquare says that rows of this head's square are about to arrive.
 type OpenSquare struct{ Head *chain.Head }
 
@@ -57,6 +73,8 @@ type LoadCommit struct {
 func (Send) effect()       {}
 func (SendRow) effect()    {}
 func (SendHead) effect()   {}
+func (SendTxs) effect()    {}
+func (LayOut) effect()     {}
 func (OpenSquare) effect() {}
 func (Check) effect()      {}
 func (DropBlock) effect()  {}

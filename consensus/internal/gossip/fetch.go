@@ -9,8 +9,8 @@ import (
 	"github.com/rowcast/rowcast/rowset"
 )
 
-// fetch asks for what we lack of the wanted blocks.
-func (g *Gossip) fetch(wanted []chain.BlockID) {
+// expireRequests takes the window from each peer that is late.
+func (g *Gossip) expireRequests() {
 	missing := g.Missing()
 	for _, p := range g.peers {
 		// A head that is no longer missing is dropped unread, so never credited.
@@ -19,6 +19,10 @@ func (g *Gossip) fetch(wanted []chain.BlockID) {
 			p.flow.stall(g.now)
 		}
 	}
+}
+
+// fetch asks for what we lack of the wanted blocks.
+func (g *Gossip) fetch(wanted []chain.BlockID) {
 	for _, id := range wanted {
 		if b := g.block(id); b == nil {
 			g.fetchHead(id)
@@ -112,11 +116,12 @@ func (g *Gossip) fetchRows(s *square) {
 
 // requested returns the missing rows that we count on, and those that are late.
 func (g *Gossip) requested(s *square) (inFlight, overdue chain.Bits) {
-	inFlight, overdue = chain.NewBits(s.held.Len()), chain.NewBits(s.held.Len())
+	overdue = chain.NewBits(s.held.Len())
+	inFlight = overdue.Or(s.hint.expected).Minus(s.held)
 	for _, p := range g.peers {
 		for _, r := range p.flow.requests {
 			switch {
-			case r.id.Data != s.id || r.index == headIndex || s.held.Has(r.index):
+			case r.id.Data != s.id || !r.isRow() || s.held.Has(r.index):
 			case r.overdue:
 				overdue.Set(r.index)
 			default:

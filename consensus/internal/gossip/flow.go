@@ -29,7 +29,7 @@ const (
 	headIndex = -1
 )
 
-// request is a row, or a head, that a peer owes us.
+// request is a row, a head or a gap that a peer owes us.
 type request struct {
 	id     chain.BlockID
 	index  int
@@ -41,6 +41,8 @@ type request struct {
 	// overdue requests are no longer counted on, but are welcome if they come.
 	overdue bool
 }
+
+func (r request) isRow() bool { return r.index >= 0 }
 
 // flow measures how one peer delivers, and sizes its window to match.
 type flow struct {
@@ -149,12 +151,12 @@ func (f *flow) stall(now time.Time) {
 	f.stalled, f.retry, f.retryAt = true, minRetry, now.Add(minRetry)
 }
 
-// delivered credits a peer with the request that matches, if one does.
-func (g *Gossip) delivered(p *peer, match func(request) bool) {
+// delivered credits a peer with the request that matches, and reports whether one did.
+func (g *Gossip) delivered(p *peer, match func(request) bool) bool {
 	f := &p.flow
 	i := slices.IndexFunc(f.requests, match)
 	if i < 0 {
-		return
+		return false
 	}
 	r := f.requests[i]
 	f.requests = slices.Delete(f.requests, i, i+1)
@@ -165,4 +167,5 @@ func (g *Gossip) delivered(p *peer, match func(request) bool) {
 		f.measure(r, took)
 		g.latency.observe(min(took, maxRetry))
 	}
+	return true
 }

@@ -28,6 +28,7 @@ type Gossip struct {
 	blocks  []*block // of this height, oldest first
 	last    *decided // the previous height, if its square is still in memory
 	latency latency
+	warm    bool // hints are worth asking for
 
 	heightStart time.Time
 	announced   protocols.NewRoundStep
@@ -83,7 +84,7 @@ func (g *Gossip) NextHeight(machine *voting.Machine) {
 		g.last = nil
 	}
 	if b := g.block(machine.State().LastBlockID); b != nil && b.square.done {
-		g.last = &decided{height: g.height(), id: b.id, rows: b.square.held}
+		g.last = &decided{height: g.height(), id: b.id, rows: b.square.held, hint: b.square.hint.message}
 	}
 	for len(g.blocks) > 0 {
 		g.drop(g.blocks[0])
@@ -103,6 +104,8 @@ func (g *Gossip) Flush(counted []*chain.Vote) (effects []Effect, wake time.Time)
 	g.evict(wanted)
 	g.announceStep()
 	g.announceQuorum()
+	g.expireRequests()
+	g.followHints(wanted) // before our offers, which say whether a hint is coming
 	for _, p := range g.peers {
 		g.announceVotes(p, counted)
 		g.sendProposal(p) // first, as it makes its proof of lock useful to the peer
@@ -117,7 +120,7 @@ func (g *Gossip) Flush(counted []*chain.Vote) (effects []Effect, wake time.Time)
 
 func (g *Gossip) announceStep() {
 	step := protocols.NewRoundStep{
-		Height: g.height(), Round: g.machine.Round(), Step: g.machine.Step(), LastCommitRound: -1,
+		Height: g.height(), Round: g.machine.Round(), Step: g.machine.Step(), LastCommitRound: -1, Warm: g.warm,
 	}
 	if last := g.machine.LastCommit(); last != nil {
 		step.LastCommitRound = last.Round()

@@ -15,6 +15,9 @@ type peer struct {
 	id PeerID
 	PeerRoundState
 	greeted bool // it has been told where we are
+	warm    bool // it would rather have a hint than rows
+
+	trustedFrom int64 // the height from which its hints are taken
 
 	offers []*offer // what it serves at our height
 	flow   flow
@@ -34,6 +37,7 @@ type offer struct {
 	head bool
 	rows chain.Bits
 	done bool
+	hint bool
 }
 
 // telling is our word to a peer on one block.
@@ -41,7 +45,10 @@ type telling struct {
 	id   chain.BlockID
 	rows chain.Bits // empty until announced
 	done bool
+	hint bool
 	at   time.Time
+
+	owesHint bool // the peer has asked for it
 
 	// While the square is striped: the rows set aside for this peer, those of
 	// them that it has asked for, and when it last asked.

@@ -39,6 +39,12 @@ func (g *Gossip) Receive(from PeerID, message protocols.Message) error {
 		g.onHasRows(p, m)
 	case protocols.WantRows:
 		g.onWantRows(p, m)
+	case protocols.Hint:
+		g.onHint(p, m)
+	case protocols.WantTxs:
+		g.onWantTxs(p, m)
+	case protocols.Txs:
+		g.onTxs(p, m)
 	}
 	return nil
 }
@@ -46,6 +52,7 @@ func (g *Gossip) Receive(from PeerID, message protocols.Message) error {
 func (g *Gossip) onNewRoundStep(p *peer, m protocols.NewRoundStep) {
 	height, round := p.Height, p.Round
 	p.applyNewRoundStep(m, g.now)
+	p.warm = m.Warm
 	if p.Height != height {
 		p.told, p.catchup = nil, nil
 	}
@@ -71,8 +78,14 @@ func (g *Gossip) onProposal(p *peer, m protocols.Proposal) {
 	if m.Proposal.Height != g.height() {
 		return
 	}
-	if b := g.block(m.Proposal.BlockID); b != nil && m.Head != nil {
-		g.expectPushed(p, b, m.Following)
+	b := g.block(m.Proposal.BlockID)
+	if b == nil || m.Head == nil {
+		return
+	}
+	g.expectPushed(p, b, m.Following)
+	if m.HintFollows && g.wouldTakeHint(p, b.square) {
+		p.note(b.id).hint = true
+		g.expectHint(p, b.square)
 	}
 }
 
@@ -134,7 +147,7 @@ func (g *Gossip) onHasRows(p *peer, m protocols.HasRows) {
 		return
 	}
 	if m.Head {
-		*p.note(m.BlockID) = offer{id: m.BlockID, head: true, rows: m.Rows.Clone(), done: m.Done}
+		*p.note(m.BlockID) = offer{id: m.BlockID, head: true, rows: m.Rows.Clone(), done: m.Done, hint: m.Hint}
 	} else {
 		p.offers = slices.DeleteFunc(p.offers, func(o *offer) bool { return o.id == m.BlockID })
 		p.retell(m.BlockID)
@@ -142,7 +155,7 @@ func (g *Gossip) onHasRows(p *peer, m protocols.HasRows) {
 	// It will not serve what it has taken back. That costs it its window, or it
 	// could put off its deadline for ever by offering the same again.
 	isTakenBack := func(r request) bool {
-		return r.id == m.BlockID && !r.pushed && (!m.Head || r.index != headIndex && !m.Rows.Has(r.index))
+		return r.id == m.BlockID && !r.pushed && (!m.Head || r.isRow() && !m.Rows.Has(r.index))
 	}
 	if !p.flow.stalled && slices.ContainsFunc(p.flow.requests, isTakenBack) {
 		p.flow.stall(g.now)

@@ -18,7 +18,7 @@ const (
 	relayPush = 6 << 10
 )
 
-func (s *square) isSmall() bool { return s.dataRows*s.rowBytes() <= smallBlock }
+func (s *square) isSmall() bool { return s.dataBytes() <= smallBlock }
 
 // headBytes estimates a head's size on the wire.
 func headBytes(h *chain.Head) int {
@@ -38,7 +38,7 @@ func (g *Gossip) sendProposal(p *peer) {
 		return
 	}
 	s := b.square
-	isTiny := headBytes(b.head)+s.dataRows*s.rowBytes() <= relayPush
+	isTiny := headBytes(b.head)+s.dataBytes() <= relayPush
 	if isTiny && !s.done {
 		return // a moment later it can go whole
 	}
@@ -46,11 +46,18 @@ func (g *Gossip) sendProposal(p *peer) {
 	message := protocols.Proposal{Proposal: proposal, Following: chain.NewBits(s.held.Len())}
 	if !p.hasHead(b.id) && (b.ours || headBytes(b.head) <= relayPush) {
 		message.Head = b.head
-		if !p.isDone(s.id) && (b.ours || isTiny) {
+		switch {
+		case p.isDone(s.id):
+		case b.ours && p.warm && s.hint.message != nil:
+			message.HintFollows = true
+		case b.ours || isTiny:
 			message.Following = g.rowsToPush(p, b)
 		}
 	}
 	g.send(p, message)
+	if message.HintFollows {
+		g.send(p, *s.hint.message)
+	}
 	g.sendRows(p, g.height(), s.id, message.Following)
 	p.applyProposal(proposal)
 
@@ -85,17 +92,21 @@ func (g *Gossip) rowsToPush(p *peer, b *block) chain.Bits {
 func (g *Gossip) announceRows(p *peer) {
 	if p.Height != g.height() {
 		if d := g.decidedFor(p); d != nil {
-			if t := p.telling(d.id); !t.done || !t.rows.Equal(d.rows) {
-				g.tell(p, t, d.rows, true)
+			t := p.telling(d.id)
+			g.sendOwedHint(p, t, d.hint)
+			if hint := d.hint != nil; !t.done || t.hint != hint || !t.rows.Equal(d.rows) {
+				g.tell(p, t, d.rows, true, hint)
 			}
 		}
 		return
 	}
 	for _, b := range g.blocks {
 		s, o, t := b.square, p.offer(b.id), p.telling(b.id)
+		g.sendOwedHint(p, t, s.hint.message)
+		hint := s.hint.isOffered()
 		if o != nil && o.done {
 			if s.done && !t.done { // so that it never pushes this block again
-				g.tell(p, t, s.held, true)
+				g.tell(p, t, s.held, true, hint)
 			}
 			continue
 		}
@@ -108,15 +119,15 @@ func (g *Gossip) announceRows(p *peer) {
 			news = news.Minus(o.rows)
 		}
 		isFirst := t.rows.Len() == 0
-		if isFirst || t.done != s.done || news.Count() > 0 && g.due(t.at.Add(announceGap)) {
-			g.tell(p, t, rows, s.done)
+		if isFirst || t.done != s.done || t.hint != hint || news.Count() > 0 && g.due(t.at.Add(announceGap)) {
+			g.tell(p, t, rows, s.done, hint)
 		}
 	}
 }
 
-func (g *Gossip) tell(p *peer, t *telling, rows chain.Bits, done bool) {
-	t.rows, t.done, t.at = rows.Clone(), done, g.now
-	g.send(p, protocols.HasRows{Height: p.Height, BlockID: t.id, Head: true, Rows: t.rows, Done: done})
+func (g *Gossip) tell(p *peer, t *telling, rows chain.Bits, done, hint bool) {
+	t.rows, t.done, t.hint, t.at = rows.Clone(), done, hint, g.now
+	g.send(p, protocols.HasRows{Height: p.Height, BlockID: t.id, Head: true, Rows: t.rows, Done: done, Hint: hint})
 }
 
 // decidedFor returns the block that a lagging peer needs, or nil while it is
@@ -166,7 +177,7 @@ func (g *Gossip) onWantRows(p *peer, m protocols.WantRows) {
 		if m.Head {
 			g.send(p, protocols.Head{Head: b.head})
 		}
-		if b.square.stripes != nil {
+		if b.square.stripes != nil && p.Height == m.Height {
 			t := p.telling(b.id)
 			t.taken, t.takenAt = m.Rows.Or(t.taken), g.now
 		}
@@ -175,6 +186,9 @@ func (g *Gossip) onWantRows(p *peer, m protocols.WantRows) {
 		if m.Head {
 			g.emit(SendHead{p.id, m.Height})
 		}
+	}
+	if m.Hint && held.Len() > 0 && p.Height == m.Height {
+		p.telling(m.BlockID).owesHint = true
 	}
 	g.sendRows(p, m.Height, m.BlockID.Data, held.Minus(held.Minus(m.Rows)))
 }

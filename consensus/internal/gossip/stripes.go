@@ -15,6 +15,8 @@ const stripePatience = time.Second
 // that gets exactly those has nothing to decode.
 type stripes struct {
 	dealt int // rows set aside so far
+	// parityOnly is for neighbours that make data rows from their mempools.
+	parityOnly bool
 }
 
 // stripe returns the rows to offer a neighbour. One that has asked for all of
@@ -36,15 +38,19 @@ func (g *Gossip) stripe(s *square, t *telling) chain.Bits {
 }
 
 func (s *square) deal(t *telling, count int) {
-	total := s.dataRows + s.id.Width()
+	dataRows := s.dataRows
+	if s.stripes.parityOnly {
+		dataRows = 0
+	}
+	total := dataRows + s.id.Width()
 	if s.stripes.dealt == total {
 		t.stripe = s.held.Clone()
 		return
 	}
 	for end := min(s.stripes.dealt+count, total); s.stripes.dealt < end; s.stripes.dealt++ {
 		index := s.stripes.dealt
-		if index >= s.dataRows {
-			index += s.id.Width() - s.dataRows
+		if index >= dataRows {
+			index += s.id.Width() - dataRows
 		}
 		t.stripe.Set(index)
 	}

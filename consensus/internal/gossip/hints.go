@@ -1,0 +1,214 @@
+package gossip
+
+import (
+	"slices"
+	"time"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/protocols"
+)
+
+const (
+	// hintPatience is how long rows are left unasked for a hint to arrive.
+	hintPatience = time.Second
+	// maxDetour bounds the whole attempt, missing transactions included.
+	maxDetour = 2 * time.Second
+	// distrustHeights is how long a peer's hints are ignored once one was late or
+	// false. It may only have passed that one on, so it is never banned.
+	distrustHeights = 32
+)
+
+type hintStage uint8
+
+const (
+	unhinted hintStage = iota
+	awaitingHint
+	layingOut // a LayOut is outstanding
+	fillingGaps
+	hintSpent
+)
+
+// hinting is the one attempt to get a square's rows from the mempool.
+type hinting struct {
+	stage          hintStage
+	message        *protocols.Hint // nil until it comes, and once shown to be false
+	source         PeerID
+	started, ended time.Time
+	expected       chain.Bits // rows that we count on it for, and so do not fetch
+
+	gaps     []*gap
+	progress time.Time // when a gap was last found or filled
+}
+
+// isOffered includes a hint that is on its way, so that peers wait for it
+// too. Each such promise rests on an earlier one, so they form no cycle.
+func (h *hinting) isOffered() bool { return h.message != nil || h.stage == awaitingHint }
+
+// Layout is the answer to a LayOut.
+type Layout struct {
+	Rows   chain.Bits // laid out and verified
+	Misled bool       // the hint is not this square's
+	// Gaps are the transactions that cost less than the rows that they lie in,
+	// and Completed the rows that they would complete.
+	Gaps      []Gap
+	Completed chain.Bits
+}
+
+// SetWarm says whether the node would rather have a hint than rows.
+func (g *Gossip) SetWarm(warm bool) { g.warm = warm }
+
+// IsWorthHinting reports whether a square is too large for everyone to push.
+func IsWorthHinting(data chain.DataID, dataRows int) bool {
+	s := square{id: data, dataRows: dataRows}
+	return s.dataBytes() > relayPush
+}
+
+// accepts reports whether a hint is small enough to save anything.
+func (s *square) accepts(hint *protocols.Hint) bool {
+	return IsWorthHinting(s.id, s.dataRows) && len(hint.IDs)+len(hint.Shapes) <= min(s.dataBytes()/4, protocols.MaxHintBytes)
+}
+
+// Detour is how long the fetch of the round's proposal has been put off for a
+// hint. The round waits that much longer, so that no hint can cost it.
+func (g *Gossip) Detour() time.Duration {
+	proposal := g.machine.CurrentProposal()
+	if proposal == nil {
+		return 0
+	}
+	switch s := g.square(proposal.BlockID.Data); {
+	case s == nil || s.hint.stage == unhinted:
+		return 0
+	case s.hint.stage == hintSpent:
+		return min(s.hint.ended.Sub(s.hint.started), maxDetour)
+	}
+	return maxDetour
+}
+
+func (g *Gossip) followHints(wanted []chain.BlockID) {
+	for _, b := range g.blocks {
+		switch s := b.square; s.hint.stage {
+		case unhinted:
+			if g.warm && slices.Contains(wanted, b.id) {
+				g.seekHint(s)
+			}
+		case awaitingHint:
+			if source := g.peer(s.hint.source); source.hintOffer(s.id) == nil || g.due(s.hint.started.Add(hintPatience)) {
+				g.distrust(source)
+				g.spend(s)
+			}
+		case fillingGaps:
+			g.fillGaps(s)
+		case layingOut, hintSpent:
+		}
+	}
+}
+
+// seekHint prefers a peer that is done, which has no one to wait for.
+func (g *Gossip) seekHint(s *square) {
+	var best *peer
+	for _, p := range g.shuffledPeers() {
+		if p.hintOffer(s.id) != nil && g.wouldTakeHint(p, s) && (best == nil || p.isDone(s.id)) {
+			best = p
+		}
+	}
+	if best != nil {
+		g.expectHint(best, s)
+		g.send(best, protocols.WantRows{Height: g.height(), BlockID: best.hintOffer(s.id).id, Rows: chain.NewBits(s.held.Len()), Hint: true})
+	}
+}
+
+func (g *Gossip) wouldTakeHint(from *peer, s *square) bool {
+	return s.hint.stage == unhinted && !s.done && IsWorthHinting(s.id, s.dataRows) && 2*s.missing() > s.dataRows &&
+		!from.flow.stalled && from.trustedFrom <= g.height()
+}
+
+func (g *Gossip) expectHint(from *peer, s *square) {
+	s.hint = hinting{stage: awaitingHint, source: from.id, started: g.now, expected: chain.NewBits(s.held.Len())}
+	for i := range s.dataRows {
+		s.hint.expected.Set(i)
+	}
+	g.due(g.now.Add(hintPatience))
+}
+
+func (g *Gossip) onHint(p *peer, m protocols.Hint) {
+	s := g.squareAt(m.Height, m.Root)
+	switch {
+	case s == nil || s.hint.stage != awaitingHint || s.hint.source != p.id:
+	case !s.accepts(&m):
+		g.distrust(p)
+		g.spend(s)
+	default:
+		s.hint.message = &m
+		g.layOut(s, nil)
+	}
+}
+
+func (g *Gossip) layOut(s *square, fetched []FetchedTx) {
+	if s.missing() == 0 {
+		g.spend(s)
+		return
+	}
+	s.hint.stage = layingOut
+	g.emit(LayOut{Data: s.id, Hint: s.hint.message, Fetched: fetched})
+}
+
+// LaidOut takes the answer to a LayOut, for a square that is still held.
+func (g *Gossip) LaidOut(data chain.DataID, l Layout) {
+	s := g.square(data)
+	if s == nil || s.hint.stage != layingOut {
+		return
+	}
+	if !s.done {
+		s.held = s.held.Or(l.Rows)
+		g.checkIfReady(s)
+	}
+	h := &s.hint
+	isFirst := h.gaps == nil
+	if isFirst && l.Misled {
+		h.message = nil
+		g.distrust(g.peer(h.source))
+	}
+	if !isFirst || l.Misled || len(l.Gaps) == 0 {
+		g.spend(s)
+		return
+	}
+	h.stage, h.expected, h.progress = fillingGaps, l.Completed, g.now
+	for _, wanted := range l.Gaps {
+		h.gaps = append(h.gaps, &gap{Gap: wanted})
+	}
+}
+
+// spend ends the attempt. Whatever is still missing is fetched as rows.
+func (g *Gossip) spend(s *square) {
+	h := &s.hint
+	h.stage, h.ended, h.expected, h.gaps = hintSpent, g.now, chain.Bits{}, nil
+}
+
+func (g *Gossip) distrust(p *peer) {
+	if p != nil {
+		p.trustedFrom = g.height() + distrustHeights
+	}
+}
+
+func (g *Gossip) squareAt(height int64, root chain.Hash) *square {
+	if b := find(g.blocks, func(b *block) bool { return b.id.Data.Root == root }); b != nil && height == g.height() {
+		return b.square
+	}
+	return nil
+}
+
+// hintOffer returns a peer's offer of a square's hint, or nil. p may be nil.
+func (p *peer) hintOffer(data chain.DataID) *offer {
+	if p == nil {
+		return nil
+	}
+	return find(p.offers, func(o *offer) bool { return o.id.Data == data && o.hint })
+}
+
+// sendOwedHint answers a request that may have come before the hint did.
+func (g *Gossip) sendOwedHint(p *peer, t *telling, hint *protocols.Hint) {
+	if t.owesHint && hint != nil {
+		t.owesHint = false
+		g.send(p, *hint)
+	}
+}

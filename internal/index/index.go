@@ -44,8 +44,7 @@ type progress struct {
 	passed chan struct{} // closed when height is out of date
 }
 
-// Open opens the index in store, or starts one. Call it after the executor's
-// handshake, which executes blocks without reporting them.
+// Open opens the index in store, or starts one.
 func Open(store *datastore.Store) (*Index, error) {
 	x := &Index{store: store, keys: store.Ordered("index"), wake: make(chan struct{}, 1), turn: make(chan struct{}, 1)}
 	x.progress.Store(&progress{passed: make(chan struct{})})
@@ -58,26 +57,35 @@ func Open(store *datastore.Store) (*Index, error) {
 // resume forgets the heights that a rollback may have undone. That includes the
 // last one in common, which may since have been executed with other results.
 func (x *Index) resume() error {
-	state, err := x.store.State()
-	if err != nil && !errors.Is(err, datastore.ErrNotFound) {
+	if err := x.readExecuted(); err != nil {
 		return err
 	}
-	x.executed.Store(state.LastHeight)
 	var indexed int64
-	err = x.keys.Scan([]byte{progressKey}, []byte{progressKey + 1}, func(_, value []byte) bool {
+	err := x.keys.Scan([]byte{progressKey}, []byte{progressKey + 1}, func(_, value []byte) bool {
 		indexed, _ = binary.Varint(value)
 		return false
 	})
 	if err != nil {
 		return err
 	}
-	trusted := max(0, min(indexed, state.LastHeight)-1)
+	trusted := max(0, min(indexed, x.executed.Load())-1)
 	for more := true; more; {
 		if more, err = x.erase(trusted+1, maxHeight, trusted); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// readExecuted learns of blocks that were executed without OnCommit, as in a handshake.
+func (x *Index) readExecuted() error {
+	known := x.executed.Load()
+	state, err := x.store.State()
+	if errors.Is(err, datastore.ErrNotFound) {
+		return nil
+	}
+	x.executed.CompareAndSwap(known, max(known, state.LastHeight))
+	return err
 }
 
 // Height is the last height indexed.
@@ -107,7 +115,10 @@ func (x *Index) OnCommit(c executor.Committed) {
 
 // Run indexes what the store holds and then each new block. It returns nil when ctx ends.
 func (x *Index) Run(ctx context.Context) error {
-	err := x.Prune(ctx, x.store.Base()) // the store may have been pruned while the index was off
+	err := x.readExecuted()
+	if err == nil {
+		err = x.Prune(ctx, x.store.Base()) // the store may have been pruned while the index was off
+	}
 	for err == nil {
 		if x.Height() < x.executed.Load() {
 			err = x.inTurn(ctx, x.advance)

@@ -32,10 +32,10 @@ type Backend struct {
 	CatchingUp   func() bool
 
 	// A route that needs one of these gives an error while it is nil.
-	Genesis   *chain.Genesis
-	Index     *index.Index // whoever opened it runs it and tells it of blocks
-	Consensus Consensus    // a *consensus.Engine, whose OnEvent calls the Server's
-	Evidence  Evidence
+	Genesis    *chain.Genesis
+	Index      *index.Index                                        // whoever opened it runs it and tells it of blocks
+	RoundState func(context.Context) (consensus.RoundState, error) // of the engine, whose OnEvent calls the Server's
+	Evidence   Evidence
 
 	// Handlers are served beside the routes. A path that ends in a slash, such
 	// as "/ui/", takes all below it, and is not stripped.
@@ -75,11 +75,6 @@ type Mempool interface {
 type App interface {
 	Query(ctx context.Context, req *abci.RequestQuery) (*abci.ResponseQuery, error)
 	Info(ctx context.Context, req *abci.RequestInfo) (*abci.ResponseInfo, error)
-}
-
-// Consensus shows the round in progress.
-type Consensus interface {
-	RoundState(ctx context.Context) (consensus.RoundState, error)
 }
 
 // Evidence verifies and keeps the proof of a double vote.

@@ -13,12 +13,12 @@ import (
 )
 
 func (s *Server) roundState(ctx context.Context) (consensus.RoundState, error) {
-	if s.node.Consensus == nil {
+	if s.node.RoundState == nil {
 		return consensus.RoundState{}, errors.New("this node does not run consensus")
 	}
 	ctx, cancel := context.WithTimeout(ctx, turnTimeout)
 	defer cancel()
-	state, err := s.node.Consensus.RoundState(ctx)
+	state, err := s.node.RoundState(ctx)
 	if err != nil {
 		return state, fmt.Errorf("consensus did not answer: %w", err)
 	}

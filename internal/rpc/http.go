@@ -50,7 +50,7 @@ func (s *Server) handler() (http.Handler, error) {
 		if _, taken := s.routes[strings.TrimPrefix(name, "/")]; taken || name == websocketPath {
 			return nil, fmt.Errorf("cannot serve a handler at %q: the RPC uses that path", at)
 		}
-		if handler == nil || !strings.HasPrefix(name, "/") || path.Clean(name) != name || strings.ContainsAny(name, "{} \t") {
+		if handler == nil || name == "/" || !strings.HasPrefix(name, "/") || path.Clean(name) != name || strings.ContainsAny(name, "{} \t") {
 			return nil, fmt.Errorf("cannot serve a handler at %q: want a handler and a plain path such as /metrics or /ui/", at)
 		}
 		outer.Handle(at, handler)

@@ -15,7 +15,7 @@ import (
 type Config struct {
 	Home     string // the directory with config/ and data/
 	Moniker  string
-	App      string // "kvstore" or "noop"; see also WithApplication
+	App      string // "kvstore", "noop" or an ABCI address; see also WithApplication
 	LogLevel slog.Level
 
 	P2P       P2PConfig
@@ -23,6 +23,7 @@ type Config struct {
 	Consensus ConsensusConfig
 	Blocksync BlocksyncConfig
 	Mempool   MempoolConfig
+	Storage   StorageConfig
 }
 
 // DefaultConfig returns the settings of a new node in the given home.
@@ -36,6 +37,7 @@ func DefaultConfig(home string) Config {
 		Consensus: defaultConsensus(),
 		Blocksync: defaultBlocksync(),
 		Mempool:   defaultMempool(),
+		Storage:   defaultStorage(),
 	}
 }
 
@@ -45,7 +47,7 @@ func (c *Config) settings() []setting {
 	general := []setting{
 		{"moniker", "A name for people, shown by the RPC's status.",
 			text(&c.Moniker, anything)},
-		{"app", "The application: \"kvstore\" (key=value) or \"noop\" (accepts any bytes).\nA chain keeps the application it started with.",
+		{"app", "The application: \"kvstore\" (key=value), \"noop\" (accepts any bytes), or the address\nof an ABCI server: tcp://HOST:PORT, unix://PATH or grpc://HOST:PORT.\nA chain keeps the application it started with.",
 			text(&c.App, checkApp)},
 		{"log_level", "debug, info, warn or error.",
 			level(&c.LogLevel)},
@@ -57,6 +59,7 @@ func (c *Config) settings() []setting {
 		c.Consensus.settings(),
 		c.Blocksync.settings(),
 		c.Mempool.settings(),
+		c.Storage.settings(),
 	)
 }
 

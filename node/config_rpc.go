@@ -13,19 +13,26 @@ import (
 
 // RPCConfig is the [rpc] section.
 type RPCConfig struct {
-	Listen         string // host:port; empty turns the RPC off
-	MaxBodyBytes   int64
-	MaxConnections int
-	CommitTimeout  time.Duration
+	Listen                    string // host:port; empty turns the RPC off
+	MaxBodyBytes              int64
+	MaxConnections            int
+	CommitTimeout             time.Duration
+	MaxSubscriptionClients    int
+	MaxSubscriptionsPerClient int
+	MaxLargeResponses         int
+	CORSOrigins               []string
 }
 
 func defaultRPC() RPCConfig {
 	server := rpc.DefaultConfig()
 	return RPCConfig{
-		Listen:         server.Listen,
-		MaxBodyBytes:   server.MaxBodyBytes,
-		MaxConnections: server.MaxConnections,
-		CommitTimeout:  server.CommitTimeout,
+		Listen:                    server.Listen,
+		MaxBodyBytes:              server.MaxBodyBytes,
+		MaxConnections:            server.MaxConnections,
+		CommitTimeout:             server.CommitTimeout,
+		MaxSubscriptionClients:    server.MaxSubscriptionClients,
+		MaxSubscriptionsPerClient: server.MaxSubscriptionsPerClient,
+		MaxLargeResponses:         server.MaxLargeResponses,
 	}
 }
 
@@ -35,17 +42,33 @@ func (c *RPCConfig) settings() []setting {
 			text(&c.Listen, checkHostPort)},
 		{"rpc.max_body_bytes", "The largest request. A transaction grows by a third in base64.",
 			integer(&c.MaxBodyBytes, 1)},
-		{"rpc.max_connections", "The most connections at once.",
+		{"rpc.max_connections", "The most connections at once, WebSockets included.",
 			integer(&c.MaxConnections, 1)},
 		{"rpc.commit_timeout", "How long broadcast_tx_commit waits for a block.",
 			duration(&c.CommitTimeout, time.Millisecond)},
+		{"rpc.max_subscription_clients", "The most WebSockets that may have subscriptions.",
+			integer(&c.MaxSubscriptionClients, 0)},
+		{"rpc.max_subscriptions_per_client", "The most subscriptions of each.",
+			integer(&c.MaxSubscriptionsPerClient, 0)},
+		{"rpc.max_large_responses", "The most calls that may load blocks at once, and the most large responses being sent.",
+			integer(&c.MaxLargeResponses, 1)},
+		{"rpc.cors_origins", "The web pages that may use the RPC: \"https://app.example\", \"https://*.example\" or \"*\".",
+			list(&c.CORSOrigins, parseOrigins)},
 	}
 }
 
 func (c *RPCConfig) internal() rpc.Config {
 	cfg := rpc.DefaultConfig()
 	cfg.Listen, cfg.MaxBodyBytes, cfg.MaxConnections, cfg.CommitTimeout = c.Listen, c.MaxBodyBytes, c.MaxConnections, c.CommitTimeout
+	cfg.MaxSubscriptionClients, cfg.MaxSubscriptionsPerClient = c.MaxSubscriptionClients, c.MaxSubscriptionsPerClient
+	cfg.MaxLargeResponses, cfg.CORSOrigins = c.MaxLargeResponses, c.CORSOrigins
 	return cfg
+}
+
+func parseOrigins(origins []string) ([]string, error) {
+	cfg := rpc.DefaultConfig()
+	cfg.CORSOrigins = origins
+	return origins, cfg.Validate()
 }
 
 func checkHostPort(addr string) error {

@@ -41,13 +41,17 @@ func unusualConfig(dir string) Config {
 			Bootstrap: []string{somePeer}, Persistent: []string{somePeer, somePeer}, TargetPeers: 3,
 			Announce: []string{"/dns4/node.invalid/tcp/1"}, PrivatePeers: []string{someID}, PSKFile: "config/psk", NAT: true,
 		},
-		RPC: RPCConfig{MaxBodyBytes: 4, MaxConnections: 5, CommitTimeout: 6 * time.Hour},
+		RPC: RPCConfig{
+			MaxBodyBytes: 4, MaxConnections: 5, CommitTimeout: 6 * time.Hour, MaxSubscriptionClients: 17,
+			MaxSubscriptionsPerClient: 18, MaxLargeResponses: 19, CORSOrigins: []string{"https://*.example"},
+		},
 		Consensus: ConsensusConfig{
 			BlockInterval: 7 * time.Microsecond, TimeoutPropose: 8 * time.Second, TimeoutProposeDelta: 9 * time.Second,
 			TimeoutVote: 10 * time.Second, TimeoutVoteDelta: 11 * time.Second,
 		},
 		Blocksync: BlocksyncConfig{ServeRate: 16 << 20},
 		Mempool:   MempoolConfig{MaxTxs: 12, MaxBytes: 14, MaxTxBytes: 13, CacheSize: 15},
+		Storage:   StorageConfig{KeepBlocks: 20},
 	}
 }
 
@@ -82,6 +86,9 @@ func TestMistakeInTheFileIsNamed(t *testing.T) {
 		{"[p2p.listen]", "p2p.listen: unexpected list or table"},
 		{"app = ['noop']", "app: unexpected list or table"},
 		{"app = 'counter'", `app: unknown application "counter"`},
+		{"app = '127.0.0.1:26658'", `app: bad application address "127.0.0.1:26658", want tcp://HOST:PORT`},
+		{"[rpc]\ncors_origins = ['app.example']", `rpc.cors_origins: the CORS origin is "app.example"`},
+		{"[storage]\nkeep_block = 5", `unknown key "storage.keep_block"; did you mean storage.keep_blocks?`},
 		{"log_level = 'loud'", `log_level: "loud" is not debug, info, warn or error`},
 		{"\n\napp =\u00a0'noop'", `line 3, "app =\u00a0'noop'": `},
 		{"\n", "it is empty"},

@@ -29,7 +29,7 @@ import (
 // Option changes what New assembles.
 type Option func(*Node)
 
-// WithApplication runs app in place of the built-in one that Config.App names.
+// WithApplication runs app in place of the one that Config.App names.
 // As in CometBFT, it gets one call at a time.
 func WithApplication(app abci.Application) Option { return func(n *Node) { n.embedded = app } }
 
@@ -42,7 +42,7 @@ type Node struct {
 	cfg      Config
 	dir      home.Dir
 	log      *slog.Logger
-	embedded abci.Application // nil with a built-in application
+	embedded abci.Application // nil with a built-in or remote application
 
 	genesis  *chain.Genesis
 	signer   *signer.Signer // nil on a node that never votes
@@ -52,21 +52,28 @@ type Node struct {
 	executor *executor.Executor
 	host     *host.Host
 	addrs    []string
-	gossip   *mempool.Gossip
 	rpc      *rpc.Server   // nil if it is off
 	codec    *rowset.Codec // shared, with the verifier, by consensus and blocksync
 	verifier *chain.Verifier
 	engine   *consensus.Engine
 	syncer   *blocksync.Syncer
 
-	closers []func() error // in the order of opening
-	claimed atomic.Bool    // by Run or Close, whichever is first
+	// Each step of New adds its part to these. Runners stop, and closers run, last first.
+	runners []func(context.Context) error // each returns nil when its context ends; an error stops the node
+	closers []func() error
+	commits feed[executor.Committed] // leaves out the blocks that the handshake replays
+	events  feed[consensus.Event]
+	backend rpc.Backend // the optional parts, from steps before openRPC
+
+	claimed atomic.Bool // by Run or Close, whichever is first
+	ran     bool        // set by Run before it starts the runners
 
 	txs, blockBytes atomic.Int64 // committed since New
 }
 
-// New locks the home, binds the ports and brings the application up to the last
-// stored block; ctx bounds only that. The caller must then call Run or Close.
+// New locks the home, waits for the application if that is another process, binds
+// the ports and brings the application up to the last stored block; ctx bounds
+// only that. The caller must then call Run or Close.
 func New(ctx context.Context, cfg Config, options ...Option) (*Node, error) {
 	n := &Node{cfg: cfg, dir: home.Dir(cfg.Home)}
 	for _, apply := range options {
@@ -76,22 +83,28 @@ func New(ctx context.Context, cfg Config, options ...Option) (*Node, error) {
 	if err := cmp.Or(cfg.validate(), n.dir.Check()); err != nil {
 		return nil, err
 	}
-	// Ports come before the replay, which can be long, so that a clash shows at
-	// once. Nothing that can fail follows the engine, since only running it releases it.
-	for _, step := range []func() error{
+	// A step may use what those before it have opened. Ports come before the
+	// handshake, which can be long, so that a clash shows at once.
+	for _, step := range []func(context.Context) error{
 		n.openHome,
 		n.openSigner,
 		n.openStore,
-		func() error { return n.openExecutor(ctx) },
+		n.openApp,
+		n.openMempool,
+		n.openExecutor,
+		n.openIndex,
+		n.openPruner,
 		n.openHost,
+		n.openTxGossip,
 		n.openRPC,
 		n.publishAddrs,
-		func() error { return n.openEngine(ctx) },
+		n.handshake,
+		n.openEngine,
+		n.openSyncer,
 	} {
-		if err := step(); err != nil {
+		if err := step(ctx); err != nil {
 			return nil, errors.Join(err, n.release())
 		}
 	}
-	n.openSyncer()
 	return n, nil
 }

@@ -10,21 +10,19 @@ import (
 	"github.com/rowcast/rowcast/rowset"
 )
 
-func (n *Node) openEngine(ctx context.Context) error {
-	state, err := n.executor.Handshake(ctx)
-	if err != nil {
-		return err
-	}
-	n.pool.SetState(state)
-	n.codec, n.verifier = rowset.NewCodec(), chain.NewVerifier(state.ChainID)
+func (n *Node) openEngine(context.Context) (err error) {
+	n.codec, n.verifier = rowset.NewCodec(), chain.NewVerifier(n.genesis.ChainID)
 	options := consensus.Options{
-		Timeouts: n.cfg.Consensus.timeouts(), Host: n.host, GenesisHash: n.genesis.Hash(), State: state,
+		Timeouts: n.cfg.Consensus.timeouts(), Host: n.host, GenesisHash: n.genesis.Hash(), State: n.executor.State(),
 		Store: n.store, Codec: n.codec, Verifier: n.verifier,
-		Executor: n.executor, FS: vfs.Default, LogDir: n.dir.Log(), Logger: n.log,
+		Executor: n.executor, FS: vfs.Default, LogDir: n.dir.Log(), OnEvent: n.events.publish, Logger: n.log,
 	}
 	if n.signer != nil { // a nil pointer would make an interface that is not nil
 		options.Signer = n.signer
 	}
-	n.engine, err = consensus.New(options)
-	return err
+	if n.engine, err = consensus.New(options); err != nil {
+		return err
+	}
+	n.runSelfClosing(n.engine.Run)
+	return nil
 }

@@ -4,17 +4,24 @@ import (
 	"context"
 
 	"github.com/rowcast/rowcast/internal/executor"
-	"github.com/rowcast/rowcast/internal/mempool"
 )
 
-func (n *Node) openExecutor(ctx context.Context) (err error) {
-	if n.app, err = openApp(ctx, n.cfg.App, n.embedded, n.store); err != nil {
-		return err
-	}
-	n.pool = mempool.New(n.cfg.Mempool.internal(), n.app.Mempool, n.log)
+func (n *Node) openExecutor(context.Context) error {
 	n.executor = executor.New(executor.Options{
 		App: n.app, Store: n.store, Genesis: n.genesis, Mempool: n.pool,
-		AppSharesStore: n.embedded == nil, OnCommit: n.onCommit, Logger: n.log,
+		AppSharesStore: n.appKind() != externalApp, OnCommit: n.commits.publish, Logger: n.log,
 	})
+	n.commits.listen(n.countBlock)
+	return nil
+}
+
+// handshake brings the application up to the last stored block. Only the steps
+// after it may read the executor's state.
+func (n *Node) handshake(ctx context.Context) error {
+	state, err := n.executor.Handshake(ctx)
+	if err != nil {
+		return err
+	}
+	n.pool.SetState(state)
 	return nil
 }

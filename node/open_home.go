@@ -1,10 +1,12 @@
 package node
 
 import (
+	"context"
+
 	"github.com/rowcast/rowcast/internal/home"
 )
 
-func (n *Node) openHome() error {
+func (n *Node) openHome(context.Context) error {
 	unlock, err := n.dir.Lock()
 	if err != nil {
 		return err

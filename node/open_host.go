@@ -1,6 +1,7 @@
 package node
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -9,10 +10,9 @@ import (
 	"github.com/multiformats/go-multiaddr"
 
 	"github.com/rowcast/rowcast/host"
-	"github.com/rowcast/rowcast/internal/mempool"
 )
 
-func (n *Node) openHost() error {
+func (n *Node) openHost(context.Context) error {
 	cfg, err := n.cfg.P2P.internal(n.dir)
 	if err != nil {
 		return err
@@ -21,8 +21,8 @@ func (n *Node) openHost() error {
 	if err := n.listen(cfg); err != nil {
 		return err
 	}
-	n.gossip, err = mempool.NewGossip(n.pool, n.host, n.log)
-	return err
+	n.runners = append(n.runners, n.host.Run)
+	return nil
 }
 
 func (n *Node) listen(cfg host.Config) (err error) {
@@ -43,7 +43,7 @@ func (n *Node) bound() []multiaddr.Multiaddr {
 	return slices.DeleteFunc(n.host.Libp2p().Network().ListenAddresses(), func(addr multiaddr.Multiaddr) bool { return !isDialable(addr) })
 }
 
-func (n *Node) publishAddrs() (err error) {
+func (n *Node) publishAddrs(context.Context) (err error) {
 	if len(n.cfg.P2P.Announce) > 0 {
 		n.addrs, err = announced(n.host.ID(), n.cfg.P2P.Announce)
 	} else {

@@ -1,24 +1,31 @@
 package node
 
 import (
+	"context"
+
+	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/internal/rpc"
 )
 
-func (n *Node) openRPC() (err error) {
+func (n *Node) openRPC(context.Context) (err error) {
 	if n.cfg.RPC.Listen == "" {
 		return nil
 	}
-	backend := rpc.Backend{
-		Store: n.store, Executor: n.executor, Mempool: n.pool, App: n.app.Query, Host: n.host.Libp2p(),
-		Moniker:    n.cfg.Moniker,
-		CatchingUp: func() bool { return catchingUp(n.syncer.Progress(), n.engine.Status()) },
-	}
+	b := n.backend
+	b.Store, b.Executor, b.Mempool, b.App, b.Host = n.store, n.executor, n.pool, n.app.Query, n.host.Libp2p()
+	b.Moniker, b.Genesis = n.cfg.Moniker, n.genesis
+	// The engine and the syncer open later, but before any request is served.
+	b.CatchingUp = func() bool { return catchingUp(n.syncer.Progress(), n.engine.Status()) }
+	b.RoundState = func(ctx context.Context) (consensus.RoundState, error) { return n.engine.RoundState(ctx) }
 	if n.signer != nil {
-		backend.ValidatorKey = new(n.signer.PubKey())
+		b.ValidatorKey = new(n.signer.PubKey())
 	}
-	if n.rpc, err = rpc.New(n.cfg.RPC.internal(), backend, n.log); err != nil {
+	if n.rpc, err = rpc.New(n.cfg.RPC.internal(), b, n.log); err != nil {
 		return err
 	}
+	n.commits.listen(n.rpc.OnCommit)
+	n.events.listen(n.rpc.OnEvent)
+	n.runners = append(n.runners, n.rpc.Run)
 	n.closers = append(n.closers, n.rpc.Close)
 	return nil
 }

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -11,7 +12,7 @@ import (
 	"github.com/rowcast/rowcast/internal/signer"
 )
 
-func (n *Node) openSigner() error {
+func (n *Node) openSigner(context.Context) error {
 	if !home.Exists(n.dir.ValidatorKey()) {
 		n.log.Warn("this node will not vote, since it has no validator key", "missing", n.dir.ValidatorKey())
 		return nil

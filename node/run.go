@@ -20,13 +20,9 @@ func (n *Node) Run(ctx context.Context) error {
 		return errors.New("the node has already been run or closed")
 	}
 	n.logStart()
-	// Each part relies on those before it.
-	parts := []func(context.Context) error{n.pool.Run, n.gossip.Run, n.host.Run, n.engine.Run, n.syncer.Run}
-	if n.rpc != nil {
-		parts = append(parts, n.rpc.Run)
-	}
-	err := runStacked(ctx, parts)
-	if errors.Is(err, chain.ErrAppHash) && n.embedded == nil {
+	n.ran = true
+	err := runStacked(ctx, n.runners)
+	if errors.Is(err, chain.ErrAppHash) && n.appKind() != externalApp {
 		err = fmt.Errorf("%w; does this chain run another application than %s?", err, n.cfg.App)
 	}
 	err = errors.Join(err, n.release())
@@ -40,11 +36,21 @@ func (n *Node) Close() error {
 	if !n.claimed.CompareAndSwap(false, true) {
 		return nil
 	}
-	// With its context ended, the syncer stops serving and the engine closes its
-	// log, and neither does any work.
-	ended, end := context.WithCancel(context.Background())
-	end()
-	return errors.Join(n.syncer.Run(ended), n.engine.Run(ended), n.release())
+	return n.release()
+}
+
+// runSelfClosing adds a part that frees what it holds only as its run returns. If
+// the node never runs, the part is run with a context that has already ended.
+func (n *Node) runSelfClosing(run func(context.Context) error) {
+	n.runners = append(n.runners, run)
+	n.closers = append(n.closers, func() error {
+		if n.ran {
+			return nil
+		}
+		ended, end := context.WithCancel(context.Background())
+		end()
+		return run(ended)
+	})
 }
 
 func (n *Node) release() error {

@@ -89,7 +89,7 @@ func (s *Seed) open() error {
 	if err := n.listen(cfg); err != nil {
 		return err
 	}
-	return n.publishAddrs()
+	return n.publishAddrs(context.Background())
 }
 
 // Addrs returns the multiaddrs, with its peer ID, at which the seed can be dialled.

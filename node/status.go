@@ -65,14 +65,11 @@ func (n *Node) RPCAddr() string {
 	return n.rpc.Addr()
 }
 
-func (n *Node) onCommit(c executor.Committed) {
+func (n *Node) countBlock(c executor.Committed) {
 	size := proto.Size(c.Block.ToProto())
 	for _, tx := range c.Block.Txs {
 		size += len(tx)
 	}
 	n.blockBytes.Add(int64(size))
 	n.txs.Add(int64(len(c.Block.Txs)))
-	if n.rpc != nil {
-		n.rpc.OnCommit(c)
-	}
 }

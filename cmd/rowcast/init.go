@@ -45,6 +45,6 @@ you put in the home's config folder first are the ones it uses.`,
 	addHomeFlag(cmd)
 	cmd.Flags().StringVar(&genesisFile, "genesis", "", "the genesis `file` of the chain to join")
 	addListFlag(cmd, "bootstrap", "p2p.bootstrap", "the `multiaddr` of a node of that chain")
-	addSettingFlag(cmd, "app", "app", "the `application`: kvstore (the default) or noop")
+	addSettingFlag(cmd, "app", "app", "the `application`: kvstore (the default), noop, or an ABCI server at tcp://HOST:PORT, unix://PATH or grpc://HOST:PORT")
 	return cmd
 }

@@ -21,6 +21,7 @@ status 1 and the cause. Flags override config.toml for this run only.
 A node that is far behind catches up first, with a progress bar on a terminal.`,
 		Example: `  rowcast start
   rowcast start --home ./net/node1 --app noop
+  rowcast start --app tcp://127.0.0.1:26658
   rowcast start --listen /ip4/127.0.0.1/tcp/0 --rpc 127.0.0.1:8080`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -42,7 +43,7 @@ A node that is far behind catches up first, with a progress bar on a terminal.`,
 		},
 	}
 	addHomeFlag(cmd)
-	addSettingFlag(cmd, "app", "app", "the `application`: kvstore (the default) or noop")
+	addSettingFlag(cmd, "app", "app", "the `application`: kvstore (the default), noop, or an ABCI server at tcp://HOST:PORT, unix://PATH or grpc://HOST:PORT")
 	addListFlag(cmd, "listen", "p2p.listen", "a `multiaddr` to listen on (default: TCP and QUIC on port 26656)")
 	addListFlag(cmd, "bootstrap", "p2p.bootstrap", "the `multiaddr` of a node through which to find the others")
 	addSettingFlag(cmd, "rpc", "rpc.listen", "the RPC's `host:port` (default 127.0.0.1:26657)")

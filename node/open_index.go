@@ -1,0 +1,21 @@
+package node
+
+import (
+	"context"
+
+	"github.com/rowcast/rowcast/internal/index"
+)
+
+func (n *Node) openIndex(context.Context) error {
+	if !n.cfg.Storage.Index {
+		return nil
+	}
+	x, err := index.Open(n.store)
+	if err != nil {
+		return err
+	}
+	n.backend.Index = x
+	n.commits.listen(x.OnCommit)
+	n.runners = append(n.runners, x.Run)
+	return nil
+}

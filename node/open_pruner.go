@@ -1,0 +1,19 @@
+package node
+
+import (
+	"context"
+
+	"github.com/rowcast/rowcast/internal/pruner"
+)
+
+// openPruner follows openIndex, so that the index hears of each block first.
+func (n *Node) openPruner(context.Context) error {
+	options := pruner.Options{Store: n.store, KeepBlocks: n.cfg.Storage.KeepBlocks, Logger: n.log}
+	if x := n.backend.Index; x != nil {
+		options.Before = x.Prune
+	}
+	p := pruner.New(options)
+	n.commits.listen(p.OnCommit)
+	n.runners = append(n.runners, p.Run)
+	return nil
+}

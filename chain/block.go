@@ -1,9 +1,11 @@
 package chain
 
 import (
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 
 	"github.com/rowcast/rowcast/chain/pb"
 	"github.com/rowcast/rowcast/rowset"
@@ -21,6 +23,21 @@ type Head struct {
 type Block struct {
 	*Head
 	Txs [][]byte
+
+	hashOnce sync.Once
+	txHashes []Hash
+}
+
+// TxHashes returns each transaction's SHA-256. It is computed once, so neither
+// the result nor, from then on, Txs may be changed.
+func (b *Block) TxHashes() []Hash {
+	b.hashOnce.Do(func() {
+		b.txHashes = make([]Hash, len(b.Txs))
+		for i, tx := range b.Txs {
+			b.txHashes[i] = sha256.Sum256(tx)
+		}
+	})
+	return b.txHashes
 }
 
 // ID returns the id of the head's block.

@@ -2,6 +2,7 @@ package gossip
 
 import (
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/consensus/internal/hint"
 	"github.com/rowcast/rowcast/protocols"
 )
 
@@ -41,7 +42,7 @@ type SendTxs struct {
 type LayOut struct {
 	Data    chain.DataID
 	Hint    *protocols.Hint
-	Fetched []FetchedTx
+	Fetched []hint.Fetched
 }
 
 // OpenSquare says that rows of this head's square are about to arrive.

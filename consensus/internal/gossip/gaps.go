@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/rowcast/rowcast/consensus/internal/hint"
 	"github.com/rowcast/rowcast/protocols"
 )
 
@@ -11,20 +12,9 @@ import (
 // Only such a peer knows them to be the block's.
 const gapPatience = 500 * time.Millisecond
 
-// Gap is some transactions of a hint that the mempool lacks: one request's worth.
-type Gap struct {
-	Indexes []uint32 // rising
-	Bytes   int
-}
-
-// FetchedTx is what a peer gave as one of a block's transactions.
-type FetchedTx struct {
-	Index int
-	Tx    []byte
-}
-
+// gap is some transactions of a hint that the mempool lacks.
 type gap struct {
-	Gap
+	hint.Gap
 	filled bool
 	txs    [][]byte
 }
@@ -54,10 +44,10 @@ func (g *Gossip) fillGaps(s *square) {
 		}
 	}
 
-	var fetched []FetchedTx
+	var fetched []hint.Fetched
 	for _, gap := range h.gaps {
 		for i, tx := range gap.txs {
-			fetched = append(fetched, FetchedTx{int(gap.Indexes[i]), tx})
+			fetched = append(fetched, hint.Fetched{Index: int(gap.Indexes[i]), Tx: tx})
 		}
 	}
 	if len(fetched) == 0 {

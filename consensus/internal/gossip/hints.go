@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/consensus/internal/hint"
 	"github.com/rowcast/rowcast/protocols"
 )
 
@@ -44,16 +45,6 @@ type hinting struct {
 // too. Each such promise rests on an earlier one, so they form no cycle.
 func (h *hinting) isOffered() bool { return h.message != nil || h.stage == awaitingHint }
 
-// Layout is the answer to a LayOut.
-type Layout struct {
-	Rows   chain.Bits // laid out and verified
-	Misled bool       // the hint is not this square's
-	// Gaps are the transactions that cost less than the rows that they lie in,
-	// and Completed the rows that they would complete.
-	Gaps      []Gap
-	Completed chain.Bits
-}
-
 // SetWarm says whether the node would rather have a hint than rows.
 func (g *Gossip) SetWarm(warm bool) { g.warm = warm }
 
@@ -64,8 +55,8 @@ func IsWorthHinting(data chain.DataID, dataRows int) bool {
 }
 
 // accepts reports whether a hint is small enough to save anything.
-func (s *square) accepts(hint *protocols.Hint) bool {
-	return IsWorthHinting(s.id, s.dataRows) && len(hint.IDs)+len(hint.Shapes) <= min(s.dataBytes()/4, protocols.MaxHintBytes)
+func (s *square) accepts(h *protocols.Hint) bool {
+	return IsWorthHinting(s.id, s.dataRows) && len(h.IDs)+len(h.Shapes) <= min(s.dataBytes()/4, protocols.MaxHintBytes)
 }
 
 // Detour is how long the fetch of the round's proposal has been put off for a
@@ -143,7 +134,7 @@ func (g *Gossip) onHint(p *peer, m protocols.Hint) {
 	}
 }
 
-func (g *Gossip) layOut(s *square, fetched []FetchedTx) {
+func (g *Gossip) layOut(s *square, fetched []hint.Fetched) {
 	if s.missing() == 0 {
 		g.spend(s)
 		return
@@ -153,7 +144,7 @@ func (g *Gossip) layOut(s *square, fetched []FetchedTx) {
 }
 
 // LaidOut takes the answer to a LayOut, for a square that is still held.
-func (g *Gossip) LaidOut(data chain.DataID, l Layout) {
+func (g *Gossip) LaidOut(data chain.DataID, l hint.Layout) {
 	s := g.square(data)
 	if s == nil || s.hint.stage != layingOut {
 		return
@@ -206,9 +197,9 @@ func (p *peer) hintOffer(data chain.DataID) *offer {
 }
 
 // sendOwedHint answers a request that may have come before the hint did.
-func (g *Gossip) sendOwedHint(p *peer, t *telling, hint *protocols.Hint) {
-	if t.owesHint && hint != nil {
+func (g *Gossip) sendOwedHint(p *peer, t *telling, h *protocols.Hint) {
+	if t.owesHint && h != nil {
 		t.owesHint = false
-		g.send(p, *hint)
+		g.send(p, *h)
 	}
 }

@@ -120,14 +120,20 @@ func (a *applier) verify(b *block) error {
 }
 
 func (a *applier) apply(ctx context.Context, b *block) error {
-	txs, err := rowset.ReadTxs(b.rows)
+	txs, invalid := rowset.ReadTxs(b.rows)
 	whole := &chain.Block{Head: b.head, Txs: txs}
-	if err == nil {
-		err = a.state.ValidateBlock(whole)
+	if invalid == nil {
+		invalid = a.state.ValidateBlock(whole)
 	}
-	if err != nil {
+	var err error
+	if invalid == nil {
+		if invalid, err = a.o.Executor.CheckEvidence(a.state, b.head.Evidence); err != nil {
+			return fmt.Errorf("block %d: %w", b.commit.Height, err)
+		}
+	}
+	if invalid != nil {
 		return fmt.Errorf("the network decided block %s at height %d, which this node holds invalid: %w",
-			b.commit.BlockID.Hash, b.commit.Height, err)
+			b.commit.BlockID.Hash, b.commit.Height, invalid)
 	}
 	if err = a.o.Store.SaveBlock(b.head, b.rows); err == nil {
 		err = a.o.Store.SaveCommit(b.commit)

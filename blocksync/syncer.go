@@ -32,6 +32,8 @@ const tick = 200 * time.Millisecond
 type Executor interface {
 	// State is the state after the last executed block, from any goroutine.
 	State() chain.State
+	// CheckEvidence says why the block after state may not have this evidence.
+	CheckEvidence(state chain.State, list []*chain.Evidence) (invalid, err error)
 	// Apply executes a block that has been saved with its commit.
 	Apply(ctx context.Context, state chain.State, block *chain.Block, commit *chain.Commit) (chain.State, error)
 }

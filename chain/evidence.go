@@ -13,10 +13,11 @@ import (
 	"github.com/rowcast/rowcast/chain/pb"
 )
 
-// maxEvidence bounds the evidence in a head, whatever the chain's parameters.
-const maxEvidence = 1000
+// MaxEvidence bounds the pieces of evidence in a head, whatever the chain's
+// parameters, so that a head always fits its frame.
+const MaxEvidence = 1000
 
-var errTooMuchEvidence = fmt.Errorf("more than %d pieces of evidence", maxEvidence)
+var errTooMuchEvidence = fmt.Errorf("more than %d pieces of evidence", MaxEvidence)
 
 // Evidence shows that a validator voted twice in one step. The votes have no
 // extensions, and VoteA's block id sorts before VoteB's.
@@ -33,10 +34,75 @@ func (e *Evidence) Height() int64 { return e.VoteA.Height }
 // Hash identifies the evidence.
 func (e *Evidence) Hash() Hash { return sha256.Sum256(e.appendCanonical(nil)) }
 
+// Offence is what evidence proves. A chain punishes each once, however many
+// rounds and pairs of votes show it: an application could not tell them apart.
+type Offence struct {
+	Height    int64
+	Validator Address
+}
+
+// String names the validator and the height.
+func (o Offence) String() string {
+	return fmt.Sprintf("validator %v at height %d", o.Validator, o.Height)
+}
+
+// Offence returns what the evidence proves.
+func (e *Evidence) Offence() Offence { return Offence{e.Height(), e.VoteA.ValidatorAddress} }
+
+// Size returns what the evidence counts for against [Params.EvidenceMaxBytes],
+// which is its size in a CometBFT block.
+func (e *Evidence) Size() int64 {
+	nested := func(size int) int { return protowire.SizeTag(1) + protowire.SizeBytes(size) }
+	return int64(nested(nested(len(e.appendCanonical(nil)))))
+}
+
+// Horizon is how far back evidence may reach. The zero value excludes nothing.
+type Horizon struct {
+	Height int64
+	Time   time.Time
+}
+
+// Advance returns the horizon of s, given that of the state before. Neither of
+// its limits ever moves back, since nodes may have pruned what lies behind them.
+// So a larger maximum age takes effect as the chain grows.
+func (h Horizon) Advance(s State) Horizon {
+	h.Height = max(h.Height, s.LastHeight-s.Params.EvidenceMaxAgeBlocks)
+	if t := s.LastTime.Add(-s.Params.EvidenceMaxAge); t.After(h.Time) {
+		h.Time = t
+	}
+	return h
+}
+
+// Excludes reports whether evidence of the block with this height and time is
+// too old, which takes both too many blocks and too long.
+func (h Horizon) Excludes(height int64, blockTime time.Time) bool {
+	return height < h.Height && blockTime.Before(h.Time)
+}
+
+// ConflictingVotes returns copies of two votes as [Evidence] has them, or says
+// why they do not conflict.
+func ConflictingVotes(first, second *Vote) (a, b *Vote, err error) {
+	a, b = new(*first), new(*second)
+	a.Extension, a.ExtensionSignature, b.Extension, b.ExtensionSignature = nil, nil, nil, nil
+	if bytes.Compare(sortKey(a.BlockID), sortKey(b.BlockID)) > 0 {
+		a, b = b, a
+	}
+	return a, b, validateConflict(a, b)
+}
+
 // Validate checks that the votes conflict. It checks neither their signatures
 // nor that the powers and the time are those of the chain.
 func (e *Evidence) Validate() error {
-	a, b := e.VoteA, e.VoteB
+	if err := validateConflict(e.VoteA, e.VoteB); err != nil {
+		return err
+	}
+	if e.ValidatorPower < 1 || e.ValidatorPower > e.TotalVotingPower || e.TotalVotingPower > maxTotalPower {
+		return fmt.Errorf("a power of %d out of %d is impossible", e.ValidatorPower, e.TotalVotingPower)
+	}
+	return validateTime("timestamp", e.Timestamp)
+}
+
+func validateConflict(a, b *Vote) error {
 	for _, v := range [...]*Vote{a, b} {
 		if v == nil {
 			return errors.New("a vote is missing")
@@ -57,10 +123,8 @@ func (e *Evidence) Validate() error {
 		return errors.New("the votes are for the same block")
 	case bytes.Compare(sortKey(a.BlockID), sortKey(b.BlockID)) > 0:
 		return errors.New("the votes are out of order")
-	case e.ValidatorPower < 1 || e.ValidatorPower > e.TotalVotingPower || e.TotalVotingPower > maxTotalPower:
-		return fmt.Errorf("a power of %d out of %d is impossible", e.ValidatorPower, e.TotalVotingPower)
 	}
-	return validateTime("timestamp", e.Timestamp)
+	return nil
 }
 
 // sortKey orders block ids as CometBFT does, with nil first.
@@ -101,7 +165,7 @@ func evidenceHash(list []*Evidence) Hash {
 }
 
 func validateEvidenceList(list []*Evidence) error {
-	if len(list) > maxEvidence {
+	if len(list) > MaxEvidence {
 		return errTooMuchEvidence
 	}
 	for i, e := range list {
@@ -162,7 +226,7 @@ func packEvidence(list []*Evidence) []byte {
 func unpackEvidence(packed []byte) ([]*Evidence, error) {
 	var list []*Evidence
 	for len(packed) > 0 {
-		if len(list) == maxEvidence {
+		if len(list) == MaxEvidence {
 			return nil, errTooMuchEvidence
 		}
 		b, n := protowire.ConsumeBytes(packed)

@@ -143,7 +143,8 @@ func (s State) VerifyLastCommit(f *Verifier, h *Head) error {
 
 // ValidateBlock checks that b can be the next block: its header, its time and
 // its size. The caller must also pass its head through [Head.Validate] and
-// [State.VerifyLastCommit], and have read its transactions from its square.
+// [State.VerifyLastCommit], have read its transactions from its square, and
+// check its evidence against the chain's history, which a state does not have.
 func (s State) ValidateBlock(b *Block) error {
 	if err := s.validateHeader(&b.Header); err != nil {
 		return err
@@ -154,9 +155,8 @@ func (s State) ValidateBlock(b *Block) error {
 	if s.LastHeight > 0 && !b.Header.Time.After(s.LastTime) {
 		return fmt.Errorf("block has time %v, which is not after the last block's %v", b.Header.Time, s.LastTime)
 	}
-	if len(b.Evidence) > 0 {
-		// Unchecked evidence would let a proposer have anyone punished.
-		return errors.New("block carries evidence, which this node cannot verify")
+	if err := s.validateEvidence(b.Evidence); err != nil {
+		return err
 	}
 	if width, limit := b.DAHeader.Width(), s.Params.MaxWidth(); width > limit {
 		return fmt.Errorf("block has a square of width %d, the limit is %d", width, limit)
@@ -167,6 +167,25 @@ func (s State) ValidateBlock(b *Block) error {
 	}
 	if limit := s.Params.maxBytes(); size > limit {
 		return fmt.Errorf("block has %d bytes of transactions, block.max_bytes is %d", size, limit)
+	}
+	return nil
+}
+
+func (s State) validateEvidence(list []*Evidence) error {
+	var size int64
+	seen := make(map[Offence]bool, len(list))
+	for _, e := range list {
+		switch o := e.Offence(); {
+		case o.Height > s.LastHeight:
+			return fmt.Errorf("block has evidence of %v, which is not an earlier height", o)
+		case seen[o]:
+			return fmt.Errorf("block has evidence of %v twice", o)
+		}
+		seen[e.Offence()] = true
+		size += e.Size()
+	}
+	if limit := s.Params.EvidenceMaxBytes; size > limit {
+		return fmt.Errorf("block has %d bytes of evidence, evidence.max_bytes is %d", size, limit)
 	}
 	return nil
 }

@@ -64,6 +64,13 @@ func randomTxs(seed byte, count, size int) [][]byte {
 	return txs
 }
 
+// forgetful starts a chain whose evidence expires after so many blocks.
+func forgetful(tb testing.TB, blocks int64, powers ...int64) *chaintest.Chain {
+	g := chaintest.Genesis(powers...)
+	g.Params.EvidenceMaxAgeBlocks, g.Params.EvidenceMaxAge = blocks, 1
+	return chaintest.FromGenesis(tb, g)
+}
+
 // grow takes c and s through one height, as a node does.
 func grow(tb testing.TB, s *Store, c *chaintest.Chain, txs ...[]byte) (*chain.Block, *chain.Commit) {
 	tb.Helper()

@@ -28,6 +28,8 @@ const (
 	results    table = "/results/"
 	validators table = "/validators/"
 	params     table = "/params/"
+	times      table = "/times/"
+	offences   table = "/offences/"
 )
 
 // at is the key of height, and sorts before every longer key of that height. A
@@ -65,6 +67,10 @@ func blockKey(height int64, hash chain.Hash) string {
 
 func rowKey(height int64, data chain.DataID, index int) string {
 	return fmt.Sprintf("%s/%x/%04x", rows.at(height), data.Root[:], index)
+}
+
+func offenceKey(o chain.Offence) string {
+	return offences.at(o.Height) + "/" + hex.EncodeToString(o.Validator[:])
 }
 
 func hashKey(hash chain.Hash) string { return "/hashes/" + hex.EncodeToString(hash[:]) }

@@ -22,13 +22,15 @@ type pruning struct {
 	turn      chan struct{} // the right to prune, and to use the fields below
 	garbage   uint64        // bytes deleted since disk was last reclaimed
 	reclaimed bool          // since Open; until then, an earlier run may have left garbage
+	oldest    int64         // no block time is below it; saves a seek through the deleted ones
 }
 
 // Prune drops the heights under below, but never that of the last saved state,
-// which a restart needs. It goes from the lowest up in small atomic steps, so
-// a crash or the end of ctx leaves every height from Base on whole. It holds up
-// neither readers nor writers. When enough has been dropped, it gives the space
-// back to the file system before it returns.
+// which a restart needs, nor what it takes to judge evidence that has not
+// expired. It goes from the lowest up in small atomic steps, so a crash or the
+// end of ctx leaves every height from Base on whole. It holds up neither readers
+// nor writers. When enough has been dropped, it gives the space back to the file
+// system before it returns.
 func (s *Store) Prune(ctx context.Context, below int64) error {
 	if err := s.prune(ctx, below); err != nil {
 		return fmt.Errorf("prune below height %d: %w", below, err)
@@ -82,11 +84,19 @@ func (s *Store) spansBetween(from, to int64) ([]span, error) {
 	for _, t := range []table{blocks, commits, metas, results, rows} {
 		spans = append(spans, t.between(from, to))
 	}
+	// A rollback can return to the state after block to, so its horizon counts.
+	oldest, unexpired, err := s.expiredSpan(from, to)
+	if err != nil {
+		return nil, err
+	}
+	if oldest < unexpired {
+		spans = append(spans, times.between(oldest, unexpired), offences.between(oldest, unexpired))
+	}
 	// Later heights derive from the entry in force. To execute the lowest block
-	// again takes the validators of the height before it.
-	for t, lag := range map[table]int64{params: 0, validators: 1} {
-		first, firstErr := s.inForce(t, max(0, from-lag))
-		kept, keptErr := s.inForce(t, to-lag)
+	// again takes the validators of the height before it, which is unexpired.
+	for t, heights := range map[table][2]int64{params: {from, to}, validators: {max(0, oldest-1), unexpired}} {
+		first, firstErr := s.inForce(t, heights[0])
+		kept, keptErr := s.inForce(t, heights[1])
 		if err := errors.Join(firstErr, keptErr); err != nil {
 			return nil, err
 		}
@@ -95,6 +105,17 @@ func (s *Store) spansBetween(from, to int64) ([]span, error) {
 		}
 	}
 	return spans, nil
+}
+
+// expiredSpan gives the heights whose evidence records a store with base from
+// has, and one with base to does not need.
+func (s *Store) expiredSpan(from, to int64) (oldest, unexpired int64, err error) {
+	if oldest, _, err = s.heights(times, times.from(s.pruning.oldest)); err != nil {
+		return 0, 0, err
+	}
+	s.pruning.oldest = oldest
+	unexpired, err = s.lowestUnexpired(oldest, to)
+	return min(from, oldest), unexpired, err
 }
 
 func (s *Store) deleteHashes(b *batch, from, below int64) {

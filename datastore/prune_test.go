@@ -18,7 +18,7 @@ import (
 
 func TestPruneDropsEverythingOldAndKeepsWhatLaterHeightsRelyOn(t *testing.T) {
 	const last = 300
-	files, c := vfs.NewMem(), chaintest.New(t, 3, 2, 1)
+	files, c := vfs.NewMem(), forgetful(t, 1, 3, 2, 1)
 	s := open(t, files)
 	check(t, s.Prune(t.Context(), 10))
 	check(t, s.SaveState(c.State, nil))
@@ -62,8 +62,8 @@ func TestPruneDropsEverythingOldAndKeepsWhatLaterHeightsRelyOn(t *testing.T) {
 			}
 		}
 	}
-	// One of each of the eight kinds, with the version and the state.
-	if n := countKeys(t, s, under("/")); n != 10 {
+	// One of each of the eight kinds, two block times, the version and the state.
+	if n := countKeys(t, s, under("/")); n != 12 {
 		t.Errorf("%d keys are left", n)
 	}
 }

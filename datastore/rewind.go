@@ -33,6 +33,7 @@ func (s *Store) rewind(state chain.State, dropBlocks bool, namespaces []string) 
 
 	b := s.newBatch(0)
 	b.putState(state, previous)
+	s.deleteMoments(b, state.Height())
 	for _, name := range namespaces {
 		// Binary keys may hold any byte, so the end is the byte after the slash.
 		b.deleteSpan(span{namespaceKey(name) + "/", namespaceKey(name) + "0"})

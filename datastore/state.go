@@ -16,14 +16,14 @@ const checkpointInterval = 256
 var errNoValidators = errors.New("it has no validators")
 
 // SaveState stores the state after a block together with that block's results,
-// which are opaque. The state before the first block has no results. States are
-// saved in order; going back to an earlier one forgets the results, validator
-// sets and parameters that came after it.
-func (s *Store) SaveState(state chain.State, blockResults []byte) error {
-	return about("save state", state.LastHeight, s.saveState(state, blockResults))
+// which are opaque, and its evidence. The state before the first block has
+// neither. States are saved in order; going back to an earlier one forgets the
+// results, validator sets, parameters and evidence that came after it.
+func (s *Store) SaveState(state chain.State, blockResults []byte, evidence ...*chain.Evidence) error {
+	return about("save state", state.LastHeight, s.saveState(state, blockResults, evidence))
 }
 
-func (s *Store) saveState(state chain.State, blockResults []byte) error {
+func (s *Store) saveState(state chain.State, blockResults []byte, evidence []*chain.Evidence) error {
 	if state.Validators == nil || state.NextValidators == nil {
 		return errNoValidators
 	}
@@ -37,9 +37,11 @@ func (s *Store) saveState(state chain.State, blockResults []byte) error {
 	b := s.newBatch(len(blockResults) + 4*recordOverhead)
 	if previous != nil && state.Height() <= previous.Height() {
 		b.deleteSpan(results.from(state.Height()))
+		s.deleteMoments(b, state.Height())
 	}
 	if state.LastHeight > 0 {
 		b.put(results.at(state.LastHeight), blockResults)
+		s.putMoment(b, state, evidence)
 	}
 	b.putState(state, previous)
 	if err := b.commit(); err != nil {

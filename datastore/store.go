@@ -19,6 +19,8 @@
 //	/results/<height>               what the application made of it
 //	/validators/<height>            the set, where it changed and at checkpoints
 //	/params/<height>                the parameters, where they changed
+//	/times/<height>                 the block's time, and the evidence horizon after it
+//	/offences/<height>/<validator>  the height of the block that had evidence of it
 //	/x/_<name>/...                  a Namespace
 package datastore
 

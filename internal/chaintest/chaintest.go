@@ -56,6 +56,7 @@ type Chain struct {
 	Keys       []chain.PrivKey // by index in State.Validators
 	LastCommit *chain.Commit   // of the last block, with any extensions; nil before the first
 	Codec      *rowset.Codec
+	Evidence   []*chain.Evidence // for the next block; emptied when the state moves
 
 	tb      TB
 	keyring map[chain.PubKey]chain.PrivKey // Key(0) to Key(len-1)
@@ -85,7 +86,7 @@ func FromGenesis(tb TB, g *chain.Genesis) *Chain {
 // SetState moves the chain to a state made elsewhere, as by a real application.
 func (c *Chain) SetState(state chain.State, lastCommit *chain.Commit) {
 	c.tb.Helper()
-	c.State, c.LastCommit = state, lastCommit
+	c.State, c.LastCommit, c.Evidence = state, lastCommit, nil
 	c.Keys = make([]chain.PrivKey, state.Validators.Len())
 	for i := range c.Keys {
 		c.Keys[i] = c.keyFor(state.Validators.At(i).PubKey)
@@ -166,6 +167,18 @@ func (c *Chain) Commit(round int32, id chain.BlockID) *chain.Commit {
 	return votes.Commit()
 }
 
+// DoubleVote returns evidence that the validator at index prevoted both nil and
+// a block in a round of the height being decided. Later blocks may have it.
+func (c *Chain) DoubleVote(index int, round int32) *chain.Evidence {
+	return &chain.Evidence{
+		VoteA:            c.Vote(index, chain.Prevote, round, chain.BlockID{}),
+		VoteB:            c.Vote(index, chain.Prevote, round, BlockID("other")),
+		TotalVotingPower: c.State.Validators.TotalPower(),
+		ValidatorPower:   c.State.Validators.At(index).Power,
+		Timestamp:        c.State.BlockTime(c.LastCommit),
+	}
+}
+
 // Block returns a next block, made by the proposer of round 0, and its complete
 // row set. It does not advance the chain.
 func (c *Chain) Block(txs ...[]byte) (*chain.Block, *rowset.RowSet) {
@@ -174,7 +187,7 @@ func (c *Chain) Block(txs ...[]byte) (*chain.Block, *rowset.RowSet) {
 	if err != nil {
 		c.tb.Fatalf("chaintest: %v", err)
 	}
-	head := c.State.MakeHead(rows.Header(), c.LastCommit, nil, c.State.Validators.Proposer().Address)
+	head := c.State.MakeHead(rows.Header(), c.LastCommit, c.Evidence, c.State.Validators.Proposer().Address)
 	return &chain.Block{Head: head, Txs: txs}, rows
 }
 

@@ -23,7 +23,7 @@ func (e *Executor) Apply(ctx context.Context, state chain.State, block *chain.Bl
 	if err != nil {
 		return chain.State{}, atHeight(height, err)
 	}
-	next, err := e.advance(state, commit.BlockID, &block.Header, results)
+	next, err := e.advance(state, commit.BlockID, block.Head, results)
 	if err != nil {
 		return chain.State{}, atHeight(height, err)
 	}
@@ -44,8 +44,8 @@ func (e *Executor) Apply(ctx context.Context, state chain.State, block *chain.Bl
 
 // advance saves the state after a finalized block, so that the application's
 // Commit cannot put it ahead of the store.
-func (e *Executor) advance(state chain.State, id chain.BlockID, header *chain.Header, results *abci.ResponseFinalizeBlock) (chain.State, error) {
-	next, err := nextState(state, id, header, results)
+func (e *Executor) advance(state chain.State, id chain.BlockID, head *chain.Head, results *abci.ResponseFinalizeBlock) (chain.State, error) {
+	next, err := nextState(state, id, &head.Header, results)
 	if err != nil {
 		return chain.State{}, fmt.Errorf("the application's answer to FinalizeBlock is invalid: %w", err)
 	}
@@ -53,7 +53,7 @@ func (e *Executor) advance(state chain.State, id chain.BlockID, header *chain.He
 	if err != nil {
 		return chain.State{}, fmt.Errorf("encode the results: %w", err)
 	}
-	if err := e.store.SaveState(next, encoded); err != nil {
+	if err := e.store.SaveState(next, encoded, head.Evidence...); err != nil {
 		return chain.State{}, err
 	}
 	if !e.appSharesStore {

@@ -15,6 +15,7 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/chaintest"
 )
 
 // firstFailure takes a new node through every call of its first height.
@@ -24,7 +25,7 @@ func firstFailure(ctx context.Context, r *rig) error {
 	}
 	block, _ := r.chain.Block()
 	return errors.Join(
-		errOf(r.Prepare(ctx, r.State(), nil, nil, chain.Address{})),
+		errOf(r.prepareTxs(ctx, r.State(), nil, nil, chain.Address{})),
 		errOf(r.Process(ctx, r.State(), block)),
 		errOf(r.ExtendVote(ctx, r.State(), block)),
 		errOf(r.VerifyExtension(ctx, r.chain.Vote(0, chain.Precommit, 0, block.ID()))),
@@ -130,7 +131,7 @@ func TestLocalLetsConsensusOvertakeWaitingCalls(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		app, ctx := &slow{finish: make(chan struct{})}, t.Context()
 		conns := Local(app)
-		e := New(Options{App: conns})
+		e := New(Options{App: conns, Genesis: chaintest.Genesis(1)})
 		query := func() { must(conns.Query.Query(ctx, nil)) }
 		checkTx := func() { must(conns.Mempool.CheckTx(ctx, nil)) }
 		callers := []func(){query, query, query, checkTx, func() { must(e.commit(ctx)) }}

@@ -20,6 +20,7 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/datastore"
+	"github.com/rowcast/rowcast/internal/evidence"
 )
 
 // Mempool is the source of proposed transactions.
@@ -50,6 +51,9 @@ type Options struct {
 	Store   *datastore.Store
 	Genesis *chain.Genesis
 	Mempool Mempool // nil: proposals start empty
+	// Evidence may be nil: proposals then have none, and that of others is still checked.
+	Evidence EvidencePool
+	Verifier *chain.Verifier // nil: one of its own
 	// AppSharesStore says that the application writes only to a namespace of
 	// Store. It then cannot get ahead of the state, which saves a sync a block.
 	AppSharesStore bool
@@ -59,15 +63,17 @@ type Options struct {
 	Logger   *slog.Logger
 }
 
-// Executor drives one application. State is safe from any goroutine; the other
-// methods are called by one at a time, Handshake first, and an error from any
-// of them is fatal to the node.
+// Executor drives one application. State and CheckEvidence are safe from any
+// goroutine; the other methods are called by one at a time, Handshake first, and
+// an error from any of them is fatal to the node.
 type Executor struct {
 	app            abci.Application // the consensus connection
 	query          abci.Application
 	store          *datastore.Store
 	genesis        *chain.Genesis
 	mempool        Mempool
+	evidence       EvidencePool
+	checker        evidence.Checker
 	appSharesStore bool
 	onCommit       func(Committed)
 	log            *slog.Logger
@@ -78,12 +84,17 @@ type Executor struct {
 // New returns an executor. It does not call the application.
 func New(o Options) *Executor {
 	log := cmp.Or(o.Logger, slog.New(slog.DiscardHandler))
+	if o.Verifier == nil {
+		o.Verifier = chain.NewVerifier(o.Genesis.ChainID)
+	}
 	e := &Executor{
 		app:            guard(o.App.Consensus, log),
 		query:          guard(o.App.Query, log),
 		store:          o.Store,
 		genesis:        o.Genesis,
 		mempool:        cmp.Or[Mempool](o.Mempool, noMempool{}),
+		evidence:       cmp.Or[EvidencePool](o.Evidence, noEvidence{}),
+		checker:        evidence.Checker{History: o.Store, Verifier: o.Verifier},
 		appSharesStore: o.AppSharesStore,
 		onCommit:       o.OnCommit,
 		log:            log,

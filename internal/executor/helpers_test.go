@@ -207,3 +207,8 @@ func power(key int, power int64) abci.ValidatorUpdate {
 	pub := chaintest.Key(key).PubKey()
 	return abci.Ed25519ValidatorUpdate(pub[:], power)
 }
+
+func (r *rig) prepareTxs(ctx context.Context, state chain.State, lastCommit, extended *chain.Commit, proposer chain.Address) ([][]byte, error) {
+	txs, _, err := r.Prepare(ctx, state, lastCommit, extended, proposer)
+	return txs, err
+}

@@ -12,16 +12,24 @@ import (
 	"github.com/rowcast/rowcast/rowset"
 )
 
-// Prepare gives the transactions to propose. lastCommit goes in the block and
-// gives its time; extended is the commit as decided, whose extensions the
-// application verified. Both are nil at the initial height.
-func (e *Executor) Prepare(ctx context.Context, state chain.State, lastCommit, extended *chain.Commit, proposer chain.Address) ([][]byte, error) {
+// Prepare gives the transactions and the evidence to propose. lastCommit goes in
+// the block and gives its time; extended is the commit as decided, whose
+// extensions the application verified. Both are nil at the initial height.
+func (e *Executor) Prepare(ctx context.Context, state chain.State, lastCommit, extended *chain.Commit, proposer chain.Address) ([][]byte, []*chain.Evidence, error) {
 	height := state.Height()
 	info, err := extendedCommitInfo(cmp.Or(extended, lastCommit), state.LastValidators)
 	if err != nil {
-		return nil, atHeight(height, err)
+		return nil, nil, atHeight(height, err)
 	}
-	maxBytes := state.Params.MaxTxBytes(0, state.Validators.Len())
+	evidence, err := e.evidence.Reap(state)
+	if err != nil {
+		return nil, nil, atHeight(height, err)
+	}
+	var evidenceBytes int64
+	for _, ev := range evidence {
+		evidenceBytes += ev.Size()
+	}
+	maxBytes := state.Params.MaxTxBytes(evidenceBytes, state.Validators.Len())
 	offered := maxBytes
 	if state.Params.MaxBytes == -1 {
 		offered = math.MaxInt64 // the application has asked to choose from the whole mempool
@@ -31,20 +39,21 @@ func (e *Executor) Prepare(ctx context.Context, state chain.State, lastCommit, e
 		MaxTxBytes:         maxBytes,
 		Txs:                e.mempool.Reap(offered, state.Params.MaxGas),
 		LocalLastCommit:    info,
+		Misbehavior:        misbehavior(evidence),
 		Height:             height,
 		Time:               state.BlockTime(lastCommit),
 		NextValidatorsHash: nextValidators[:],
 		ProposerAddress:    proposer[:],
 	})
 	if err != nil {
-		return nil, atHeight(height, err)
+		return nil, nil, atHeight(height, err)
 	}
 	txs := fit(resp.Txs, maxBytes)
 	if len(txs) < len(resp.Txs) {
 		e.log.Warn("left out transactions from PrepareProposal that did not fit the block",
 			"height", height, "kept", len(txs), "left_out", len(resp.Txs)-len(txs), "max_bytes", maxBytes)
 	}
-	return txs, nil
+	return txs, evidence, nil
 }
 
 // fit stops at the first transaction that is too many bytes, since later ones

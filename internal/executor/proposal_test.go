@@ -29,7 +29,7 @@ func TestBlockPackedWithTinyTransactionsIsTrimmedToFit(t *testing.T) {
 	// The application counts bare bytes, so its answer is twice too long.
 	mempool := &pool{txs: slices.Repeat([][]byte{{1}}, 40_000)}
 	r := started(t, abci.NewBaseApplication(), Options{Genesis: genesis, Mempool: mempool})
-	txs := must(r.Prepare(t.Context(), r.State(), nil, nil, chain.Address{}))
+	txs := must(r.prepareTxs(t.Context(), r.State(), nil, nil, chain.Address{}))
 
 	room := genesis.Params.MaxTxBytes(0, 1)
 	if mempool.maxBytes != room || mempool.maxGas != 77 || len(txs) != int(room/2) {
@@ -58,7 +58,7 @@ func TestPrepareShowsOnlyVerifiedExtensionsAndTheBlocksTime(t *testing.T) {
 		got, resp.Txs = req, append(resp.Txs, []byte("added"))
 	})
 	block, _ := r.chain.Block()
-	txs := must(r.Prepare(t.Context(), state, lastCommit, &decided, block.Header.ProposerAddress))
+	txs := must(r.prepareTxs(t.Context(), state, lastCommit, &decided, block.Header.ProposerAddress))
 	if string(bytes.Join(txs, []byte(","))) != "a=b,added" || r.logs.Len() > 0 {
 		t.Errorf("proposed %q, logged %q", txs, &r.logs)
 	}
@@ -76,7 +76,7 @@ func TestPrepareShowsOnlyVerifiedExtensionsAndTheBlocksTime(t *testing.T) {
 			t.Errorf("vote %d: got %v, want %v", i, got.LocalLastCommit.Votes[i], want)
 		}
 	}
-	wantError(t, errOf(r.Prepare(t.Context(), state, nil, nil, chain.Address{})), "last commit")
+	wantError(t, errOf(r.prepareTxs(t.Context(), state, nil, nil, chain.Address{})), "last commit")
 }
 
 func TestProcessAndExtendVoteSeeTheBlock(t *testing.T) {
@@ -193,7 +193,7 @@ func TestUnlimitedBlockSizeOffersTheAppTheWholeMempool(t *testing.T) {
 	var limit int64
 	on(app, func(req *abci.RequestPrepareProposal, _ *abci.ResponsePrepareProposal) { limit = req.MaxTxBytes })
 	r := started(t, app, Options{Genesis: genesis, Mempool: p})
-	must(r.Prepare(t.Context(), r.State(), nil, nil, chain.Address{}))
+	must(r.prepareTxs(t.Context(), r.State(), nil, nil, chain.Address{}))
 	if p.maxBytes < 1<<40 || limit <= 0 || limit > chain.MaxBlockBytes {
 		t.Errorf("reaped %d bytes for a limit of %d", p.maxBytes, limit)
 	}

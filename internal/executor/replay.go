@@ -2,6 +2,7 @@ package executor
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -96,6 +97,9 @@ func (e *Executor) executeStored(ctx context.Context, state chain.State) (chain.
 	if err := state.ValidateBlock(block); err != nil {
 		return chain.State{}, err
 	}
+	if err := cmp.Or(e.CheckEvidence(state, block.Evidence)); err != nil {
+		return chain.State{}, err
+	}
 	results, err := e.finalize(ctx, block, state.LastValidators)
 	if err != nil {
 		return chain.State{}, err
@@ -105,7 +109,7 @@ func (e *Executor) executeStored(ctx context.Context, state chain.State) (chain.
 			return chain.State{}, err
 		}
 	}
-	return e.advance(state, block.ID(), &block.Header, results)
+	return e.advance(state, block.ID(), block.Head, results)
 }
 
 // recorded is what the chain says that a block led to.

@@ -122,5 +122,5 @@ func (e *Executor) redo(state chain.State, appHash []byte) (chain.State, error) 
 		return chain.State{}, err
 	}
 	e.log.Warn("the node was rolled back but the application was not, so the block's earlier results stand", "height", height)
-	return e.advance(state, head.ID(), &head.Header, &results)
+	return e.advance(state, head.ID(), head, &results)
 }

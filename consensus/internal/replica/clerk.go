@@ -43,6 +43,11 @@ func blockOf(effect voting.Effect) chain.BlockID {
 
 func (c *clerk) job(work core.Work, block *checkedBlock) Job {
 	return func(ctx context.Context) (func(), error) {
+		if e, ok := work.Effect.(voting.Conflict); ok { // it outlives its height
+			c.Logger.Warn("validator voted twice", "validator", e.First.ValidatorAddress,
+				"height", e.First.Height, "round", e.First.Round, "type", e.First.Type)
+			return nil, c.Executor.ReportConflict(e.First, e.Second)
+		}
 		if work.Height != c.state.Height() {
 			return nil, nil // blocksync has got there first
 		}
@@ -62,9 +67,6 @@ func (c *clerk) job(work core.Work, block *checkedBlock) Job {
 			return c.vote(ctx, e, block)
 		case voting.Commit:
 			return c.commit(ctx, e.Commit, block)
-		case voting.Conflict:
-			c.Logger.Warn("validator voted twice", "validator", e.First.ValidatorAddress,
-				"height", e.First.Height, "round", e.First.Round, "type", e.First.Type)
 		case voting.Halt:
 			return nil, e.Cause
 		}
@@ -121,7 +123,7 @@ func (c *clerk) propose(ctx context.Context, e voting.Propose) (func(), error) {
 }
 
 func (c *clerk) build(ctx context.Context, lastCommit *chain.Commit) (*checkedBlock, error) {
-	txs, err := c.Executor.Prepare(ctx, c.state, lastCommit, c.lastCommit, c.self)
+	txs, evidence, err := c.Executor.Prepare(ctx, c.state, lastCommit, c.lastCommit, c.self)
 	if err != nil {
 		return nil, err
 	}
@@ -129,7 +131,7 @@ func (c *clerk) build(ctx context.Context, lastCommit *chain.Commit) (*checkedBl
 	if err != nil {
 		return nil, fmt.Errorf("encode our block: %w", err)
 	}
-	block := &chain.Block{Head: c.state.MakeHead(rows.Header(), lastCommit, nil, c.self), Txs: txs}
+	block := &chain.Block{Head: c.state.MakeHead(rows.Header(), lastCommit, evidence, c.self), Txs: txs}
 	if err := c.state.ValidateBlock(block); err != nil {
 		return nil, fmt.Errorf("our own block is invalid: %w", err)
 	}

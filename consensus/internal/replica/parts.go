@@ -78,9 +78,14 @@ type Signer interface {
 // Executor is the application as consensus sees it. Its methods are called one
 // at a time, and an error stops the node.
 type Executor interface {
-	// Prepare chooses a new block's transactions. lastCommit goes into the
-	// block, and extended is the same height's commit as it was decided here.
-	Prepare(ctx context.Context, state chain.State, lastCommit, extended *chain.Commit, proposer chain.Address) ([][]byte, error)
+	// Prepare chooses a new block's transactions and evidence. lastCommit goes into
+	// the block, and extended is the same height's commit as it was decided here.
+	Prepare(ctx context.Context, state chain.State, lastCommit, extended *chain.Commit, proposer chain.Address) ([][]byte, []*chain.Evidence, error)
+	// CheckEvidence says why the block after state may not have this evidence.
+	// It alone may be called while another method runs.
+	CheckEvidence(state chain.State, list []*chain.Evidence) (invalid, err error)
+	// ReportConflict takes two verified votes of one validator for one step.
+	ReportConflict(first, second *chain.Vote) error
 	Process(ctx context.Context, state chain.State, block *chain.Block) (accept bool, err error)
 	ExtendVote(ctx context.Context, state chain.State, block *chain.Block) ([]byte, error)
 	VerifyExtension(ctx context.Context, vote *chain.Vote) (accept bool, err error)

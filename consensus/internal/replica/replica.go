@@ -145,6 +145,14 @@ func (r *Replica) startCheck(check gossip.Check) {
 		if rebuilt {
 			invalid = state.ValidateBlock(block)
 		}
+		if invalid == nil {
+			var err error
+			if invalid, err = r.cfg.Executor.CheckEvidence(state, block.Evidence); err != nil {
+				// Ignored if the height has passed: its history may be pruned by now.
+				halt := r.clerk.job(core.Work{Height: height, Effect: voting.Halt{Cause: err}}, nil)
+				return func() { r.cfg.Runtime.Start(OrderedLane, halt) }, nil
+			}
+		}
 		if invalid != nil {
 			r.cfg.Logger.Warn("proposed block is invalid", "height", height, "block", check.ID.Hash, "reason", invalid)
 		}

@@ -23,6 +23,7 @@ type judge struct {
 	decided  map[int64]chain.BlockID
 	invalid  map[chain.BlockID]string // forged blocks, and what is wrong with each
 	tooLarge map[chain.BlockID]bool
+	offences map[chain.Offence]bool
 	tally    map[string]int // what the run exercised
 }
 
@@ -48,6 +49,7 @@ func newJudge(w *world) *judge {
 		w: w, power: map[chain.Address]int64{}, votes: map[ballot]map[chain.Address]bool{},
 		signed: map[signing]chain.BlockID{}, locks: map[signing]ballot{}, decided: map[int64]chain.BlockID{},
 		invalid: map[chain.BlockID]string{}, tooLarge: map[chain.BlockID]bool{}, tally: map[string]int{},
+		offences: map[chain.Offence]bool{},
 	}
 	for _, v := range w.genesis.Validators {
 		j.power[v.PubKey.Address()] = v.Power
@@ -173,6 +175,7 @@ func (j *judge) committed(n *node, state chain.State, block *chain.Block, commit
 	if rows.Header().Hash() != commit.BlockID.Data.Root || !isAcceptable(block.Txs) || state.ValidateBlock(block) != nil {
 		j.w.failf("%v commits an invalid block at height %d", n, commit.Height)
 	}
+	j.punished(block)
 	j.tally["heights"]++
 	if commit.Round > 0 {
 		j.tally["heights decided after round 0"]++

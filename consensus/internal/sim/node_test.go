@@ -13,6 +13,7 @@ import (
 	"github.com/rowcast/rowcast/consensus/internal/gossip"
 	"github.com/rowcast/rowcast/consensus/internal/replica"
 	"github.com/rowcast/rowcast/consensus/internal/wal"
+	"github.com/rowcast/rowcast/internal/evidence"
 	"github.com/rowcast/rowcast/internal/signer"
 	"github.com/rowcast/rowcast/protocols"
 )
@@ -48,6 +49,7 @@ type node struct {
 type process struct {
 	n        *node
 	replica  *replica.Replica
+	pool     *evidence.Pool
 	pipes    map[gossip.PeerID]*pipe
 	lastPeer gossip.PeerID
 	inbox    []func()
@@ -80,6 +82,8 @@ func (n *node) start() {
 		cfg.Log, cfg.Records, cfg.Signer = watched, records, watchedSigner{key, n, watched}
 	}
 	var err error
+	p.pool, err = evidence.NewPool(n.store, w.verifier, nil)
+	w.check(err)
 	p.replica, err = replica.New(cfg)
 	w.check(err)
 	n.process = p

@@ -67,7 +67,7 @@ func TestSeeds(t *testing.T) {
 	// A simulator that never reaches the hard cases would pass whatever the code did.
 	for _, what := range append(slices.Collect(maps.Keys(misbehaviours())),
 		"bans", "crashes", "heights decided after round 0", "prevotes for a lock", "locks given up for a later polka",
-		"signatures repeated after a crash") {
+		"signatures repeated after a crash", "double votes committed") {
 		if tally[what] == 0 {
 			t.Errorf("no seed had %s", what)
 		}

@@ -125,8 +125,9 @@ func execute(state chain.State, head *chain.Head) (chain.State, error) {
 // app is a node's executor.
 type app struct{ *node }
 
-func (a app) Prepare(context.Context, chain.State, *chain.Commit, *chain.Commit, chain.Address) ([][]byte, error) {
-	return a.w.blockTxs(), nil
+func (a app) Prepare(_ context.Context, state chain.State, _, _ *chain.Commit, _ chain.Address) ([][]byte, []*chain.Evidence, error) {
+	evidence, err := a.pool.Reap(state)
+	return a.w.blockTxs(), evidence, err
 }
 
 func (a app) Process(_ context.Context, _ chain.State, block *chain.Block) (bool, error) {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"iter"
 )
 
 // SignerSize is the size in bytes of a blob's signer.
@@ -113,19 +114,35 @@ func encodeWrapper(inner, indexes []byte) []byte {
 	return append(appendField(appendField(b, field1, inner), field2, indexes), wrapperTrailer...)
 }
 
+// parseWrapper yields the indexes one by one, since each can be a single byte.
+func parseWrapper(wrapper []byte) (inner []byte, firstShares iter.Seq[int], err error) {
+	r := wireReader{rest: wrapper}
+	inner = r.field(field1)
+	indexes := r.field(field2)
+	check := wireReader{rest: indexes}
+	for len(check.rest) > 0 {
+		check.number(maxShares - 1)
+	}
+	if len(indexes) == 0 || check.failed || !r.skip(wrapperTrailer) || !r.finished() {
+		return nil, nil, errors.New("a wrapper is malformed")
+	}
+	return inner, func(yield func(int) bool) {
+		for r := (wireReader{rest: indexes}); len(r.rest) > 0; {
+			if !yield(r.number(maxShares - 1)) {
+				return
+			}
+		}
+	}, nil
+}
+
 // unwrap returns the transaction that a wrapper stands for.
 func unwrap(wrapper []byte, blobAt func(share int) (Blob, error)) ([]byte, error) {
-	r := wireReader{rest: wrapper}
-	t := BlobTx{Tx: r.field(field1)}
-	indexes := wireReader{rest: r.field(field2)}
-	if len(indexes.rest) == 0 || !r.skip(wrapperTrailer) || !r.finished() {
-		return nil, errors.New("a wrapper is malformed")
+	inner, firstShares, err := parseWrapper(wrapper)
+	if err != nil {
+		return nil, err
 	}
-	for len(indexes.rest) > 0 {
-		share := indexes.number(maxShares - 1)
-		if indexes.failed {
-			return nil, errors.New("a wrapper has a malformed share index")
-		}
+	t := BlobTx{Tx: inner}
+	for share := range firstShares {
 		blob, err := blobAt(share)
 		if err != nil {
 			return nil, fmt.Errorf("blob at share %d: %w", share, err)

@@ -19,6 +19,9 @@
 // In the format [Blobs], a [BlobTx] puts data in a [Namespace] of its choice. A
 // [Packer] chooses transactions that fit a square, and a [Sketch] makes rows
 // from those of a square's transactions that are at hand.
+//
+// A [Prover] proves a share, a transaction or all of a namespace against the data
+// root alone, for [VerifyShare], [VerifyTx] and [VerifyNamespace].
 package rowset
 
 import "errors"
@@ -31,6 +34,9 @@ var (
 	// ErrBadSquare means that no list of transactions encodes to the header.
 	// The fault is the proposer's, and no other choice of rows would help.
 	ErrBadSquare = errors.New("bad square")
+
+	// ErrBadProof means that a proof does not show what it was asked to.
+	ErrBadProof = errors.New("bad proof")
 
 	// ErrTooFewRows means that more rows are needed to rebuild the square.
 	ErrTooFewRows = errors.New("too few rows")

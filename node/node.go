@@ -18,6 +18,7 @@ import (
 	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/datastore"
 	"github.com/rowcast/rowcast/host"
+	"github.com/rowcast/rowcast/internal/evidence"
 	"github.com/rowcast/rowcast/internal/executor"
 	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/mempool"
@@ -49,12 +50,13 @@ type Node struct {
 	store    *datastore.Store
 	app      executor.Conns
 	pool     *mempool.Pool
+	evidence *evidence.Pool
 	executor *executor.Executor
 	host     *host.Host
 	addrs    []string
-	rpc      *rpc.Server   // nil if it is off
-	codec    *rowset.Codec // shared, with the verifier, by consensus and blocksync
-	verifier *chain.Verifier
+	rpc      *rpc.Server     // nil if it is off
+	codec    *rowset.Codec   // shared by consensus and blocksync
+	verifier *chain.Verifier // shared, so that a signature is checked once
 	engine   *consensus.Engine
 	syncer   *blocksync.Syncer
 
@@ -91,6 +93,7 @@ func New(ctx context.Context, cfg Config, options ...Option) (*Node, error) {
 		n.openStore,
 		n.openApp,
 		n.openMempool,
+		n.openEvidence,
 		n.openExecutor,
 		n.openIndex,
 		n.openPruner,
@@ -99,6 +102,7 @@ func New(ctx context.Context, cfg Config, options ...Option) (*Node, error) {
 		n.openRPC,
 		n.publishAddrs,
 		n.handshake,
+		n.openEvidenceGossip,
 		n.openEngine,
 		n.openSyncer,
 	} {

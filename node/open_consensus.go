@@ -5,13 +5,12 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
-	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/rowset"
 )
 
 func (n *Node) openEngine(context.Context) (err error) {
-	n.codec, n.verifier = rowset.NewCodec(), chain.NewVerifier(n.genesis.ChainID)
+	n.codec = rowset.NewCodec()
 	options := consensus.Options{
 		Timeouts: n.cfg.Consensus.timeouts(), Host: n.host, GenesisHash: n.genesis.Hash(), State: n.executor.State(),
 		Store: n.store, Codec: n.codec, Verifier: n.verifier,

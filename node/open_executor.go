@@ -8,7 +8,7 @@ import (
 
 func (n *Node) openExecutor(context.Context) error {
 	n.executor = executor.New(executor.Options{
-		App: n.app, Store: n.store, Genesis: n.genesis, Mempool: n.pool,
+		App: n.app, Store: n.store, Genesis: n.genesis, Mempool: n.pool, Evidence: n.evidence, Verifier: n.verifier,
 		AppSharesStore: n.appKind() != externalApp, OnCommit: n.commits.publish, Logger: n.log,
 	})
 	n.commits.listen(n.countBlock)

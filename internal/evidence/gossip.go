@@ -67,15 +67,14 @@ func (g *Gossip) receive(_ context.Context, _ peer.ID, data []byte) host.Verdict
 	return host.Ignore
 }
 
-// Run publishes what is pending until ctx ends, and then returns nil. An error
-// is a failure of the store.
+// Run publishes what is pending until ctx ends, and then returns nil.
 func (g *Gossip) Run(ctx context.Context) error {
 	sent := map[doubleVote]bool{} // since the last resend, and still pending
 	resend := time.NewTicker(resendInterval)
 	defer resend.Stop()
 	for {
 		if _, err := g.pool.sweep(); err != nil {
-			return err
+			g.pool.log.Error("could not review pending evidence", "err", err)
 		}
 		var poll <-chan time.Time
 		if pending := g.pool.snapshot(); len(pending) > 0 && len(g.topic.Peers()) == 0 {

@@ -14,6 +14,7 @@ import (
 	"github.com/ipfs/go-datastore/query"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/datastore"
 )
 
 const (
@@ -73,6 +74,14 @@ func (p *Pool) load() error {
 		d, err := decode(record.Value)
 		if err != nil {
 			return fmt.Errorf("record %s is damaged: %w", record.Key, err)
+		}
+		// A rollback can leave votes whose signers are unknown again. Should those
+		// turn out to be others, peers would take the votes for a forgery.
+		if _, err := p.check.History.Voters(d.a.Height); errors.Is(err, datastore.ErrNotFound) {
+			if err := p.drop(d, err); err != nil {
+				return err
+			}
+			continue
 		}
 		p.pending = append(p.pending, d)
 	}

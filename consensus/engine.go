@@ -35,6 +35,9 @@ const inboxSize = 256
 // Executor is the application as consensus sees it.
 type Executor interface{ replica.Executor }
 
+// Mempool lets a node make a block from transactions that it already holds.
+type Mempool interface{ replica.Mempool }
+
 // Signer holds a validator's key, and never signs two things for one step.
 type Signer interface{ replica.Signer }
 
@@ -64,6 +67,7 @@ type Options struct {
 	Codec       *rowset.Codec
 	Verifier    *chain.Verifier
 	Executor    Executor
+	Mempool     Mempool     // optional
 	Signer      Signer      // nil on a node that never votes
 	FS          vfs.FS      // nil for the disk
 	LogDir      string      // of the write-ahead log
@@ -116,7 +120,7 @@ func New(o Options) (*Engine, error) {
 	}
 	e.replica, err = replica.New(replica.Config{
 		State: o.State, Timeouts: voting.Timeouts(o.Timeouts), Seed: rand.Uint64(), Records: records,
-		Runtime: runtime{e}, Store: o.Store, Log: log, Signer: o.Signer, Executor: o.Executor,
+		Runtime: runtime{e}, Store: o.Store, Log: log, Signer: o.Signer, Executor: o.Executor, Mempool: o.Mempool,
 		Codec: o.Codec, Verifier: o.Verifier, Logger: o.Logger,
 	})
 	if err != nil {

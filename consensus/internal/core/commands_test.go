@@ -9,6 +9,7 @@ import (
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus/internal/core"
 	"github.com/rowcast/rowcast/consensus/internal/gossip"
+	"github.com/rowcast/rowcast/consensus/internal/hint"
 	"github.com/rowcast/rowcast/internal/chaintest"
 	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
@@ -73,6 +74,7 @@ func (n *node) start(c *command) {
 		n.advance(n.chain.Commit(0, n.add(name, 8, 5).ID))
 	}
 	n.boot()
+	n.core.Gossip().SetWarm(c.flag("warm"))
 }
 
 func (n *node) define(c *command) {
@@ -82,6 +84,14 @@ func (n *node) define(c *command) {
 	}
 	if other := c.text("hash-of", ""); other != "" {
 		b.ID.Hash = n.block(other).ID.Hash
+	}
+	if c.flag("hint") {
+		b.Hint = &protocols.Hint{Height: n.chain.State.Height(), Root: b.ID.Data.Root}
+	}
+	rows := int(b.ID.Data.Rows)
+	b.layout = hint.Layout{Rows: c.bits("laid", rows), Completed: c.bits("gaps", rows), Misled: c.flag("misled")}
+	for row := range b.layout.Completed.All() {
+		b.layout.Gaps = append(b.layout.Gaps, hint.Gap{Indexes: []uint32{uint32(row)}, Bytes: 1000})
 	}
 	b.rejected, b.badSquare = c.flag("rejected"), c.flag("bad-square")
 	if c.flag("invalid") || b.badSquare {
@@ -93,6 +103,7 @@ func (n *node) step(c *command) protocols.NewRoundStep {
 	m := protocols.NewRoundStep{
 		Height: int64(c.number("height", int(n.core.Machine().Height()))),
 		Round:  int32(c.number("round", 0)),
+		Warm:   c.flag("warm"),
 	}
 	m.LastCommitRound = int32(c.number("last", int(min(m.Height-2, 0))))
 	name := c.text("step", "Propose")
@@ -159,7 +170,7 @@ func (n *node) runBlockMessage(c *command, b *block, height int64, round int32) 
 	}
 	switch c.verb {
 	case "proposal", "propose":
-		m := protocols.Proposal{Proposal: n.chain.Proposal(round, int32(c.number("pol", -1)), b.ID), Following: rows}
+		m := protocols.Proposal{Proposal: n.chain.Proposal(round, int32(c.number("pol", -1)), b.ID), Following: rows, HintFollows: c.flag("hint")}
 		var head *core.Block
 		if c.flag("head") {
 			m.Head, head = b.Head, &b.Block
@@ -180,11 +191,18 @@ func (n *node) runBlockMessage(c *command, b *block, height int64, round int32) 
 	case "row":
 		sendRows(rows)
 	case "has-rows":
-		n.receive(c, protocols.HasRows{Height: height, BlockID: b.ID, Head: true, Rows: rows, Done: c.flag("done")}, nil)
+		n.receive(c, protocols.HasRows{Height: height, BlockID: b.ID, Head: true, Rows: rows, Done: c.flag("done"), Hint: c.flag("hint")}, nil)
 	case "withdraw":
 		n.receive(c, protocols.HasRows{Height: height, BlockID: b.ID, Rows: rows}, nil)
 	case "want-rows":
-		n.receive(c, protocols.WantRows{Height: height, BlockID: b.ID, Head: c.flag("head"), Rows: rows}, nil)
+		n.receive(c, protocols.WantRows{Height: height, BlockID: b.ID, Head: c.flag("head"), Rows: rows, Hint: c.flag("hint")}, nil)
+	case "hint":
+		n.receive(c, protocols.Hint{Height: height, Root: b.ID.Data.Root, Shapes: make([]byte, c.number("bytes", 10))}, nil)
+	case "want-txs":
+		n.receive(c, protocols.WantTxs{Height: height, Root: b.ID.Data.Root, Indexes: []uint32{uint32(c.number("tx", 0))}}, nil)
+	case "txs":
+		txs := [][]byte{make([]byte, c.number("bytes", 1000))}
+		n.receive(c, protocols.Txs{Height: height, Root: b.ID.Data.Root, First: uint32(c.number("tx", 0)), Txs: txs}, nil)
 	case "valid-block":
 		n.receive(c, protocols.NewValidBlock{Height: height, Round: round, BlockID: b.ID, Rows: rows, IsCommit: c.flag("commit")}, nil)
 	case "serve":

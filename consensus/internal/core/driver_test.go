@@ -9,6 +9,7 @@ import (
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus/internal/core"
 	"github.com/rowcast/rowcast/consensus/internal/gossip"
+	"github.com/rowcast/rowcast/consensus/internal/hint"
 	"github.com/rowcast/rowcast/consensus/internal/voting"
 	"github.com/rowcast/rowcast/internal/chaintest"
 	"github.com/rowcast/rowcast/protocols"
@@ -56,6 +57,7 @@ type block struct {
 	invalid             error
 	rejected, badSquare bool
 	stored              bool
+	layout              hint.Layout // of its hint; transaction i is all that row i lacks
 }
 
 type pastHeight struct {
@@ -242,6 +244,13 @@ func (n *node) doGossip(effect gossip.Effect) (kind string, answer func()) {
 	case gossip.Check:
 		b := n.byID(e.ID)
 		return "check", func() { n.core.Checked(e.ID, !b.badSquare, b.invalid) }
+	case gossip.LayOut:
+		layout := n.blocks[n.squareName(e.Data)].layout
+		layout.Rows = layout.Rows.Clone()
+		for _, fetched := range e.Fetched {
+			layout.Rows.Set(fetched.Index)
+		}
+		return "layout", func() { n.core.Gossip().LaidOut(e.Data, layout) }
 	case gossip.LoadCommit:
 		return "store", func() {
 			past := n.past[e.Height]

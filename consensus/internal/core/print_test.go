@@ -82,6 +82,10 @@ func (n *node) squareName(id chain.DataID) string {
 	return n.nameOf(func(b *block) bool { return b.ID.Data == id })
 }
 
+func (n *node) rootName(root chain.Hash) string {
+	return n.nameOf(func(b *block) bool { return b.ID.Data.Root == root })
+}
+
 func (n *node) headName(head *chain.Head) string {
 	return n.nameOf(func(b *block) bool { return b.Head == head })
 }
@@ -186,6 +190,10 @@ func (n *node) printGossip(effect gossip.Effect) {
 		n.print("rows", "p%d <- stored head height=%d", e.To, e.Height)
 	case gossip.LoadCommit:
 		n.print("rows", "load commit height=%d for p%d", e.Height, e.For)
+	case gossip.SendTxs:
+		n.print("rows", "p%d <- txs %s %v", e.To, n.squareName(e.Data), e.Want.Indexes)
+	case gossip.LayOut:
+		n.print("rows", "lay out %s%s", n.squareName(e.Data), when(e.Fetched != nil, fmt.Sprint(" fetched=", len(e.Fetched))))
 	case gossip.Check:
 		n.print("rows", "check %s", n.name(e.ID))
 	case gossip.OpenSquare:
@@ -217,13 +225,13 @@ func (n *node) printMessage(topic, prefix string, message protocols.Message) {
 	rows := func(bits chain.Bits) string { return when(bits.Count() > 0, " rows="+indexes(bits)) }
 	switch m := message.(type) {
 	case protocols.NewRoundStep:
-		line("step %d/%d %v last=%d", m.Height, m.Round, m.Step, m.LastCommitRound)
+		line("step %d/%d %v last=%d%s", m.Height, m.Round, m.Step, m.LastCommitRound, when(m.Warm, " warm"))
 	case protocols.NewValidBlock:
 		line("valid-block %s round=%d%s%s", n.name(m.BlockID), m.Round, rows(m.Rows), when(m.IsCommit, " commit"))
 	case protocols.Proposal:
 		p := m.Proposal
 		line("proposal %s round=%d%s%s%s", n.name(p.BlockID), p.Round,
-			when(p.POLRound >= 0, fmt.Sprint(" pol=", p.POLRound)), when(m.Head != nil, " head"), rows(m.Following))
+			when(p.POLRound >= 0, fmt.Sprint(" pol=", p.POLRound)), when(m.Head != nil, " head"), rows(m.Following)+when(m.HintFollows, " hint"))
 	case protocols.ProposalPOL:
 		line("proposal-pol pol=%d by=%s", m.POLRound, indexes(m.Prevotes))
 	case protocols.Head:
@@ -239,11 +247,15 @@ func (n *node) printMessage(topic, prefix string, message protocols.Message) {
 		line("vote-set-bits %v for=%s round=%d by=%s", m.Type, n.name(m.BlockID), m.Round, indexes(m.Votes))
 	case protocols.HasRows:
 		if m.Head {
-			line("has-rows %s%s%s%s", n.name(m.BlockID), height(m.Height), rows(m.Rows), when(m.Done, " done"))
+			line("has-rows %s%s%s%s", n.name(m.BlockID), height(m.Height), rows(m.Rows), when(m.Done, " done")+when(m.Hint, " hint"))
 		} else {
 			line("withdraw %s", n.name(m.BlockID))
 		}
 	case protocols.WantRows:
-		line("want-rows %s%s%s", n.name(m.BlockID), when(m.Head, " head"), rows(m.Rows))
+		line("want-rows %s%s%s", n.name(m.BlockID), when(m.Head, " head")+when(m.Hint, " hint"), rows(m.Rows))
+	case protocols.Hint:
+		line("hint %s%s", n.rootName(m.Root), height(m.Height))
+	case protocols.WantTxs:
+		line("want-txs %s %v", n.rootName(m.Root), m.Indexes)
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus/internal/hint"
 	"github.com/rowcast/rowcast/protocols"
+	"github.com/rowcast/rowcast/rowset"
 )
 
 const (
@@ -49,14 +50,11 @@ func (h *hinting) isOffered() bool { return h.message != nil || h.stage == await
 func (g *Gossip) SetWarm(warm bool) { g.warm = warm }
 
 // IsWorthHinting reports whether a square is too large for everyone to push.
-func IsWorthHinting(data chain.DataID, dataRows int) bool {
-	s := square{id: data, dataRows: dataRows}
-	return s.dataBytes() > relayPush
-}
+func IsWorthHinting(width, dataRows int) bool { return width*dataRows*rowset.ShareSize > relayPush }
 
 // accepts reports whether a hint is small enough to save anything.
 func (s *square) accepts(h *protocols.Hint) bool {
-	return IsWorthHinting(s.id, s.dataRows) && len(h.IDs)+len(h.Shapes) <= min(s.dataBytes()/4, protocols.MaxHintBytes)
+	return IsWorthHinting(s.id.Width(), s.dataRows) && len(h.IDs)+len(h.Shapes) <= min(s.dataBytes()/4, protocols.MaxHintBytes)
 }
 
 // Detour is how long the fetch of the round's proposal has been put off for a
@@ -109,7 +107,7 @@ func (g *Gossip) seekHint(s *square) {
 }
 
 func (g *Gossip) wouldTakeHint(from *peer, s *square) bool {
-	return s.hint.stage == unhinted && !s.done && IsWorthHinting(s.id, s.dataRows) && 2*s.missing() > s.dataRows &&
+	return s.hint.stage == unhinted && !s.done && IsWorthHinting(s.id.Width(), s.dataRows) && 2*s.missing() > s.dataRows &&
 		!from.flow.stalled && from.trustedFrom <= g.height()
 }
 

@@ -15,7 +15,7 @@ import (
 
 // clerk carries out the voting machine's effects. All but its constant fields
 // belong to the ordered lane, and only the functions that its jobs return
-// touch the replica.
+// touch the replica's state.
 type clerk struct {
 	*Config
 	replica *Replica
@@ -110,7 +110,7 @@ func (c *clerk) propose(ctx context.Context, e voting.Propose) (func(), error) {
 			return nil, err
 		}
 		built = new(block.summary())
-		proposal.BlockID = built.ID
+		proposal.BlockID, built.Hint = built.ID, c.replica.hintFor(block)
 	}
 	if err := c.Signer.SignProposal(proposal); err != nil {
 		return nil, c.unlessRefused(err)

@@ -75,6 +75,20 @@ type Signer interface {
 	Recall(height int64) []chain.Vote
 }
 
+// Mempool holds transactions that a block may turn out to have. It is called
+// from the loop and the lanes at once, and only Drain waits.
+type Mempool interface {
+	// Scan visits each transaction. tx may be kept, and hash may not.
+	Scan(visit func(hash *chain.Hash, tx []byte))
+	Has(hash chain.Hash) bool
+	// Yield stops it asking peers for transactions, for a while at most.
+	Yield() (resume func())
+	// Drain waits for those that it has asked for.
+	Drain(context.Context)
+	// Hold stops it asking for these until their height is decided.
+	Hold(height int64, hashes []chain.Hash)
+}
+
 // Executor is the application as consensus sees it. Its methods are called one
 // at a time, and an error stops the node.
 type Executor interface {

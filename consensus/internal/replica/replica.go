@@ -13,6 +13,7 @@ import (
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus/internal/core"
 	"github.com/rowcast/rowcast/consensus/internal/gossip"
+	"github.com/rowcast/rowcast/consensus/internal/hint"
 	"github.com/rowcast/rowcast/consensus/internal/voting"
 	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
@@ -30,6 +31,7 @@ type Config struct {
 	Log      Log
 	Signer   Signer // nil on a node that has no key
 	Executor Executor
+	Mempool  Mempool // nil: no hints
 	Codec    *rowset.Codec
 	Verifier *chain.Verifier
 	Logger   *slog.Logger
@@ -45,6 +47,10 @@ type Replica struct {
 	squares squares
 	view    atomic.Pointer[view]
 	counts  Counts
+
+	drafts     map[*rowset.RowSet]*hint.Draft // of squares that wait for transactions
+	yielded    yielded
+	coldBlocks int // in a row
 }
 
 // checkedBlock is a valid block with its complete square.
@@ -77,8 +83,9 @@ func New(cfg Config) (*Replica, error) {
 		return nil, err
 	}
 
-	r := &Replica{cfg: cfg, blocks: map[chain.BlockID]*checkedBlock{}}
+	r := &Replica{cfg: cfg, blocks: map[chain.BlockID]*checkedBlock{}, drafts: map[*rowset.RowSet]*hint.Draft{}}
 	r.core = core.New(start, cfg.Runtime.Now())
+	r.core.Gossip().SetWarm(cfg.Mempool != nil)
 	r.clerk = &clerk{Config: &r.cfg, replica: r, self: start.Self, state: cfg.State, lastCommit: start.LastCommit}
 	if err := r.restoreBlocks(); err != nil {
 		return nil, err
@@ -120,12 +127,19 @@ func (r *Replica) carryOut(effect gossip.Effect) {
 	case gossip.SendHead:
 		r.cfg.Runtime.SendData(e.To, func() protocols.Message { return r.loadHead(e.Height) })
 	case gossip.OpenSquare:
-		r.squares.open(r.cfg.Codec, e.Head)
+		if rows := r.squares.open(r.cfg.Codec, e.Head); rows != nil {
+			r.yield(rows)
+		}
+	case gossip.SendTxs:
+		r.cfg.Runtime.SendData(e.To, func() protocols.Message { return r.loadTxs(e) })
+	case gossip.LayOut:
+		r.startLayOut(e)
 	case gossip.Check:
 		r.startCheck(e)
 	case gossip.DropBlock:
 		delete(r.blocks, e.ID)
 	case gossip.DropSquare:
+		r.release(r.squares.get(e.Height, e.Data))
 		r.squares.drop(e.Height, e.Data)
 	case gossip.LoadCommit:
 		r.cfg.Runtime.Start(LoadLane, func(context.Context) (func(), error) { return r.loadCommit(e), nil })
@@ -156,6 +170,8 @@ func (r *Replica) startCheck(check gossip.Check) {
 		if invalid != nil {
 			r.cfg.Logger.Warn("proposed block is invalid", "height", height, "block", check.ID.Hash, "reason", invalid)
 		}
+		isHinted := invalid == nil && r.usesHints(rows)
+		wasWarm := isHinted && wasInMempool(r.cfg.Mempool, txs)
 		return func() {
 			if r.squares.get(height, check.ID.Data) != rows {
 				return
@@ -164,6 +180,11 @@ func (r *Replica) startCheck(check gossip.Check) {
 			if r.core.Checked(check.ID, rebuilt, invalid) && invalid == nil {
 				r.blocks[check.ID] = &checkedBlock{block, rows}
 			}
+			if isHinted {
+				r.arrived(block, rows, wasWarm)
+			} else {
+				r.release(rows)
+			}
 		}, nil
 	})
 }
@@ -171,6 +192,7 @@ func (r *Replica) startCheck(check gossip.Check) {
 // keep takes in a block that did not come from peers.
 func (r *Replica) keep(id chain.BlockID, b *checkedBlock) {
 	r.blocks[id] = b
+	r.release(r.squares.get(b.Header.Height, id.Data))
 	r.squares.put(b.Header.Height, id.Data, b.rows)
 }
 

@@ -34,13 +34,15 @@ func (s *squares) put(height int64, data chain.DataID, rows *rowset.RowSet) {
 	s.sets[squareKey{height, data}] = rows
 }
 
-// open makes room for a head's rows, unless they are here already.
-func (s *squares) open(codec *rowset.Codec, head *chain.Head) {
+// open makes room for a head's rows, and returns nil if they are here already.
+func (s *squares) open(codec *rowset.Codec, head *chain.Head) *rowset.RowSet {
 	data := chain.DataID{Rows: uint32(2 * head.DAHeader.Width()), Root: head.Header.DataHash}
-	if s.get(head.Header.Height, data) == nil {
-		rows, _ := codec.NewRowSet(head.DAHeader) // Head.Validate has passed the DAHeader
-		s.put(head.Header.Height, data, rows)
+	if s.get(head.Header.Height, data) != nil {
+		return nil
 	}
+	rows, _ := codec.NewRowSet(head.DAHeader) // Head.Validate has passed the DAHeader
+	s.put(head.Header.Height, data, rows)
+	return rows
 }
 
 func (s *squares) drop(height int64, data chain.DataID) {

@@ -29,6 +29,8 @@ func misbehaviours() map[string]func(*attacker) misbehaviour {
 		"withholding rows":      func(a *attacker) misbehaviour { return withholding{a} },
 		"dripping":              func(a *attacker) misbehaviour { return &dripping{attacker: a} },
 		"false claims":          func(a *attacker) misbehaviour { return falseClaims{a} },
+		"false hints":           func(a *attacker) misbehaviour { return falseHints{a} },
+		"withheld transactions": func(a *attacker) misbehaviour { return withheldTxs{a} },
 		"far-future rounds":     func(a *attacker) misbehaviour { return &farFuture{attacker: a} },
 	}
 }

@@ -184,8 +184,16 @@ func (j *judge) committed(n *node, state chain.State, block *chain.Block, commit
 
 // sent looks at what a node that follows the protocol sends.
 func (j *judge) sent(n *node, m protocols.Message) {
-	if want, ok := m.(protocols.WantRows); ok && j.tooLarge[want.BlockID] {
-		j.w.failf("%v fetches an oversized block", n)
+	switch m := m.(type) {
+	case protocols.WantRows:
+		if j.tooLarge[m.BlockID] {
+			j.w.failf("%v fetches an oversized block", n)
+		}
+		if m.Hint {
+			j.tally["hints followed"]++
+		}
+	case protocols.WantTxs:
+		j.tally["gaps asked for"]++
 	}
 }
 

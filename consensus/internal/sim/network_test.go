@@ -26,7 +26,7 @@ const (
 
 func channelOf(m protocols.Message) channel {
 	switch m.(type) {
-	case protocols.Proposal, protocols.ProposalPOL, protocols.Head, protocols.BlockRow:
+	case protocols.Proposal, protocols.ProposalPOL, protocols.Head, protocols.BlockRow, protocols.Hint, protocols.Txs:
 		return dataChannel
 	case protocols.Vote:
 		return voteChannel

@@ -31,6 +31,7 @@ type node struct {
 	slowness time.Duration
 	fs       *vfs.MemFS
 	store    *store
+	mempool  mempool
 	crashes  int // faults that hold it down
 
 	links             []*link
@@ -71,7 +72,7 @@ func (n *node) start() {
 	state := n.store.state
 	cfg := replica.Config{
 		State: state, Timeouts: w.timeouts, Seed: w.rand.Uint64(), Runtime: p, Store: n.store,
-		Executor: app{n}, Codec: w.codec, Verifier: w.verifier, Logger: slog.New(slog.DiscardHandler),
+		Executor: app{n}, Mempool: &n.mempool, Codec: w.codec, Verifier: w.verifier, Logger: slog.New(slog.DiscardHandler),
 	}
 	if n.key != nil {
 		log, records, err := wal.Open(n.fs, "wal", state.Height())

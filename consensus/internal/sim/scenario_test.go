@@ -93,20 +93,14 @@ func (w *world) choosePowers(count int) []int64 {
 func (w *world) populate(powers []int64) {
 	w.genesis = chaintest.Genesis(powers...)
 	w.genesis.Params.MaxBytes, w.genesis.Params.EvidenceMaxBytes = int64(rowset.Capacity(16)), 1<<10
+	w.genesis.Params.Format = w.codec.Format()
 	w.verifier, w.judge = chain.NewVerifier(w.genesis.ChainID), newJudge(w)
 	w.timeouts = voting.Timeouts{
 		Propose: w.between(100*time.Millisecond, time.Second), ProposeDelta: 250 * time.Millisecond,
 		Vote: w.between(10*time.Millisecond, 300*time.Millisecond), VoteDelta: 100 * time.Millisecond,
 		BlockInterval: pick(w, []time.Duration{0, 100 * time.Millisecond, time.Second}),
 	}
-	w.blockTxs = func() [][]byte {
-		// Empty, rejected by the application, pushed whole, pulled, and striped.
-		size := pick(w, []int{0, 0, 13, 100, 100, 1500, 1500, 7000, 7000, 70_000})
-		if size == 0 {
-			return nil
-		}
-		return [][]byte{w.randomBytes(size)}
-	}
+	w.blockTxs = w.randomTxs
 	for i, power := range powers {
 		w.addNode(new(chaintest.Key(i)), power)
 	}
@@ -123,6 +117,7 @@ func (w *world) addNode(key *chain.PrivKey, power int64) *node {
 		skew: w.between(-time.Minute, time.Minute), drift: 0.9 + w.rand.Float64()/5,
 		slowness:  pick(w, []time.Duration{time.Millisecond, 5 * time.Millisecond, 30 * time.Millisecond}),
 		bandwidth: pick(w, []int{100 << 10, 1 << 20, 12 << 20}),
+		mempool:   mempool{share: pick(w, []float64{0, 0.5, 0.9, 0.9, 1})},
 	}
 	if key != nil {
 		w.check(signer.Create(n.fs, "sign_state"))

@@ -21,7 +21,7 @@ var (
 
 // runAll runs scenarios on all cores, and adds up what they exercised.
 func runAll(t *testing.T, count uint64, base scenario) map[string]int {
-	base.codec = rowset.NewCodec()
+	base.codec = rowset.NewCodec(rowset.WithFormat(rowset.Blobs))
 	if *trace {
 		base.trace = os.Stdout
 	}
@@ -67,7 +67,7 @@ func TestSeeds(t *testing.T) {
 	// A simulator that never reaches the hard cases would pass whatever the code did.
 	for _, what := range append(slices.Collect(maps.Keys(misbehaviours())),
 		"bans", "crashes", "heights decided after round 0", "prevotes for a lock", "locks given up for a later polka",
-		"signatures repeated after a crash", "double votes committed") {
+		"signatures repeated after a crash", "hints followed", "gaps asked for", "double votes committed") {
 		if tally[what] == 0 {
 			t.Errorf("no seed had %s", what)
 		}
@@ -84,7 +84,7 @@ func TestHundredValidators(t *testing.T) {
 func TestSeedReplaysExactly(t *testing.T) {
 	digests := map[uint64]bool{}
 	for seed := range uint64(10) {
-		s := scenario{seed: seed, validators: 5, codec: rowset.NewCodec()}
+		s := scenario{seed: seed, validators: 5, codec: rowset.NewCodec(rowset.WithFormat(rowset.Blobs))}
 		once, err := s.run()
 		again, _ := s.run()
 		if err != nil || once.digest.Sum64() != again.digest.Sum64() {

@@ -110,6 +110,7 @@ func (g *Genesis) Hash() Hash {
 		}
 		b = appendBytes(b, 14, state[:])
 	}
+	b = appendVarint(b, 15, int64(g.Params.Format))
 	return sha256.Sum256(b)
 }
 

@@ -10,6 +10,8 @@ import (
 	"strings"
 	"time"
 	"unicode/utf8"
+
+	"github.com/rowcast/rowcast/rowset"
 )
 
 // jsonKeyType is the name of an Ed25519 public key in CometBFT's JSON.
@@ -18,7 +20,8 @@ const jsonKeyType = "tendermint/PubKeyEd25519"
 // ParseGenesis reads a valid genesis from CometBFT's genesis.json, or from the
 // Cosmos SDK's, which has its validators and parameters in a "consensus" object.
 // Numbers may be quoted or not. Missing parameters take CometBFT's defaults,
-// not [DefaultParams], and unknown keys are ignored.
+// not [DefaultParams], and unknown keys are ignored. Rowcast's own key, "blobs",
+// is at the top level in both forms.
 func ParseGenesis(utf8JSON []byte) (*Genesis, error) {
 	g, err := parseGenesis(utf8JSON)
 	if err == nil {
@@ -66,6 +69,9 @@ func parseGenesis(data []byte) (*Genesis, error) {
 		g.Params, g.Validators = readParams(root.object("consensus_params")), readValidators(root)
 		g.AppHash = root.bytes("app_hash", "hex", hex.DecodeString)
 	}
+	var blobs bool
+	root.read("blobs", "true or false", &blobs)
+	g.Params.Format = formatWith(blobs)
 	return g, root.err
 }
 
@@ -167,7 +173,8 @@ func readInteger[T ~int64 | ~uint64](o jsonObject, key string, dst *T) {
 	}
 }
 
-// MarshalJSON returns the genesis in CometBFT's format.
+// MarshalJSON returns the genesis in CometBFT's format, whose readers ignore the
+// key "blobs".
 func (g *Genesis) MarshalJSON() ([]byte, error) {
 	type validator struct {
 		Address string `json:"address"`
@@ -202,12 +209,14 @@ func (g *Genesis) MarshalJSON() ([]byte, error) {
 				VoteExtensionsEnableHeight int64 `json:"vote_extensions_enable_height,string"`
 			} `json:"abci"`
 		} `json:"consensus_params"`
+		Blobs      bool            `json:"blobs,omitempty"`
 		Validators []validator     `json:"validators,omitempty"`
 		AppHash    string          `json:"app_hash"`
 		AppState   json.RawMessage `json:"app_state,omitempty"`
 	}
 	file.Time, file.ChainID, file.InitialHeight = g.Time.UTC(), g.ChainID, g.InitialHeight
 	file.AppHash, file.AppState = strings.ToUpper(hex.EncodeToString(g.AppHash)), g.AppState
+	file.Blobs = g.Params.Format == rowset.Blobs
 
 	p := &file.Params
 	p.Block.MaxBytes = g.Params.MaxBytes

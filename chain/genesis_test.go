@@ -10,6 +10,7 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/rowset"
 )
 
 const cometGenesisFile = `{
@@ -86,6 +87,7 @@ func TestGenesisHashCoversEverySetting(t *testing.T) {
 		func(g *chain.Genesis) { g.Params.PubKeyTypes = append(g.Params.PubKeyTypes, "secp256k1") },
 		func(g *chain.Genesis) { g.Params.AppVersion++ },
 		func(g *chain.Genesis) { g.Params.VoteExtensionsEnableHeight++ },
+		func(g *chain.Genesis) { g.Params.Format = rowset.Blobs },
 		func(g *chain.Genesis) { g.Validators[0].Power++ },
 		func(g *chain.Genesis) { g.Validators[0].PubKey[0]++ },
 		func(g *chain.Genesis) { g.Validators = nil },
@@ -149,6 +151,7 @@ func TestGenesisErrorsNameTheKey(t *testing.T) {
 		{`66687A`, `66687B`, "validators[0].address is 66687B"},
 		{`"10"`, `"0"`, "validators[0].power is 0"},
 		{`"10"`, `"9223372036854775807"`, "validators: total power"},
+		{`"app_hash"`, `"blobs": "yes", "app_hash"`, "blobs is not true or false"},
 		{`"0A0B"`, `"0A0"`, "app_hash is not hex"},
 		{`"app_hash"`, `"consensus": {}, "app_hash"`, "consensus_params cannot be given beside consensus"},
 		{cometGenesisFile, strings.Replace(sdkGenesisFile, `10`, `true`, 1), "consensus.validators[0].power"},

@@ -23,7 +23,8 @@ const (
 	reservedForValidator = 3358
 )
 
-// Params are the consensus parameters, which the application can change.
+// Params are the consensus parameters, which the application can change, all but
+// Format.
 type Params struct {
 	MaxBytes int64 // -1 means MaxBlockBytes
 	MaxGas   int64 // -1 means no limit
@@ -35,6 +36,8 @@ type Params struct {
 	PubKeyTypes                []string // must include "ed25519", the only type a validator can have
 	AppVersion                 uint64
 	VoteExtensionsEnableHeight int64 // 0 means never
+
+	Format rowset.Format // of every square; "blobs": true in a genesis file means rowset.Blobs
 }
 
 // DefaultParams returns the parameters for a new chain. They are CometBFT's,
@@ -76,6 +79,8 @@ func (p Params) Validate() error {
 		return fmt.Errorf("validator.pub_key_types %q has a character that is not printable", p.PubKeyTypes)
 	case p.VoteExtensionsEnableHeight < 0:
 		return fmt.Errorf("abci.vote_extensions_enable_height is %d, want 0 or more", p.VoteExtensionsEnableHeight)
+	case p.Format != rowset.Plain && p.Format != rowset.Blobs:
+		return fmt.Errorf("the format of squares is %d, which is unknown", p.Format)
 	}
 	return nil
 }
@@ -86,6 +91,9 @@ func (p Params) Validate() error {
 func (p Params) ValidateChange(next Params, height int64) error {
 	if err := next.Validate(); err != nil {
 		return err
+	}
+	if next.Format != p.Format {
+		return errors.New("blobs is set by the genesis, and cannot change")
 	}
 	switch from, to := p.VoteExtensionsEnableHeight, next.VoteExtensionsEnableHeight; {
 	case from == to:
@@ -121,10 +129,34 @@ func (p Params) MaxWidth() int { return rowset.WidthFor(int(p.maxBytes())) }
 
 // MaxTxBytes returns the room for transactions that the application is told of,
 // or 0 if there is none. Applications measure a transaction as CometBFT does, at
-// one byte more than [rowset.TxSize], so any list within the room fits the square.
+// one byte more than [rowset.TxSize], so any list of plain transactions within the
+// room fits the square. Blobs also take padding, which [Params.NewPacker] counts.
 func (p Params) MaxTxBytes(evidenceBytes int64, validators int) int64 {
 	reserved := reservedForFraming + reservedForHeader + reservedForCommit + reservedForValidator*int64(validators)
 	return max(0, p.maxBytes()-reserved-evidenceBytes)
+}
+
+// NewPacker returns a packer for a block with the room that [Params.MaxTxBytes]
+// gave. What it accepts passes the size limits of [State.ValidateBlock].
+func (p Params) NewPacker(maxTxBytes int64) *rowset.Packer {
+	return p.Format.NewPacker(p.MaxWidth(), int(maxTxBytes))
+}
+
+// CheckTxFits gives [rowset.ErrTooLarge] if no block with so many validators can
+// hold tx, even alone.
+func (p Params) CheckTxFits(tx []byte, validators int) error {
+	const tagSize = 1 // which applications count
+	if err := p.NewPacker(max(0, p.MaxTxBytes(0, validators)-tagSize)).Check(tx); err != nil {
+		return fmt.Errorf("%w in a block, by the chain's block.max_bytes", err)
+	}
+	return nil
+}
+
+func formatWith(blobs bool) rowset.Format {
+	if blobs {
+		return rowset.Blobs
+	}
+	return rowset.Plain
 }
 
 // ToProto returns the parameters' message.
@@ -138,6 +170,7 @@ func (p Params) ToProto() *pb.Params {
 		PubKeyTypes:                p.PubKeyTypes,
 		AppVersion:                 p.AppVersion,
 		VoteExtensionsEnableHeight: p.VoteExtensionsEnableHeight,
+		Blobs:                      p.Format == rowset.Blobs,
 	}
 }
 
@@ -155,6 +188,7 @@ func ParamsFromProto(p *pb.Params) (Params, error) {
 		PubKeyTypes:                p.PubKeyTypes,
 		AppVersion:                 p.AppVersion,
 		VoteExtensionsEnableHeight: p.VoteExtensionsEnableHeight,
+		Format:                     formatWith(p.Blobs),
 	}
 	if err := params.Validate(); err != nil {
 		return Params{}, fmt.Errorf("params: %w", err)

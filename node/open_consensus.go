@@ -10,7 +10,7 @@ import (
 )
 
 func (n *Node) openEngine(context.Context) (err error) {
-	n.codec = rowset.NewCodec()
+	n.codec = rowset.NewCodec(rowset.WithFormat(n.genesis.Params.Format))
 	options := consensus.Options{
 		Timeouts: n.cfg.Consensus.timeouts(), Host: n.host, GenesisHash: n.genesis.Hash(), State: n.executor.State(),
 		Store: n.store, Codec: n.codec, Verifier: n.verifier,

@@ -48,25 +48,40 @@ func (f Format) NewPacker(maxWidth, maxBytes int) *Packer {
 	return &Packer{format: f, maxWidth: widthWithin(maxWidth), maxBytes: maxBytes}
 }
 
-// Add accepts tx, or gives [ErrTooLarge] and changes nothing. A transaction that
-// an empty Packer refuses fits no square within these limits.
+// Check gives [ErrTooLarge] if tx does not fit beside those accepted so far.
+// What an empty Packer refuses fits no square within its limits.
+func (p *Packer) Check(tx []byte) error {
+	_, err := p.footprintWith(p.format.ShapeOf(tx))
+	return err
+}
+
+// Add accepts tx, or gives the error of Check and changes nothing.
 func (p *Packer) Add(tx []byte) error {
-	size := TxSize(len(tx))
-	if size > p.maxBytes-p.bytes {
-		return fmt.Errorf("%w: the transaction takes %d bytes, and there is room for %d", ErrTooLarge, size, p.maxBytes-p.bytes)
+	shape := p.format.ShapeOf(tx)
+	used, err := p.footprintWith(shape)
+	if err != nil {
+		return err
 	}
-	shape, used := p.format.ShapeOf(tx), p.used
-	used.add(shape)
-	if limit, before := p.maxWidth*p.maxWidth, p.used.shares(); used.shares() > limit {
-		return fmt.Errorf("%w: the transaction takes %d shares, and there is room for %d", ErrTooLarge, used.shares()-before, limit-before)
-	}
-	p.used, p.bytes = used, p.bytes+size
+	p.used, p.bytes = used, p.bytes+TxSize(len(tx))
 	if shape.parts == nil {
 		p.plain = append(p.plain, tx)
 	} else {
 		p.blobTxs = append(p.blobTxs, tx)
 	}
 	return nil
+}
+
+func (p *Packer) footprintWith(s Shape) (footprint, error) {
+	if size, room := TxSize(s.size), p.maxBytes-p.bytes; size > room {
+		return footprint{}, fmt.Errorf("%w: the transaction takes %d bytes, and there is room for %d", ErrTooLarge, size, room)
+	}
+	used := p.used
+	used.add(s)
+	if limit := p.maxWidth * p.maxWidth; used.shares() > limit {
+		before := p.used.shares()
+		return footprint{}, fmt.Errorf("%w: the transaction takes %d shares, and there is room for %d", ErrTooLarge, used.shares()-before, limit-before)
+	}
+	return used, nil
 }
 
 // Txs returns the accepted transactions: the plain ones and then those with

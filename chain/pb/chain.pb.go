@@ -812,6 +812,7 @@ type Params struct {
 	PubKeyTypes                []string               `protobuf:"bytes,6,rep,name=pub_key_types,json=pubKeyTypes,proto3" json:"pub_key_types,omitempty"`
 	AppVersion                 uint64                 `protobuf:"varint,7,opt,name=app_version,json=appVersion,proto3" json:"app_version,omitempty"`
 	VoteExtensionsEnableHeight int64                  `protobuf:"varint,8,opt,name=vote_extensions_enable_height,json=voteExtensionsEnableHeight,proto3" json:"vote_extensions_enable_height,omitempty"`
+	Blobs                      bool                   `protobuf:"varint,9,opt,name=blobs,proto3" json:"blobs,omitempty"`
 	unknownFields              protoimpl.UnknownFields
 	sizeCache                  protoimpl.SizeCache
 }
@@ -900,6 +901,13 @@ func (x *Params) GetVoteExtensionsEnableHeight() int64 {
 		return x.VoteExtensionsEnableHeight
 	}
 	return 0
+}
+
+func (x *Params) GetBlobs() bool {
+	if x != nil {
+		return x.Blobs
+	}
+	return false
 }
 
 type State struct {
@@ -1110,7 +1118,7 @@ const file_chain_pb_chain_proto_rawDesc = "" +
 	"\n" +
 	"validators\x18\x01 \x03(\v2\x18.rowcast.chain.ValidatorR\n" +
 	"validators\x12%\n" +
-	"\x0eproposer_index\x18\x02 \x01(\rR\rproposerIndex\"\xe0\x02\n" +
+	"\x0eproposer_index\x18\x02 \x01(\rR\rproposerIndex\"\xf6\x02\n" +
 	"\x06Params\x12\x1b\n" +
 	"\tmax_bytes\x18\x01 \x01(\x12R\bmaxBytes\x12\x17\n" +
 	"\amax_gas\x18\x02 \x01(\x12R\x06maxGas\x125\n" +
@@ -1120,7 +1128,8 @@ const file_chain_pb_chain_proto_rawDesc = "" +
 	"\rpub_key_types\x18\x06 \x03(\tR\vpubKeyTypes\x12\x1f\n" +
 	"\vapp_version\x18\a \x01(\x04R\n" +
 	"appVersion\x12A\n" +
-	"\x1dvote_extensions_enable_height\x18\b \x01(\x03R\x1avoteExtensionsEnableHeight\"\xa7\x04\n" +
+	"\x1dvote_extensions_enable_height\x18\b \x01(\x03R\x1avoteExtensionsEnableHeight\x12\x14\n" +
+	"\x05blobs\x18\t \x01(\bR\x05blobs\"\xa7\x04\n" +
 	"\x05State\x12\x19\n" +
 	"\bchain_id\x18\x01 \x01(\tR\achainId\x12%\n" +
 	"\x0einitial_height\x18\x02 \x01(\x03R\rinitialHeight\x12\x1f\n" +

@@ -4,12 +4,10 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"math"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/rowset"
 )
 
 // Prepare gives the transactions and the evidence to propose. lastCommit goes in
@@ -30,14 +28,10 @@ func (e *Executor) Prepare(ctx context.Context, state chain.State, lastCommit, e
 		evidenceBytes += ev.Size()
 	}
 	maxBytes := state.Params.MaxTxBytes(evidenceBytes, state.Validators.Len())
-	offered := maxBytes
-	if state.Params.MaxBytes == -1 {
-		offered = math.MaxInt64 // the application has asked to choose from the whole mempool
-	}
 	nextValidators := state.NextValidators.Hash()
 	resp, err := e.app.PrepareProposal(ctx, &abci.RequestPrepareProposal{
 		MaxTxBytes:         maxBytes,
-		Txs:                e.mempool.Reap(offered, state.Params.MaxGas),
+		Txs:                e.candidates(state, maxBytes),
 		LocalLastCommit:    info,
 		Misbehavior:        misbehavior(evidence),
 		Height:             height,
@@ -48,23 +42,12 @@ func (e *Executor) Prepare(ctx context.Context, state chain.State, lastCommit, e
 	if err != nil {
 		return nil, nil, atHeight(height, err)
 	}
-	txs := fit(resp.Txs, maxBytes)
+	txs := pack(state.Params, maxBytes, resp.Txs)
 	if len(txs) < len(resp.Txs) {
 		e.log.Warn("left out transactions from PrepareProposal that did not fit the block",
-			"height", height, "kept", len(txs), "left_out", len(resp.Txs)-len(txs), "max_bytes", maxBytes)
+			"height", height, "kept", len(txs), "left_out", len(resp.Txs)-len(txs), "max_bytes", maxBytes, "max_width", state.Params.MaxWidth())
 	}
 	return txs, evidence, nil
-}
-
-// fit stops at the first transaction that is too many bytes, since later ones
-// may depend on it.
-func fit(txs [][]byte, maxBytes int64) [][]byte {
-	for i, tx := range txs {
-		if maxBytes -= int64(rowset.TxSize(len(tx))); maxBytes < 0 {
-			return txs[:i]
-		}
-	}
-	return txs
 }
 
 // Process asks whether the application accepts a proposed block, which the

@@ -9,6 +9,7 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/internal/textfile"
+	"github.com/rowcast/rowcast/rowset"
 )
 
 // The state of an exported chain can be very large.
@@ -27,7 +28,7 @@ func ReadGenesis(path string) (*chain.Genesis, []byte, error) {
 	return genesis, text, nil
 }
 
-// CreateGenesis starts a chain now, with a random ID and equal validators.
+// CreateGenesis starts a chain now, with a random ID, equal validators and blobs.
 func CreateGenesis(path string, validators ...chain.PubKey) error {
 	genesis := &chain.Genesis{
 		Time:          time.Now().UTC(),
@@ -35,6 +36,7 @@ func CreateGenesis(path string, validators ...chain.PubKey) error {
 		InitialHeight: 1,
 		Params:        chain.DefaultParams(),
 	}
+	genesis.Params.Format = rowset.Blobs
 	for i, key := range validators {
 		genesis.Validators = append(genesis.Validators, chain.GenesisValidator{PubKey: key, Power: 10, Name: fmt.Sprint("node", i)})
 	}

@@ -2,6 +2,9 @@
 // "key=value", split at the first "="; both parts are arbitrary bytes and the
 // key is not empty.
 //
+// A blob transaction is accepted too. If its inner transaction is "key=value",
+// that is executed; any other writes nothing.
+//
 // The app hash starts as 32 zero bytes. A block that writes something replaces
 // it with the SHA-256 of the old hash and each write in order, as an eight-byte
 // big-endian length and the transaction. It commits to the history of writes,
@@ -24,6 +27,8 @@ import (
 
 	abci "github.com/cometbft/cometbft/abci/types"
 	ds "github.com/ipfs/go-datastore"
+
+	"github.com/rowcast/rowcast/rowset"
 )
 
 const (
@@ -63,6 +68,17 @@ func parseTx(tx []byte) (write, error) {
 	return write{key, value}, nil
 }
 
+// innerTx returns the part of tx that is for the application, or false if tx
+// only carries blobs.
+func innerTx(tx []byte) ([]byte, bool) {
+	blobTx, ok := rowset.ParseBlobTx(tx)
+	if !ok {
+		return tx, true
+	}
+	_, err := parseTx(blobTx.Tx)
+	return blobTx.Tx, err == nil
+}
+
 // Info reports the committed height and app hash.
 func (a *App) Info(context.Context, *abci.RequestInfo) (*abci.ResponseInfo, error) {
 	t := *a.committed.Load()
@@ -82,7 +98,11 @@ func (a *App) InitChain(_ context.Context, req *abci.RequestInitChain) (*abci.Re
 
 // CheckTx admits every well-formed transaction.
 func (a *App) CheckTx(_ context.Context, req *abci.RequestCheckTx) (*abci.ResponseCheckTx, error) {
-	w, err := parseTx(req.Tx)
+	tx, ok := innerTx(req.Tx)
+	if !ok {
+		return &abci.ResponseCheckTx{GasWanted: 1}, nil
+	}
+	w, err := parseTx(tx)
 	if err == nil && a.committed.Load().isUpdate(w) {
 		_, err = parseUpdate(w.value)
 	}
@@ -101,6 +121,11 @@ func (a *App) FinalizeBlock(_ context.Context, req *abci.RequestFinalizeBlock) (
 	digest.Write(b.hash[:])
 	var length [8]byte
 	for i, tx := range req.Txs {
+		tx, ok := innerTx(tx)
+		if !ok {
+			results[i] = &abci.ExecTxResult{GasWanted: 1, GasUsed: 1}
+			continue
+		}
 		w, err := parseTx(tx)
 		if err != nil {
 			results[i] = &abci.ExecTxResult{Code: codeBadTx, Log: err.Error()}

@@ -131,8 +131,8 @@ func startNode(t testing.TB, changes ...func(*setup)) *node {
 	n.index, err = index.Open(n.store)
 	check(t, err)
 	if !s.indexStalled {
-		done := make(chan error, 1)
-		go func() { done <- n.index.Run(t.Context()) }()
+		ctx, done := t.Context(), make(chan error, 1)
+		go func() { done <- n.index.Run(ctx) }()
 		t.Cleanup(func() { check(t, receive(t, done)) })
 	}
 

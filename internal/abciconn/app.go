@@ -29,6 +29,7 @@ const (
 	attemptTimeout = 10 * time.Second
 	retryInterval  = 200 * time.Millisecond
 	logInterval    = 5 * time.Second
+	stopGrace      = 10 * time.Second
 )
 
 var errClosed = errors.New("the connection to the application is closed")
@@ -36,7 +37,8 @@ var errClosed = errors.New("the connection to the application is closed")
 // App is an application in another process.
 type App struct {
 	// Conns are three separate connections, each safe for concurrent use. A call
-	// returns when its context ends, even if the application hangs.
+	// returns when its context ends, even if the application hangs; only
+	// FinalizeBlock and Commit first get a while to finish.
 	Conns executor.Conns
 
 	addr    string

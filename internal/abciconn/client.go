@@ -2,6 +2,7 @@ package abciconn
 
 import (
 	"context"
+	"time"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 )
@@ -34,6 +35,24 @@ func invoke[Req, Resp any](ctx context.Context, c client, name string, req *Req,
 	}
 	c.app.fail(unexpected(answer))
 	return nil, context.Cause(c.app.life)
+}
+
+// withGrace gives a context that ends stopGrace after parent. It lets a stopping
+// node finish the block in hand: the application may stay up, and need not expect
+// a block that it has finalized to come again.
+func withGrace(parent context.Context) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(context.WithoutCancel(parent))
+	unwatch := context.AfterFunc(parent, func() {
+		select {
+		case <-time.After(stopGrace):
+			cancel()
+		case <-ctx.Done():
+		}
+	})
+	return ctx, func() {
+		unwatch()
+		cancel()
+	}
 }
 
 func (c client) Info(ctx context.Context, req *abci.RequestInfo) (*abci.ResponseInfo, error) {
@@ -69,10 +88,17 @@ func (c client) VerifyVoteExtension(ctx context.Context, req *abci.RequestVerify
 }
 
 func (c client) FinalizeBlock(ctx context.Context, req *abci.RequestFinalizeBlock) (*abci.ResponseFinalizeBlock, error) {
+	if ctx.Err() != nil {
+		return nil, context.Cause(ctx)
+	}
+	ctx, cancel := withGrace(ctx)
+	defer cancel()
 	return invoke(ctx, c, "FinalizeBlock", req, abci.ToRequestFinalizeBlock(req), (*abci.Response).GetFinalizeBlock)
 }
 
 func (c client) Commit(ctx context.Context, req *abci.RequestCommit) (*abci.ResponseCommit, error) {
+	ctx, cancel := withGrace(ctx)
+	defer cancel()
 	return invoke(ctx, c, "Commit", req, abci.ToRequestCommit(), (*abci.Response).GetCommit)
 }
 

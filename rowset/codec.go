@@ -40,12 +40,13 @@ func (c *Codec) coder(width int) *coder {
 }
 
 // Warm prepares the Codec for squares up to the given width, so that the first of
-// them takes no longer than the rest. It matters above 128, where the erasure
-// code builds 74 MiB of tables that the process then keeps.
+// them takes no longer than the rest. It matters above 128 on a processor without
+// AVX-512 and GFNI, where the erasure code builds 74 MiB of tables that the
+// process then keeps.
 func (c *Codec) Warm(width int) error {
 	for w := 1; w <= min(width, MaxWidth); w *= 2 {
 		if _, err := c.coder(w).code(); err != nil {
-			return fmt.Errorf("erasure code at width %d: %w", w, err)
+			return err
 		}
 	}
 	return nil

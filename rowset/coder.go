@@ -2,17 +2,17 @@ package rowset
 
 import (
 	"cmp"
-	"fmt"
 	"runtime"
 	"sync"
 	"sync/atomic"
 
-	"github.com/klauspost/reedsolomon"
 	"golang.org/x/sync/errgroup"
+
+	"github.com/rowcast/rowcast/rowset/internal/erasure"
 )
 
 // minParallelWidth is the least width at which goroutines repay their cost.
-const minParallelWidth = 16
+const minParallelWidth = 32
 
 // coder holds what all squares of one width share.
 type coder struct {
@@ -20,9 +20,9 @@ type coder struct {
 	padding paddingRow
 	workers sync.Pool
 
-	// code is built late because widths above 128 need 74 MiB of tables, which
-	// a header alone should not cost.
-	code func() (reedsolomon.Encoder, error)
+	// code is built late because widths above 128 can need 74 MiB of tables,
+	// which a header alone should not cost.
+	code func() (*erasure.Code, error)
 }
 
 // paddingRow is a row of nothing but tail padding.
@@ -42,11 +42,7 @@ type worker struct {
 
 func newCoder(width int) *coder {
 	c := &coder{width: width}
-	c.code = sync.OnceValues(func() (reedsolomon.Encoder, error) {
-		// With its inversion cache on, Leopard can decode to wrong bytes,
-		// depending on which losses it has seen before.
-		return reedsolomon.New(width, width, reedsolomon.WithLeopardGF(true), reedsolomon.WithInversionCache(false))
-	})
+	c.code = sync.OnceValues(func() (*erasure.Code, error) { return erasure.New(width) })
 	c.workers.New = func() any {
 		return &worker{
 			tree:   newTree(width),
@@ -77,6 +73,9 @@ func (c *coder) releaseWorker(w *worker) {
 
 // rowRoot extends the left half of a row, fills leaves and returns its root.
 func (c *coder) rowRoot(w *worker, index int, left []byte, leaves []digest) (Root, error) {
+	// Hashing comes first because it is slow enough to hide fetching the row.
+	original := index < c.width
+	w.hashLeaves(leaves[:c.width], left, original)
 	for i := range c.width {
 		w.shards[i] = left[i*ShareSize:][:ShareSize]
 		w.shards[c.width+i] = w.right[i*ShareSize:][:ShareSize]
@@ -84,31 +83,17 @@ func (c *coder) rowRoot(w *worker, index int, left []byte, leaves []digest) (Roo
 	if err := c.encode(w.shards); err != nil {
 		return Root{}, err
 	}
-	return w.hashRow(leaves, left, w.right, index < c.width), nil
+	w.hashLeaves(leaves[c.width:], w.right, false)
+	return w.joinRow(leaves, left, original), nil
 }
 
 // encode computes the second half of shards from the first.
 func (c *coder) encode(shards [][]byte) error {
 	code, err := c.code()
-	if err == nil {
-		err = code.Encode(shards)
-	}
 	if err != nil {
-		return fmt.Errorf("erasure coding at width %d: %w", c.width, err)
+		return err
 	}
-	return nil
-}
-
-// decode fills the spare capacity of the empty shards in the first half.
-func (c *coder) decode(shards [][]byte) error {
-	code, err := c.code()
-	if err == nil {
-		err = code.ReconstructData(shards)
-	}
-	if err != nil {
-		return fmt.Errorf("erasure decoding at width %d: %w", c.width, err)
-	}
-	return nil
+	return code.Encode(shards)
 }
 
 // forEach runs job for each i in [0, n), until one fails. The caller's goroutine

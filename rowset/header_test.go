@@ -63,7 +63,7 @@ func TestOversizedHeaderIsRefusedBeforeAllocation(t *testing.T) {
 func TestHashIsRFC6962ForAnyNumberOfRoots(t *testing.T) {
 	var h DAHeader
 	var leaves [][]byte
-	for n := range 20 {
+	for n := range 100 {
 		if h.Hash() != [32]byte(merkle.HashFromByteSlices(leaves)) {
 			t.Errorf("wrong hash of %d roots", n)
 		}

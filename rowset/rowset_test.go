@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"runtime"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -217,6 +218,42 @@ func TestRebuiltSetKeepsOnlyLeftHalvesAndTransactions(t *testing.T) {
 	}
 	runtime.KeepAlive(set)
 	runtime.KeepAlive(full)
+}
+
+func TestAddRowsKeepsEveryRightRow(t *testing.T) {
+	for _, k := range []int{4, minParallelWidth} {
+		f := newFixture(t, k, k-1)
+		rows := f.full.DataRows()
+		set := receive(t, f.codec, f.full.Header(), f.full.rows, []int{0})
+		if added, err := set.AddRows(nil); added != 0 || err != nil {
+			t.Fatalf("no rows: %d, %v", added, err)
+		}
+
+		// Row 0 is held, row 1 is wrong, the rest come twice, and the last is no row.
+		wrong := Row{1, bytes.Clone(rows[1].Data)}
+		wrong.Data[ShareSize] ^= 1
+		added, err := set.AddRows(slices.Concat(rows[:1], []Row{wrong}, rows[2:], rows[2:], []Row{{-1, nil}}))
+		if added != len(rows)-2 || !errors.Is(err, ErrBadRow) || !strings.Contains(err.Error(), "row 1 ") || set.Ready() {
+			t.Fatalf("width %d: added %d of %d, ready %v, error %v", k, added, len(rows), set.Ready(), err)
+		}
+		if added, err := set.AddRows(rows); added != 1 || err != nil {
+			t.Fatalf("width %d: the missing row: %d, %v", k, added, err)
+		}
+		expectComplete(t, set, f.txs, f.full.rows)
+	}
+}
+
+func TestWarmCodecAllocatesNoTables(t *testing.T) {
+	codec := NewCodec()
+	must(t, codec.Warm(2*MaxWidth))
+	before := memStats().TotalAlloc
+	for k := 1; k <= MaxWidth; k *= 2 {
+		_, err := codec.coder(k).code()
+		must(t, err)
+	}
+	if used := memStats().TotalAlloc - before; used > 1<<16 {
+		t.Fatalf("%d bytes were allocated after Warm", used)
+	}
 }
 
 func memStats() (stats runtime.MemStats) {

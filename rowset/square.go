@@ -84,26 +84,31 @@ func compareRoots(got, want *DAHeader) error {
 
 // recoverData decodes the data rows that are missing.
 func (sq square) recoverData() error {
-	var missing []int
-	for i, row := range sq.rows[:sq.dataRows] {
-		if row == nil {
-			missing = append(missing, i)
-		}
+	lost := make([]bool, len(sq.rows))
+	for i, row := range sq.rows {
+		lost[i] = row == nil
 	}
-	if len(missing) == 0 {
+	if !slices.Contains(lost[:sq.dataRows], true) {
 		return nil
 	}
-	recovered := make([][]byte, len(missing))
-	sq.allocate(recovered)
-	for n, i := range missing {
-		sq.rows[i] = recovered[n]
+	code, err := sq.code()
+	if err != nil {
+		return err
 	}
-	return sq.forEachStripe(func(shards [][]byte) error {
-		for _, i := range missing {
-			shards[i] = shards[i][:0]
+	decode, err := code.Decoder(lost)
+	if err != nil {
+		return err
+	}
+	err = sq.forEach(sq.dataRows, func(_ *worker, i int) error {
+		if lost[i] {
+			sq.rows[i] = make([]byte, sq.rowSize()) // fresh pages are worth all cores
 		}
-		return sq.decode(shards)
+		return nil
 	})
+	if err != nil {
+		return err
+	}
+	return sq.forEachStripe(decode)
 }
 
 func (sq square) forEachStripe(code func(shards [][]byte) error) error {

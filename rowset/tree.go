@@ -75,6 +75,12 @@ func (t *tree) hashRow(leaves []digest, left, right []byte, original bool) Root 
 	width := len(leaves) / 2
 	t.hashLeaves(leaves[:width], left, original)
 	t.hashLeaves(leaves[width:], right, false)
+	return t.joinRow(leaves, left, original)
+}
+
+// joinRow returns the root over a row's leaves.
+func (t *tree) joinRow(leaves []digest, left []byte, original bool) Root {
+	width := len(leaves) / 2
 	for i := range leaves {
 		if leaf := t.node(i, 0, 1); original && i < width {
 			leaf.set(left[i*ShareSize:], left[i*ShareSize:], &leaves[i])

@@ -118,3 +118,35 @@ func TestPaddingRowIsItsOwnExtension(t *testing.T) {
 		}
 	}
 }
+
+// Subtrees of padding are hashed once a level, wherever the padding begins.
+func TestRootsMatchTheLibraryForAnyAmountOfPadding(t *testing.T) {
+	codec := NewCodec()
+	for _, k := range []int{1, 2, 4, 8, 16} {
+		shares := sharesOf(stream("shares", k*k*ShareSize))
+		slices.SortFunc(shares, bytes.Compare)
+		for m := range k + 1 {
+			sq, got := codec.coder(k).newSquare(m), newDAHeader(k)
+			copy(sq.allocate(sq.rows[:m]), slices.Concat(shares...))
+			must(t, sq.extend(got, nil))
+
+			g := extendPlainly(t, slices.Concat(sq.rows[:k]...), k)
+			want := g.header(func(i int, shares [][]byte) Root { return libraryRoot(t, i, shares) })
+			if !bytes.Equal(got.Bytes(), want.Bytes()) {
+				t.Errorf("%d data rows of width %d: the roots differ", m, k)
+			}
+		}
+	}
+}
+
+func TestOnlyTheWholeParityNamespaceIsIgnored(t *testing.T) {
+	for i := range NamespaceSize {
+		shares := sharesOf(stream("shares", 4*ShareSize))
+		clear(shares[0][:NamespaceSize])
+		copy(shares[1], parityNamespace)
+		shares[1][i]--
+		if ownRoot(0, shares) != libraryRoot(t, 0, shares) {
+			t.Errorf("wrong root for a namespace that differs from parity in byte %d", i)
+		}
+	}
+}

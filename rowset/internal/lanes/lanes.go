@@ -3,7 +3,8 @@
 //
 // The kernels are chosen by what the processor has: AVX-512 hashes sixteen
 // messages at a time, and the SHA extensions two. Elsewhere, and under the
-// purego or noasm build tag, crypto/sha256 does the work.
+// purego or noasm build tag, crypto/sha256 does the work. The assembly comes
+// from asmgen.
 package lanes
 
 import (
@@ -11,8 +12,6 @@ import (
 	"encoding/binary"
 	"math/bits"
 )
-
-//go:generate go run ./gen
 
 const (
 	// BlockSize is the unit, in bytes, in which messages are read.

@@ -22,7 +22,7 @@ func writeSHANI(a *assembly) {
 	}
 	state := []string{streams[0].abef, streams[0].cdgh, streams[1].abef, streams[1].cdgh}
 
-	a.function("sumSHANI", 16*len(state))
+	a.function("sumSHANI", 16*len(state), 40)
 	a.op("MOVOU", inTable("swapBytes", 0), shuffler)
 	for i, s := range state {
 		a.op("MOVOU", inTable("initialPacked", i%2*16), s)

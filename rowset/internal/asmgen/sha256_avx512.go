@@ -31,7 +31,7 @@ const (
 
 func writeAVX512(a *assembly) {
 	k := wide{a, registers("Z", 0, 8), registers("Z", 8, 16), registers("Z", 24, 4)}
-	k.function("sumAVX512", 9*64)
+	k.function("sumAVX512", 9*64, 40)
 	k.op("LEAQ", "63(SP)", savedState)
 	k.op("ANDQ", "$-64", savedState)
 	k.op("VBROADCASTI32X4", inTable("swapBytes", 0), byteSwapper)
@@ -55,14 +55,23 @@ func writeAVX512(a *assembly) {
 
 // load transposes one block of each message into words.
 func (k *wide) load() {
-	k.comment("Load and transpose.")
+	k.comment("Find the lanes, and prefetch for the sixteen messages after them.")
 	quarters := []string{block, "R9", "R10", "R11"} // lanes 0, 4, 8 and 12
 	k.op("LEAQ", fmt.Sprintf("(%s)(%s*2)", stride, stride), stride3)
 	for i := range 3 {
 		k.op("LEAQ", fmt.Sprintf("(%s)(%s*4)", quarters[i], stride), quarters[i+1])
 	}
 	index := []string{"", "(" + stride + "*1)", "(" + stride + "*2)", "(" + stride3 + "*1)"}
+	const ahead = "BX"
+	k.op("MOVQ", quarters[3], ahead)
+	for range 4 {
+		k.op("LEAQ", fmt.Sprintf("(%s)(%s*4)", ahead, stride), ahead)
+		for _, lane := range index {
+			k.op("PREFETCHT0", at(0, ahead)+lane)
+		}
+	}
 
+	k.comment("Load and transpose.")
 	for half := range 2 {
 		// Loading by halves does the first of the four steps of the transposition.
 		w := k.words[8*half:][:8]

@@ -1,0 +1,5 @@
+//go:build !amd64 || purego || noasm
+
+package erasure
+
+func newVectorEngine(int) engine { return nil }

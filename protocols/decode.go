@@ -75,6 +75,8 @@ func (d *decoder) message(envelope *pb.Envelope) Message {
 		return d.claim(kind.VoteSetMaj23)
 	case *pb.Envelope_VoteSetBits:
 		return VoteSetBits{d.claim(kind.VoteSetBits.GetClaim()), d.bits(kind.VoteSetBits.GetVotes())}
+	case *pb.Envelope_RelayLater:
+		return RelayLater{d.bits(kind.RelayLater.GetValidators())}
 	case *pb.Envelope_HasRows:
 		p := kind.HasRows
 		return HasRows{p.GetHeight(), d.blockID(p.GetBlockId()), p.GetHead(), d.bits(p.GetRows()), p.GetDone(), p.GetHint()}

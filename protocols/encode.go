@@ -73,6 +73,10 @@ func (m VoteSetBits) envelope() *pb.Envelope {
 	}}}
 }
 
+func (m RelayLater) envelope() *pb.Envelope {
+	return &pb.Envelope{Kind: &pb.Envelope_RelayLater{RelayLater: &pb.RelayLater{Validators: bitsToProto(m.Validators)}}}
+}
+
 func (m HasRows) envelope() *pb.Envelope {
 	return &pb.Envelope{Kind: &pb.Envelope_HasRows{HasRows: &pb.HasRows{
 		Height: m.Height, BlockId: m.BlockID.ToProto(), Head: m.Head, Rows: bitsToProto(m.Rows), Done: m.Done, Hint: m.Hint,

@@ -114,6 +114,10 @@ type VoteSetBits struct {
 	Votes chain.Bits
 }
 
+// RelayLater names the validators whose votes reach the sender sooner from
+// other peers. It replaces what the sender said before.
+type RelayLater struct{ Validators chain.Bits }
+
 // HasRows says what the sender will serve of a block. It replaces what the
 // sender said before, so one without Head withdraws the block.
 type HasRows struct {
@@ -146,3 +150,4 @@ func (Head) channel() channel          { return dataChannel }
 func (BlockRow) channel() channel      { return dataChannel }
 func (Vote) channel() channel          { return voteChannel }
 func (VoteSetBits) channel() channel   { return voteSetBitsChannel }
+func (RelayLater) channel() channel    { return voteSetBitsChannel }

@@ -40,6 +40,7 @@ func samples(tb chaintest.TB) []Message {
 		HasVote{Height: 2, Round: 1, Type: chain.Prevote, Index: 3},
 		claim,
 		VoteSetBits{claim, someVotes},
+		RelayLater{someVotes},
 		HasRows{Height: 2, BlockID: id, Head: true, Rows: someRows, Done: true, Hint: true},
 		WantRows{Height: 2, BlockID: id, Head: true, Rows: someRows, Hint: true},
 		Hint{Height: 2, Root: id.Data.Root, IDs: []byte("12345abcde"), Shapes: []byte{2, 4}},

@@ -74,6 +74,8 @@ func (m VoteSetBits) validate() error {
 	return cmp.Or(m.VoteSetMaj23.validate(), checkVoters(m.Votes))
 }
 
+func (m RelayLater) validate() error { return checkVoters(m.Validators) }
+
 func (m HasRows) validate() error {
 	if !m.Head && (m.Done || m.Hint || m.Rows.Count() > 0) {
 		return errors.New("rows announced without their head")

@@ -96,6 +96,7 @@ type Envelope struct {
 	//	*Envelope_Hint
 	//	*Envelope_WantTxs
 	//	*Envelope_Txs
+	//	*Envelope_RelayLater
 	Kind          isEnvelope_Kind `protobuf_oneof:"kind"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -273,6 +274,15 @@ func (x *Envelope) GetTxs() *Txs {
 	return nil
 }
 
+func (x *Envelope) GetRelayLater() *RelayLater {
+	if x != nil {
+		if x, ok := x.Kind.(*Envelope_RelayLater); ok {
+			return x.RelayLater
+		}
+	}
+	return nil
+}
+
 type isEnvelope_Kind interface {
 	isEnvelope_Kind()
 }
@@ -337,6 +347,10 @@ type Envelope_Txs struct {
 	Txs *Txs `protobuf:"bytes,15,opt,name=txs,proto3,oneof"`
 }
 
+type Envelope_RelayLater struct {
+	RelayLater *RelayLater `protobuf:"bytes,16,opt,name=relay_later,json=relayLater,proto3,oneof"`
+}
+
 func (*Envelope_NewRoundStep) isEnvelope_Kind() {}
 
 func (*Envelope_NewValidBlock) isEnvelope_Kind() {}
@@ -366,6 +380,8 @@ func (*Envelope_Hint) isEnvelope_Kind() {}
 func (*Envelope_WantTxs) isEnvelope_Kind() {}
 
 func (*Envelope_Txs) isEnvelope_Kind() {}
+
+func (*Envelope_RelayLater) isEnvelope_Kind() {}
 
 // Bits holds bit i in byte i/8, least significant bit first. Spare bits are zero.
 type Bits struct {
@@ -969,6 +985,50 @@ func (x *VoteSetBits) GetVotes() *Bits {
 	return nil
 }
 
+type RelayLater struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Validators    *Bits                  `protobuf:"bytes,1,opt,name=validators,proto3" json:"validators,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RelayLater) Reset() {
+	*x = RelayLater{}
+	mi := &file_protocols_pb_consensus_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RelayLater) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RelayLater) ProtoMessage() {}
+
+func (x *RelayLater) ProtoReflect() protoreflect.Message {
+	mi := &file_protocols_pb_consensus_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RelayLater.ProtoReflect.Descriptor instead.
+func (*RelayLater) Descriptor() ([]byte, []int) {
+	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *RelayLater) GetValidators() *Bits {
+	if x != nil {
+		return x.Validators
+	}
+	return nil
+}
+
 type HasRows struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Height        int64                  `protobuf:"varint,1,opt,name=height,proto3" json:"height,omitempty"`
@@ -983,7 +1043,7 @@ type HasRows struct {
 
 func (x *HasRows) Reset() {
 	*x = HasRows{}
-	mi := &file_protocols_pb_consensus_proto_msgTypes[11]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -995,7 +1055,7 @@ func (x *HasRows) String() string {
 func (*HasRows) ProtoMessage() {}
 
 func (x *HasRows) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_pb_consensus_proto_msgTypes[11]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1008,7 +1068,7 @@ func (x *HasRows) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HasRows.ProtoReflect.Descriptor instead.
 func (*HasRows) Descriptor() ([]byte, []int) {
-	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{11}
+	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *HasRows) GetHeight() int64 {
@@ -1066,7 +1126,7 @@ type WantRows struct {
 
 func (x *WantRows) Reset() {
 	*x = WantRows{}
-	mi := &file_protocols_pb_consensus_proto_msgTypes[12]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1078,7 +1138,7 @@ func (x *WantRows) String() string {
 func (*WantRows) ProtoMessage() {}
 
 func (x *WantRows) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_pb_consensus_proto_msgTypes[12]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1091,7 +1151,7 @@ func (x *WantRows) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WantRows.ProtoReflect.Descriptor instead.
 func (*WantRows) Descriptor() ([]byte, []int) {
-	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{12}
+	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *WantRows) GetHeight() int64 {
@@ -1142,7 +1202,7 @@ type Hint struct {
 
 func (x *Hint) Reset() {
 	*x = Hint{}
-	mi := &file_protocols_pb_consensus_proto_msgTypes[13]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1154,7 +1214,7 @@ func (x *Hint) String() string {
 func (*Hint) ProtoMessage() {}
 
 func (x *Hint) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_pb_consensus_proto_msgTypes[13]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1167,7 +1227,7 @@ func (x *Hint) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hint.ProtoReflect.Descriptor instead.
 func (*Hint) Descriptor() ([]byte, []int) {
-	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{13}
+	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Hint) GetHeight() int64 {
@@ -1210,7 +1270,7 @@ type WantTxs struct {
 
 func (x *WantTxs) Reset() {
 	*x = WantTxs{}
-	mi := &file_protocols_pb_consensus_proto_msgTypes[14]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1222,7 +1282,7 @@ func (x *WantTxs) String() string {
 func (*WantTxs) ProtoMessage() {}
 
 func (x *WantTxs) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_pb_consensus_proto_msgTypes[14]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1235,7 +1295,7 @@ func (x *WantTxs) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WantTxs.ProtoReflect.Descriptor instead.
 func (*WantTxs) Descriptor() ([]byte, []int) {
-	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{14}
+	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *WantTxs) GetHeight() int64 {
@@ -1272,7 +1332,7 @@ type Txs struct {
 
 func (x *Txs) Reset() {
 	*x = Txs{}
-	mi := &file_protocols_pb_consensus_proto_msgTypes[15]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1284,7 +1344,7 @@ func (x *Txs) String() string {
 func (*Txs) ProtoMessage() {}
 
 func (x *Txs) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_pb_consensus_proto_msgTypes[15]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1297,7 +1357,7 @@ func (x *Txs) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Txs.ProtoReflect.Descriptor instead.
 func (*Txs) Descriptor() ([]byte, []int) {
-	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{15}
+	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Txs) GetHeight() int64 {
@@ -1335,7 +1395,7 @@ const file_protocols_pb_consensus_proto_rawDesc = "" +
 	"\x1cprotocols/pb/consensus.proto\x12\x11rowcast.protocols\x1a\x14chain/pb/chain.proto\"D\n" +
 	"\x05Hello\x12!\n" +
 	"\fgenesis_hash\x18\x01 \x01(\fR\vgenesisHash\x12\x18\n" +
-	"\asession\x18\x02 \x01(\x06R\asession\"\x8a\a\n" +
+	"\asession\x18\x02 \x01(\x06R\asession\"\xcc\a\n" +
 	"\bEnvelope\x12G\n" +
 	"\x0enew_round_step\x18\x01 \x01(\v2\x1f.rowcast.protocols.NewRoundStepH\x00R\fnewRoundStep\x12J\n" +
 	"\x0fnew_valid_block\x18\x02 \x01(\v2 .rowcast.protocols.NewValidBlockH\x00R\rnewValidBlock\x129\n" +
@@ -1352,7 +1412,9 @@ const file_protocols_pb_consensus_proto_rawDesc = "" +
 	"\x04head\x18\f \x01(\v2\x13.rowcast.chain.HeadH\x00R\x04head\x12-\n" +
 	"\x04hint\x18\r \x01(\v2\x17.rowcast.protocols.HintH\x00R\x04hint\x127\n" +
 	"\bwant_txs\x18\x0e \x01(\v2\x1a.rowcast.protocols.WantTxsH\x00R\awantTxs\x12*\n" +
-	"\x03txs\x18\x0f \x01(\v2\x16.rowcast.protocols.TxsH\x00R\x03txsB\x06\n" +
+	"\x03txs\x18\x0f \x01(\v2\x16.rowcast.protocols.TxsH\x00R\x03txs\x12@\n" +
+	"\vrelay_later\x18\x10 \x01(\v2\x1d.rowcast.protocols.RelayLaterH\x00R\n" +
+	"relayLaterB\x06\n" +
 	"\x04kind\"2\n" +
 	"\x04Bits\x12\x16\n" +
 	"\x06length\x18\x01 \x01(\rR\x06length\x12\x12\n" +
@@ -1396,7 +1458,12 @@ const file_protocols_pb_consensus_proto_rawDesc = "" +
 	"\bblock_id\x18\x04 \x01(\v2\x16.rowcast.chain.BlockIDR\ablockId\"s\n" +
 	"\vVoteSetBits\x125\n" +
 	"\x05claim\x18\x01 \x01(\v2\x1f.rowcast.protocols.VoteSetMaj23R\x05claim\x12-\n" +
-	"\x05votes\x18\x02 \x01(\v2\x17.rowcast.protocols.BitsR\x05votes\"\xbd\x01\n" +
+	"\x05votes\x18\x02 \x01(\v2\x17.rowcast.protocols.BitsR\x05votes\"E\n" +
+	"\n" +
+	"RelayLater\x127\n" +
+	"\n" +
+	"validators\x18\x01 \x01(\v2\x17.rowcast.protocols.BitsR\n" +
+	"validators\"\xbd\x01\n" +
 	"\aHasRows\x12\x16\n" +
 	"\x06height\x18\x01 \x01(\x03R\x06height\x121\n" +
 	"\bblock_id\x18\x02 \x01(\v2\x16.rowcast.chain.BlockIDR\ablockId\x12\x12\n" +
@@ -1437,7 +1504,7 @@ func file_protocols_pb_consensus_proto_rawDescGZIP() []byte {
 	return file_protocols_pb_consensus_proto_rawDescData
 }
 
-var file_protocols_pb_consensus_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
+var file_protocols_pb_consensus_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_protocols_pb_consensus_proto_goTypes = []any{
 	(*Hello)(nil),         // 0: rowcast.protocols.Hello
 	(*Envelope)(nil),      // 1: rowcast.protocols.Envelope
@@ -1450,15 +1517,16 @@ var file_protocols_pb_consensus_proto_goTypes = []any{
 	(*HasVote)(nil),       // 8: rowcast.protocols.HasVote
 	(*VoteSetMaj23)(nil),  // 9: rowcast.protocols.VoteSetMaj23
 	(*VoteSetBits)(nil),   // 10: rowcast.protocols.VoteSetBits
-	(*HasRows)(nil),       // 11: rowcast.protocols.HasRows
-	(*WantRows)(nil),      // 12: rowcast.protocols.WantRows
-	(*Hint)(nil),          // 13: rowcast.protocols.Hint
-	(*WantTxs)(nil),       // 14: rowcast.protocols.WantTxs
-	(*Txs)(nil),           // 15: rowcast.protocols.Txs
-	(*pb.Vote)(nil),       // 16: rowcast.chain.Vote
-	(*pb.Head)(nil),       // 17: rowcast.chain.Head
-	(*pb.BlockID)(nil),    // 18: rowcast.chain.BlockID
-	(*pb.Proposal)(nil),   // 19: rowcast.chain.Proposal
+	(*RelayLater)(nil),    // 11: rowcast.protocols.RelayLater
+	(*HasRows)(nil),       // 12: rowcast.protocols.HasRows
+	(*WantRows)(nil),      // 13: rowcast.protocols.WantRows
+	(*Hint)(nil),          // 14: rowcast.protocols.Hint
+	(*WantTxs)(nil),       // 15: rowcast.protocols.WantTxs
+	(*Txs)(nil),           // 16: rowcast.protocols.Txs
+	(*pb.Vote)(nil),       // 17: rowcast.chain.Vote
+	(*pb.Head)(nil),       // 18: rowcast.chain.Head
+	(*pb.BlockID)(nil),    // 19: rowcast.chain.BlockID
+	(*pb.Proposal)(nil),   // 20: rowcast.chain.Proposal
 }
 var file_protocols_pb_consensus_proto_depIdxs = []int32{
 	3,  // 0: rowcast.protocols.Envelope.new_round_step:type_name -> rowcast.protocols.NewRoundStep
@@ -1466,34 +1534,36 @@ var file_protocols_pb_consensus_proto_depIdxs = []int32{
 	5,  // 2: rowcast.protocols.Envelope.proposal:type_name -> rowcast.protocols.Proposal
 	6,  // 3: rowcast.protocols.Envelope.proposal_pol:type_name -> rowcast.protocols.ProposalPOL
 	7,  // 4: rowcast.protocols.Envelope.block_row:type_name -> rowcast.protocols.BlockRow
-	16, // 5: rowcast.protocols.Envelope.vote:type_name -> rowcast.chain.Vote
+	17, // 5: rowcast.protocols.Envelope.vote:type_name -> rowcast.chain.Vote
 	8,  // 6: rowcast.protocols.Envelope.has_vote:type_name -> rowcast.protocols.HasVote
 	9,  // 7: rowcast.protocols.Envelope.vote_set_maj23:type_name -> rowcast.protocols.VoteSetMaj23
 	10, // 8: rowcast.protocols.Envelope.vote_set_bits:type_name -> rowcast.protocols.VoteSetBits
-	11, // 9: rowcast.protocols.Envelope.has_rows:type_name -> rowcast.protocols.HasRows
-	12, // 10: rowcast.protocols.Envelope.want_rows:type_name -> rowcast.protocols.WantRows
-	17, // 11: rowcast.protocols.Envelope.head:type_name -> rowcast.chain.Head
-	13, // 12: rowcast.protocols.Envelope.hint:type_name -> rowcast.protocols.Hint
-	14, // 13: rowcast.protocols.Envelope.want_txs:type_name -> rowcast.protocols.WantTxs
-	15, // 14: rowcast.protocols.Envelope.txs:type_name -> rowcast.protocols.Txs
-	18, // 15: rowcast.protocols.NewValidBlock.block_id:type_name -> rowcast.chain.BlockID
-	2,  // 16: rowcast.protocols.NewValidBlock.rows:type_name -> rowcast.protocols.Bits
-	19, // 17: rowcast.protocols.Proposal.proposal:type_name -> rowcast.chain.Proposal
-	17, // 18: rowcast.protocols.Proposal.head:type_name -> rowcast.chain.Head
-	2,  // 19: rowcast.protocols.Proposal.following:type_name -> rowcast.protocols.Bits
-	2,  // 20: rowcast.protocols.ProposalPOL.proposal_pol:type_name -> rowcast.protocols.Bits
-	18, // 21: rowcast.protocols.VoteSetMaj23.block_id:type_name -> rowcast.chain.BlockID
-	9,  // 22: rowcast.protocols.VoteSetBits.claim:type_name -> rowcast.protocols.VoteSetMaj23
-	2,  // 23: rowcast.protocols.VoteSetBits.votes:type_name -> rowcast.protocols.Bits
-	18, // 24: rowcast.protocols.HasRows.block_id:type_name -> rowcast.chain.BlockID
-	2,  // 25: rowcast.protocols.HasRows.rows:type_name -> rowcast.protocols.Bits
-	18, // 26: rowcast.protocols.WantRows.block_id:type_name -> rowcast.chain.BlockID
-	2,  // 27: rowcast.protocols.WantRows.rows:type_name -> rowcast.protocols.Bits
-	28, // [28:28] is the sub-list for method output_type
-	28, // [28:28] is the sub-list for method input_type
-	28, // [28:28] is the sub-list for extension type_name
-	28, // [28:28] is the sub-list for extension extendee
-	0,  // [0:28] is the sub-list for field type_name
+	12, // 9: rowcast.protocols.Envelope.has_rows:type_name -> rowcast.protocols.HasRows
+	13, // 10: rowcast.protocols.Envelope.want_rows:type_name -> rowcast.protocols.WantRows
+	18, // 11: rowcast.protocols.Envelope.head:type_name -> rowcast.chain.Head
+	14, // 12: rowcast.protocols.Envelope.hint:type_name -> rowcast.protocols.Hint
+	15, // 13: rowcast.protocols.Envelope.want_txs:type_name -> rowcast.protocols.WantTxs
+	16, // 14: rowcast.protocols.Envelope.txs:type_name -> rowcast.protocols.Txs
+	11, // 15: rowcast.protocols.Envelope.relay_later:type_name -> rowcast.protocols.RelayLater
+	19, // 16: rowcast.protocols.NewValidBlock.block_id:type_name -> rowcast.chain.BlockID
+	2,  // 17: rowcast.protocols.NewValidBlock.rows:type_name -> rowcast.protocols.Bits
+	20, // 18: rowcast.protocols.Proposal.proposal:type_name -> rowcast.chain.Proposal
+	18, // 19: rowcast.protocols.Proposal.head:type_name -> rowcast.chain.Head
+	2,  // 20: rowcast.protocols.Proposal.following:type_name -> rowcast.protocols.Bits
+	2,  // 21: rowcast.protocols.ProposalPOL.proposal_pol:type_name -> rowcast.protocols.Bits
+	19, // 22: rowcast.protocols.VoteSetMaj23.block_id:type_name -> rowcast.chain.BlockID
+	9,  // 23: rowcast.protocols.VoteSetBits.claim:type_name -> rowcast.protocols.VoteSetMaj23
+	2,  // 24: rowcast.protocols.VoteSetBits.votes:type_name -> rowcast.protocols.Bits
+	2,  // 25: rowcast.protocols.RelayLater.validators:type_name -> rowcast.protocols.Bits
+	19, // 26: rowcast.protocols.HasRows.block_id:type_name -> rowcast.chain.BlockID
+	2,  // 27: rowcast.protocols.HasRows.rows:type_name -> rowcast.protocols.Bits
+	19, // 28: rowcast.protocols.WantRows.block_id:type_name -> rowcast.chain.BlockID
+	2,  // 29: rowcast.protocols.WantRows.rows:type_name -> rowcast.protocols.Bits
+	30, // [30:30] is the sub-list for method output_type
+	30, // [30:30] is the sub-list for method input_type
+	30, // [30:30] is the sub-list for extension type_name
+	30, // [30:30] is the sub-list for extension extendee
+	0,  // [0:30] is the sub-list for field type_name
 }
 
 func init() { file_protocols_pb_consensus_proto_init() }
@@ -1517,6 +1587,7 @@ func file_protocols_pb_consensus_proto_init() {
 		(*Envelope_Hint)(nil),
 		(*Envelope_WantTxs)(nil),
 		(*Envelope_Txs)(nil),
+		(*Envelope_RelayLater)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -1524,7 +1595,7 @@ func file_protocols_pb_consensus_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_protocols_pb_consensus_proto_rawDesc), len(file_protocols_pb_consensus_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   16,
+			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -138,6 +138,8 @@ func (n *node) runMessage(c *command) {
 		for _, i := range c.list("by", "") {
 			n.receive(c, protocols.HasVote{Height: height, Round: round, Type: c.voteType(c.subject), Index: int32(i)}, nil)
 		}
+	case "relay-later":
+		n.receive(c, protocols.RelayLater{Validators: c.bits("by", validators)}, nil)
 	case "proposal-pol":
 		n.receive(c, protocols.ProposalPOL{Height: height, POLRound: int32(c.number("pol", 0)), Prevotes: c.bits("by", validators)}, nil)
 	case "maj23", "vote-set-bits":

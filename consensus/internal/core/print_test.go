@@ -211,6 +211,8 @@ func topicOf(message protocols.Message) string {
 		return "steps"
 	case protocols.Vote, protocols.HasVote, protocols.VoteSetMaj23, protocols.VoteSetBits:
 		return "votes"
+	case protocols.RelayLater:
+		return "routes"
 	case protocols.Proposal, protocols.ProposalPOL:
 		return "proposals"
 	case protocols.HasRows, protocols.NewValidBlock:
@@ -245,6 +247,8 @@ func (n *node) printMessage(topic, prefix string, message protocols.Message) {
 		line("maj23 %v for=%s%s round=%d", m.Type, n.name(m.BlockID), height(m.Height), m.Round)
 	case protocols.VoteSetBits:
 		line("vote-set-bits %v for=%s round=%d by=%s", m.Type, n.name(m.BlockID), m.Round, indexes(m.Votes))
+	case protocols.RelayLater:
+		line("relay-later by=%s", indexes(m.Validators))
 	case protocols.HasRows:
 		if m.Head {
 			line("has-rows %s%s%s%s", n.name(m.BlockID), height(m.Height), rows(m.Rows), when(m.Done, " done")+when(m.Hint, " hint"))

@@ -28,6 +28,7 @@ type Gossip struct {
 	blocks  []*block // of this height, oldest first
 	last    *decided // the previous height, if its square is still in memory
 	latency latency
+	routes  routes
 	warm    bool // hints are worth asking for
 
 	heightStart time.Time
@@ -39,10 +40,13 @@ type Gossip struct {
 
 // New returns the gossip of a node at the machine's height.
 func New(machine *voting.Machine, now time.Time, seed uint64) *Gossip {
-	return &Gossip{
+	g := &Gossip{
 		machine: machine, now: now, heightStart: now,
-		rand: rand.New(rand.NewPCG(seed, 0)),
+		rand:   rand.New(rand.NewPCG(seed, 0)),
+		routes: routes{arrivals: map[protocols.HasVote]time.Time{}},
 	}
+	g.routes.enterHeight(machine.State())
+	return g
 }
 
 // SetTime tells the time for the calls that follow. It never goes back.
@@ -56,6 +60,7 @@ func (g *Gossip) AddPeer(id PeerID) {
 // RemovePeer forgets a peer. What was asked of it is asked of others.
 func (g *Gossip) RemovePeer(id PeerID) {
 	g.peers = slices.DeleteFunc(g.peers, func(p *peer) bool { return p.id == id })
+	g.routes.forget(id)
 }
 
 // Peers calls visit for each peer. It must copy the bit arrays that it keeps.
@@ -93,6 +98,7 @@ func (g *Gossip) NextHeight(machine *voting.Machine) {
 		p.offers, p.flow.requests = nil, nil
 	}
 	g.machine, g.heightStart = machine, g.now
+	g.routes.enterHeight(machine.State())
 }
 
 // Flush works out all that should be sent now, given the votes that the
@@ -104,6 +110,8 @@ func (g *Gossip) Flush(counted []*chain.Vote) (effects []Effect, wake time.Time)
 	g.evict(wanted)
 	g.announceStep()
 	g.announceQuorum()
+	g.announceRoutes()
+	g.announceArrivals()
 	g.expireRequests()
 	g.followHints(wanted) // before our offers, which say whether a hint is coming
 	for _, p := range g.peers {

@@ -26,6 +26,9 @@ type peer struct {
 	catchup *decided   // its height, from the store
 	loading bool       // a LoadCommit is outstanding
 
+	// The validators whose votes it gets sooner from others, and likewise we.
+	relayLater, holdsBack chain.Bits
+
 	sentUs     []*chain.Vote // since the last Flush
 	repairAt   time.Time     // when its votes are next reconciled
 	openClaims int           // VoteSetMaj23 messages that it may still answer

@@ -28,7 +28,10 @@ func (g *Gossip) Receive(from PeerID, message protocols.Message) error {
 		g.onRow(p, m)
 	case protocols.Vote:
 		p.sentUs = append(p.sentUs, m.Vote)
-		return g.onHasVote(p, protocols.HasVote{Height: m.Vote.Height, Round: m.Vote.Round, Type: m.Vote.Type, Index: m.Vote.ValidatorIndex})
+		g.noteArrival(p, m.Vote)
+		return g.onHasVote(p, nameOf(m.Vote))
+	case protocols.RelayLater:
+		p.relayLater = m.Validators
 	case protocols.HasVote:
 		return g.onHasVote(p, m)
 	case protocols.VoteSetMaj23:

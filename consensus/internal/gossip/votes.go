@@ -13,21 +13,23 @@ import (
 const repairInterval = 500 * time.Millisecond
 
 // announceVotes tells a peer of our new votes, so that it does not send them.
-// Where sendVotes is about to send one, the vote itself says as much.
+// Where sendVotes is about to send one, the vote itself says as much, and a
+// peer that holds it back is told by announceArrivals.
 func (g *Gossip) announceVotes(p *peer, counted []*chain.Vote) {
 	for _, v := range counted {
-		if v.Height != p.Height || v.Height != g.height() || slices.Contains(p.sentUs, v) {
+		if v.Height != p.Height || v.Height != g.height() || slices.Contains(p.sentUs, v) || p.holdsBack.Has(int(v.ValidatorIndex)) {
 			continue
 		}
 		known := p.known(v.Height, v.Round, v.Type, g.validators(p, v.Height))
 		if known == nil || known.Has(int(v.ValidatorIndex)) {
-			g.send(p, protocols.HasVote{Height: v.Height, Round: v.Round, Type: v.Type, Index: v.ValidatorIndex})
+			g.send(p, nameOf(v))
 		}
 	}
 	p.sentUs = nil
 }
 
-// sendVotes sends a peer every vote that it can use and is not known to hold.
+// sendVotes sends a peer every vote that it can use, is not known to hold, and
+// does not expect from elsewhere.
 func (g *Gossip) sendVotes(p *peer) {
 	for _, set := range g.usefulVotes(p) {
 		known := p.known(set.Height(), set.Round(), set.Type(), set.Len())
@@ -35,7 +37,7 @@ func (g *Gossip) sendVotes(p *peer) {
 			continue
 		}
 		for i := range set.Voters().All() {
-			if !known.Has(i) {
+			if !known.Has(i) && !g.isHeldBack(p, set.Vote(i)) {
 				known.Set(i)
 				g.send(p, protocols.Vote{Vote: set.Vote(i)})
 			}

@@ -30,7 +30,7 @@ func channelOf(m protocols.Message) channel {
 		return dataChannel
 	case protocols.Vote:
 		return voteChannel
-	case protocols.VoteSetBits:
+	case protocols.VoteSetBits, protocols.RelayLater:
 		return bitsChannel
 	}
 	return stateChannel

@@ -1,0 +1,33 @@
+package consensus_test
+
+import (
+	"testing"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/protocols"
+)
+
+func TestBlockWithForgedEvidenceEarnsANilPrevote(t *testing.T) {
+	for _, forged := range []bool{false, true} {
+		c, n := setUp(t)
+		e := c.DoubleVote(0, 0)
+		if forged {
+			e.VoteB.Signature[0]++
+		}
+		s := connectScripted(n)
+		first, _ := c.Block()
+		o := offering{id: first.ID(), head: first.Head}
+		s.announce(o)
+		othersVote(c, s, chain.Precommit, 0, o.id)
+		s.serve(o, func(protocols.Message) bool { return n.engine.Status().Height == 2 })
+
+		c.SetState(n.exec.State(), c.Commit(0, o.id))
+		c.Evidence = []*chain.Evidence{e}
+		second, _ := c.Block()
+		s.Send(protocols.NewRoundStep{Height: 2, Step: protocols.StepPropose})
+		s.Send(protocols.Proposal{Proposal: c.Proposal(0, -1, second.ID()), Head: second.Head, Following: chain.NewBits(2)})
+		if vote := s.serveUntilVote(o, chain.Prevote); vote.Height != 2 || vote.BlockID.IsZero() != forged {
+			t.Errorf("forged is %v, and the prevote at height %d is for %v", forged, vote.Height, vote.BlockID)
+		}
+	}
+}

@@ -1,0 +1,114 @@
+package gossip
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/protocols"
+)
+
+// Flooding brings a node each vote from every peer. So it learns which peer
+// brings each validator's votes first, and asks the others to hold theirs back
+// for a while. By then it has told them that it has the vote, or moved on. If
+// not, they send it after all, and the quickest becomes the new route.
+const (
+	relayDelay   = 200 * time.Millisecond
+	hasVoteDelay = 20 * time.Millisecond
+)
+
+type routes struct {
+	sources []*peer // by validator; nil until known
+	stale   bool    // peers have yet to hear of a change
+
+	arrivals map[protocols.HasVote]time.Time // of counted votes from peers, at this height and the last
+	untold   []protocols.HasVote             // arrivals since the last HasVote messages
+}
+
+func nameOf(v *chain.Vote) protocols.HasVote {
+	return protocols.HasVote{Height: v.Height, Round: v.Round, Type: v.Type, Index: v.ValidatorIndex}
+}
+
+// noteArrival records a vote if this very copy is the one that was counted.
+func (g *Gossip) noteArrival(from *peer, v *chain.Vote) {
+	r, name, index := &g.routes, nameOf(v), int(v.ValidatorIndex)
+	set := g.votes(from, v.Height, v.Round, v.Type)
+	if _, isKnown := r.arrivals[name]; isKnown || set == nil || set.Vote(index) != v {
+		return
+	}
+	r.arrivals[name] = g.now
+	if index < len(r.sources) {
+		r.sources[index] = from
+	}
+	if slices.ContainsFunc(g.peers, func(p *peer) bool { return p.holdsBack.Has(index) }) {
+		r.untold = append(r.untold, name)
+	}
+}
+
+// enterHeight keeps the routes unless the validators' indexes have changed.
+func (r *routes) enterHeight(state chain.State) {
+	if len(r.sources) != state.Validators.Len() {
+		r.sources = make([]*peer, state.Validators.Len())
+	}
+	maps.DeleteFunc(r.arrivals, func(v protocols.HasVote, _ time.Time) bool { return v.Height < state.LastHeight })
+	r.stale = true
+}
+
+func (r *routes) forget(id PeerID) {
+	for i, source := range r.sources {
+		if source != nil && source.id == id {
+			r.sources[i], r.stale = nil, true
+		}
+	}
+}
+
+func (g *Gossip) announceRoutes() {
+	if !g.routes.stale {
+		return
+	}
+	g.routes.stale = false
+	for _, p := range g.peers {
+		later := chain.NewBits(len(g.routes.sources))
+		for i, source := range g.routes.sources {
+			if source != nil && source != p {
+				later.Set(i)
+			}
+		}
+		if later.Count()+p.holdsBack.Count() > 0 && !later.Equal(p.holdsBack) {
+			p.holdsBack = later
+			g.send(p, protocols.RelayLater{Validators: later})
+		}
+	}
+}
+
+// isHeldBack reports whether a peer expects a vote by another route for now.
+func (g *Gossip) isHeldBack(p *peer, v *chain.Vote) bool {
+	return p.relayLater.Has(int(v.ValidatorIndex)) && !g.due(g.routes.arrivals[nameOf(v)].Add(relayDelay))
+}
+
+// announceArrivals tells the peers that hold votes back that we have them. On
+// a quick chain the height is over by then, and nothing needs saying.
+func (g *Gossip) announceArrivals() {
+	r := &g.routes
+	for len(r.untold) > 0 && !g.isStillWanted(r.untold[0]) {
+		r.untold = r.untold[1:]
+	}
+	if len(r.untold) == 0 || !g.due(r.arrivals[r.untold[0]].Add(hasVoteDelay)) {
+		return
+	}
+	for _, v := range r.untold {
+		for _, p := range g.peers {
+			if p.holdsBack.Has(int(v.Index)) && p.Height >= v.Height && g.isStillWanted(v) {
+				g.send(p, v)
+			}
+		}
+	}
+	r.untold = nil
+}
+
+// isStillWanted reports whether a peer might yet think that we need a vote.
+func (g *Gossip) isStillWanted(v protocols.HasVote) bool {
+	return v.Height == g.height() ||
+		v.Height == g.height()-1 && v.Type == chain.Precommit && g.machine.Step() == protocols.StepNewHeight
+}

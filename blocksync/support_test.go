@@ -43,6 +43,8 @@ type world struct {
 	blocks  []decided
 	tip     chain.State
 
+	beforeBlock func(*chaintest.Chain) // optional; build calls it
+
 	sim   *simnet.Simnet // nil for TCP on loopback, with stores on disk
 	mbps  int            // of the hosts made from now on
 	hosts int
@@ -75,6 +77,9 @@ func (w *world) build(count, txBytes int) {
 		if txBytes > 0 {
 			txs = [][]byte{make([]byte, txBytes)}
 			_, _ = random.Read(txs[0])
+		}
+		if w.beforeBlock != nil {
+			w.beforeBlock(c)
 		}
 		block, rows := c.Block(txs...)
 		commit := c.Commit(0, block.ID())

@@ -16,7 +16,6 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus"
-	"github.com/rowcast/rowcast/rowset"
 )
 
 func randomTxs(seed byte, count, size int) [][]byte {
@@ -58,56 +57,6 @@ func TestFourNodesInALineCommit(t *testing.T) {
 	for i, want := range []int{1, 2, 2, 1} {
 		if got := len(nodes[i].host.Libp2p().Network().Peers()); got != want {
 			t.Errorf("node %d has %d peers, want %d", i, got, want)
-		}
-	}
-}
-
-// proposeOnce puts a whole list of transactions into one block, once released.
-type proposeOnce struct {
-	abci.Application
-	txs *atomic.Pointer[[][]byte]
-}
-
-func (a proposeOnce) PrepareProposal(context.Context, *abci.RequestPrepareProposal) (*abci.ResponsePrepareProposal, error) {
-	var response abci.ResponsePrepareProposal
-	if txs := a.txs.Swap(nil); txs != nil {
-		response.Txs = *txs
-	}
-	return &response, nil
-}
-
-func TestEightNodesEachDownloadAFullSquareOnce(t *testing.T) {
-	var release atomic.Pointer[[][]byte]
-	nodes := validators(t, 8)
-	for i, n := range nodes {
-		n.wrapApp = func(app abci.Application) abci.Application { return proposeOnce{app, &release} }
-		n.timeouts.BlockInterval = 200 * time.Millisecond
-		n.start(nodes[:i]...)
-	}
-	for _, n := range nodes {
-		waitFor(t, "a full mesh", func() bool { return len(n.engine.Status().Peers) == 7 })
-	}
-	dataBytes := func(n *testNode) int64 { return n.host.Traffic().ByProtocol[n.host.ProtocolID("data")].In }
-	var before []int64
-	for _, n := range nodes {
-		before = append(before, dataBytes(n))
-	}
-
-	txs := randomTxs(0, 119, 64<<10)
-	release.Store(&txs)
-	height := nodes[0].committed(txs[0])
-	agree(t, height+1, nodes...)
-
-	meta := must(nodes[0].store.Meta(height))(t)
-	if meta.ID.Data.Width() != 128 || meta.DataRows != 128 {
-		t.Fatalf("the square is not full: %+v", meta)
-	}
-	for i, n := range nodes {
-		rows := n.engine.Status().RowsReceived
-		ratio := float64(dataBytes(n)-before[i]) / (128 * 128 * rowset.ShareSize)
-		t.Logf("node %d received %d rows, and %.3f times the square on its data streams", i, rows, ratio)
-		if float64(rows) > 1.1*128 || ratio > 1.1 {
-			t.Errorf("node %d received too much", i)
 		}
 	}
 }

@@ -39,17 +39,20 @@ func (s *scripted) Receive(ctx context.Context, _ *protocols.Peer, m protocols.M
 	return nil
 }
 
-func connectScripted(n *testNode) *scripted {
-	t := n.t
-	s := &scripted{t: t, host: newHost(t, n.host), node: n, sessions: make(chan *protocols.Peer, 100), inbox: make(chan protocols.Message, 1000)}
-	mesh := protocols.NewMesh(s.host, n.genesis.Hash(), s, slog.New(slog.DiscardHandler))
+func runMesh(t *testing.T, h *host.Host, mesh *protocols.Mesh) {
 	var wg sync.WaitGroup
 	wg.Go(func() { _ = mesh.Run(t.Context()) })
-	wg.Go(func() { _ = s.host.Run(t.Context()) })
+	wg.Go(func() { _ = h.Run(t.Context()) })
 	t.Cleanup(func() {
 		wg.Wait()
-		check(t, s.host.Close())
+		check(t, h.Close())
 	})
+}
+
+func connectScripted(n *testNode) *scripted {
+	t := n.t
+	s := &scripted{t: t, host: newHost(t, nil, n.host), node: n, sessions: make(chan *protocols.Peer, 100), inbox: make(chan protocols.Message, 1000)}
+	runMesh(t, s.host, protocols.NewMesh(s.host, n.genesis.Hash(), s, slog.New(slog.DiscardHandler)))
 	s.Peer = <-s.sessions
 	s.Send(protocols.NewRoundStep{Height: 1, Step: protocols.StepPropose, LastCommitRound: -1})
 	return s

@@ -22,6 +22,7 @@ import (
 	"github.com/rowcast/rowcast/internal/executor"
 	"github.com/rowcast/rowcast/internal/mempool"
 	"github.com/rowcast/rowcast/internal/signer"
+	"github.com/rowcast/rowcast/internal/simtest"
 	"github.com/rowcast/rowcast/rowset"
 )
 
@@ -39,6 +40,10 @@ type testNode struct {
 	timeouts consensus.Timeouts
 	onEvent  func(consensus.Event)
 	wrapApp  func(abci.Application) abci.Application
+	codec    *rowset.Codec
+	verifier *chain.Verifier
+	sim      *simtest.Network // nil for TCP on loopback
+	hints    bool
 
 	host   *host.Host
 	store  *datastore.Store
@@ -50,7 +55,8 @@ type testNode struct {
 }
 
 func newTestNode(t *testing.T, genesis *chain.Genesis, key chain.PrivKey) *testNode {
-	n := &testNode{t: t, genesis: genesis, key: key, fs: vfs.NewMem(), timeouts: patient}
+	n := &testNode{t: t, genesis: genesis, key: key, fs: vfs.NewMem(), timeouts: patient, hints: true}
+	n.codec, n.verifier = rowset.NewCodec(), chain.NewVerifier(genesis.ChainID)
 	check(t, signer.Create(n.fs, "sign_state"))
 	return n
 }
@@ -69,11 +75,14 @@ func validators(t *testing.T, count int) []*testNode {
 	return nodes
 }
 
-func newHost(t *testing.T, peers ...*host.Host) *host.Host {
+func newHost(t *testing.T, sim *simtest.Network, peers ...*host.Host) *host.Host {
 	t.Helper()
 	cfg := host.Config{
 		ChainID: chaintest.ChainID, DisableDHT: true,
 		Listen: []multiaddr.Multiaddr{multiaddr.StringCast("/ip4/127.0.0.1/tcp/0")},
+	}
+	if sim != nil {
+		cfg.Listen, cfg.Transports = sim.Plug(100)
 	}
 	for _, p := range peers {
 		cfg.Persistent = append(cfg.Persistent, peer.AddrInfo{ID: p.ID(), Addrs: p.Libp2p().Addrs()})
@@ -90,7 +99,7 @@ func (n *testNode) start(peers ...*testNode) *testNode {
 	for _, p := range peers {
 		hosts = append(hosts, p.host)
 	}
-	n.host = newHost(t, hosts...)
+	n.host = newHost(t, n.sim, hosts...)
 	n.store = must(datastore.Open("store", datastore.Options{FS: n.fs}))(t)
 	var app abci.Application = must(noop.New(n.store.Namespace("noop")))(t)
 	if n.wrapApp != nil {
@@ -101,11 +110,15 @@ func (n *testNode) start(peers ...*testNode) *testNode {
 	state := must(n.exec.Handshake(t.Context()))(t)
 	n.pool.SetState(state)
 	sign := must(signer.Open(n.fs, "sign_state", n.key, n.genesis.ChainID))(t)
-	n.engine = must(consensus.New(consensus.Options{
+	options := consensus.Options{
 		Timeouts: n.timeouts, Host: n.host, GenesisHash: n.genesis.Hash(), State: state, Store: n.store,
-		Codec: rowset.NewCodec(), Verifier: chain.NewVerifier(n.genesis.ChainID),
+		Codec: n.codec, Verifier: n.verifier,
 		Executor: n.exec, Signer: sign, FS: n.fs, LogDir: "wal", OnEvent: n.onEvent, Logger: logger,
-	}))(t)
+	}
+	if n.hints {
+		options.Mempool = n.pool
+	}
+	n.engine = must(consensus.New(options))(t)
 
 	ctx, cancel := context.WithCancel(t.Context())
 	failed := make(chan error, 1)

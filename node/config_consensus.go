@@ -13,6 +13,7 @@ type ConsensusConfig struct {
 	TimeoutProposeDelta time.Duration
 	TimeoutVote         time.Duration
 	TimeoutVoteDelta    time.Duration
+	Hints               bool
 }
 
 func defaultConsensus() ConsensusConfig {
@@ -23,6 +24,7 @@ func defaultConsensus() ConsensusConfig {
 		TimeoutProposeDelta: timeouts.ProposeDelta,
 		TimeoutVote:         timeouts.Vote,
 		TimeoutVoteDelta:    timeouts.VoteDelta,
+		Hints:               true,
 	}
 }
 
@@ -38,6 +40,8 @@ func (c *ConsensusConfig) settings() []setting {
 			duration(&c.TimeoutVote, time.Millisecond)},
 		{"consensus.timeout_vote_delta", "What each further round adds to that.",
 			duration(&c.TimeoutVoteDelta, time.Millisecond)},
+		{"consensus.hints", "Whether to make blocks from transactions in the mempool, and help peers to.\nWithout, every block is downloaded whole.",
+			boolean(&c.Hints)},
 	}
 }
 

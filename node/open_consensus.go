@@ -16,6 +16,9 @@ func (n *Node) openEngine(context.Context) (err error) {
 		Store: n.store, Codec: n.codec, Verifier: n.verifier,
 		Executor: n.executor, FS: vfs.Default, LogDir: n.dir.Log(), OnEvent: n.events.publish, Logger: n.log,
 	}
+	if n.cfg.Consensus.Hints {
+		options.Mempool = n.pool
+	}
 	if n.signer != nil { // a nil pointer would make an interface that is not nil
 		options.Signer = n.signer
 	}

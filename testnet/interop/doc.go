@@ -1,0 +1,8 @@
+// Package interop tests Rowcast against other people's software: CometBFT's
+// clients and applications, CosmJS and the Cosmos SDK. Run it with
+// `make interop`.
+//
+// It is a module of its own, to keep those dependencies out of Rowcast's. It
+// imports nothing of Rowcast, and knows it only as a user does: by its command,
+// its files and its ports.
+package interop

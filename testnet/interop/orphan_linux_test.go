@@ -1,0 +1,6 @@
+package interop
+
+import "syscall"
+
+// endWithParent covers a test binary that dies without running its cleanups.
+func endWithParent() *syscall.SysProcAttr { return &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL} }

@@ -1,0 +1,44 @@
+package interop
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"sync"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+)
+
+// A program gives the path of its executable, which it builds on first use.
+type program func(*testing.T) string
+
+var rowcast, abciCLI, e2eApp, sdkchain program
+
+func TestMain(m *testing.M) {
+	bin, err := os.MkdirTemp("", "interop")
+	if err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+	defer os.RemoveAll(bin)
+	rowcast = build(filepath.Join(bin, "rowcast"), "../..", "./cmd/rowcast")
+	abciCLI = build(filepath.Join(bin, "abci-cli"), ".", "github.com/cometbft/cometbft/abci/cmd/abci-cli")
+	e2eApp = build(filepath.Join(bin, "e2e-app"), ".", "github.com/cometbft/cometbft/test/e2e/node")
+	sdkchain = build(filepath.Join(bin, "sdkchain"), ".", "./sdkchain")
+	m.Run()
+}
+
+func build(path, module, pkg string) program {
+	once := sync.OnceValues(func() ([]byte, error) {
+		// Debug information would be most of the linker's time.
+		return exec.Command("go", "build", "-C", module, "-ldflags=-s", "-o", path, pkg).CombinedOutput()
+	})
+	return func(t *testing.T) string {
+		t.Helper()
+		output, err := once()
+		require.NoError(t, err, "build %s:\n%s", pkg, output)
+		return path
+	}
+}

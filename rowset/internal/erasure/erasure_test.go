@@ -28,9 +28,9 @@ func codes(t testing.TB, width int) (chosen, library *Code) {
 	return chosen, &Code{width, e}
 }
 
-func randomShards(width, size int, seed byte) [][]byte {
+func randomShards(width, size int) [][]byte {
 	buf := make([]byte, 2*width*size)
-	_, _ = rand.NewChaCha8([32]byte{seed}).Read(buf)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(buf)
 	return slices.Collect(slices.Chunk(buf, size))
 }
 
@@ -59,7 +59,7 @@ func expectEqualParity(t *testing.T, width int, newShards func() [][]byte) {
 func TestEncodingEqualsTheLibrarys(t *testing.T) {
 	forEachWidth(t, func(t *testing.T, width int) {
 		for _, size := range []int{ShardUnit, 3 * ShardUnit} {
-			expectEqualParity(t, width, func() [][]byte { return randomShards(width, size, 1) })
+			expectEqualParity(t, width, func() [][]byte { return randomShards(width, size) })
 		}
 	})
 }
@@ -113,7 +113,7 @@ func losing(width int, indexes []int) []bool {
 func TestEveryLossIsDecodedAtSmallWidths(t *testing.T) {
 	for _, width := range []int{1, 2, 4} {
 		chosen, library := codes(t, width)
-		want := randomShards(width, ShardUnit, 1)
+		want := randomShards(width, ShardUnit)
 		must(t, library.Encode(want))
 		for mask := range 1 << (2 * width) {
 			var indexes []int
@@ -138,7 +138,7 @@ func TestRandomLossesAreDecoded(t *testing.T) {
 		random := rand.New(rand.NewPCG(1, uint64(width)))
 		chosen, library := codes(t, width)
 		for _, size := range []int{2 * ShardUnit, ShardUnit} {
-			want := randomShards(width, size, 1)
+			want := randomShards(width, size)
 			must(t, library.Encode(want))
 			losses := [][]int{{0}, {0, width}, {0, 2*width - 1}, {0, 1}, random.Perm(width)}
 			for range 10 {
@@ -192,7 +192,7 @@ func BenchmarkCode(b *testing.B) {
 		chosen, library := codes(b, width)
 		for i, code := range []*Code{chosen, library} {
 			name := fmt.Sprintf("k=%d/%s", width, []string{"chosen", "library"}[i])
-			shards := randomShards(width, ShardUnit, 1)
+			shards := randomShards(width, ShardUnit)
 			decode, err := code.Decoder(losing(width, rand.Perm(width)))
 			must(b, err)
 			for j, run := range []func([][]byte) error{code.Encode, decode} {

@@ -6,6 +6,7 @@ import (
 	"io"
 	"reflect"
 	"slices"
+	"sync"
 	"testing"
 
 	"pgregory.net/rapid"
@@ -170,6 +171,25 @@ func TestProverRefusesBadQuestionsAndDamagedRows(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestProverServesManyAtOnceWhileItExtends(t *testing.T) {
+	s := storeSquare(t, mixedTxs(t))
+	p, err := s.codec.NewProver(s.header, func(i int) (Row, error) { return s.rows[i], nil })
+	must(t, err)
+	var clients sync.WaitGroup
+	for row := range s.header.RowRoots {
+		clients.Go(func() {
+			proof, err := p.ProveShare(row, row, Axis(row%2))
+			if err == nil {
+				_, err = VerifyShare(s.root, row, row, proof)
+			}
+			if err != nil {
+				t.Errorf("row %d: %v", row, err)
+			}
+		})
+	}
+	clients.Wait()
 }
 
 func TestShareProofHoldsForOnePlaceOnly(t *testing.T) {

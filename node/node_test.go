@@ -155,6 +155,22 @@ func TestChainKeepsItsBuiltInApplication(t *testing.T) {
 	expectError(t, err, "runs the application noop, not kvstore: start it with --app noop")
 	_, err = New(t.Context(), cfg, WithApplication(new(counter)))
 	expectError(t, err, "runs the built-in application noop")
+	cfg.App = "unix://" + filepath.Join(cfg.Home, "absent")
+	_, err = New(t.Context(), cfg)
+	expectError(t, err, "runs the built-in application noop")
+}
+
+func TestApplicationIsFixedByTheFirstBlock(t *testing.T) {
+	cfg := newChain(t)
+	n, err := New(t.Context(), cfg)
+	must(t, err)
+	must(t, n.Close())
+
+	n, stop := start(t, cfg, WithApplication(new(counter)))
+	awaitHeight(t, n, 1)
+	stop()
+	_, err = New(t.Context(), cfg)
+	expectError(t, err, "runs an application of its own, not the built-in kvstore")
 }
 
 func TestHomeOfCometBFTsFilesStarts(t *testing.T) {

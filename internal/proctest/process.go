@@ -136,12 +136,27 @@ func (p *Process) PeakRSS() (bytes int64, known bool) {
 // Succeed waits for the process, and fails the test unless its status is 0.
 func (p *Process) Succeed() {
 	p.tb.Helper()
+	p.exit(0)
+}
+
+// Fail waits for the process, and fails the test unless its status is 1 and the
+// error that it printed matches a regular expression.
+func (p *Process) Fail(pattern string) {
+	p.tb.Helper()
+	p.exit(1)
+	if !regexp.MustCompile("(?ms)^rowcast: .*" + pattern).MatchString(p.Output()) {
+		p.tb.Fatalf("%v failed, but not with %q", p.cmd.Args, pattern)
+	}
+}
+
+func (p *Process) exit(status int) {
+	p.tb.Helper()
 	select {
 	case <-p.ended:
 	case <-time.After(Patience):
 		p.tb.Fatalf("%v is still running after %v", p.cmd.Args, Patience)
 	}
-	if !p.cmd.ProcessState.Success() {
+	if p.cmd.ProcessState.ExitCode() != status {
 		p.tb.Fatalf("%v: %v", p.cmd.Args, p.cmd.ProcessState)
 	}
 }

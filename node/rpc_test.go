@@ -1,0 +1,101 @@
+package node
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/coder/websocket"
+	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/rowcast/rowcast/internal/home"
+	"github.com/rowcast/rowcast/internal/proctest"
+)
+
+func cometClient(t *testing.T, n *Node) *rpchttp.HTTP {
+	t.Helper()
+	transport := new(http.Transport)
+	t.Cleanup(transport.CloseIdleConnections)
+	c, err := rpchttp.NewWithClient("http://"+n.RPCAddr(), "/websocket", &http.Client{Transport: transport, Timeout: proctest.Patience})
+	must(t, err)
+	return c
+}
+
+func TestWebPageHearsOfBlocksAndVotesWithinItsLimits(t *testing.T) {
+	cfg := newChain(t)
+	cfg.RPC.CORSOrigins, cfg.RPC.MaxSubscriptionsPerClient = []string{"https://app.example"}, 2
+	n, _ := start(t, cfg)
+	ctx, cancel := context.WithTimeout(t.Context(), proctest.Patience)
+	defer cancel()
+	//nolint:bodyclose // the socket owns the body
+	socket, _, err := websocket.Dial(ctx, "ws://"+n.RPCAddr()+"/websocket", &websocket.DialOptions{HTTPHeader: http.Header{"Origin": cfg.RPC.CORSOrigins}})
+	must(t, err)
+	defer socket.CloseNow()
+	for i, event := range []string{"NewBlock", "Vote", "Tx"} {
+		must(t, socket.Write(ctx, websocket.MessageText, fmt.Appendf(nil, `{"id":%d,"method":"subscribe","params":["tm.event='%s'"]}`, i, event)))
+	}
+	heard := ""
+	for _, want := range []string{"tendermint/event/NewBlock", "tendermint/event/Vote", "max_subscriptions_per_client 2 reached"} {
+		for !strings.Contains(heard, want) {
+			_, message, err := socket.Read(ctx)
+			if err != nil {
+				t.Fatalf("waiting for %q: %v", want, err)
+			}
+			heard += string(message)
+		}
+	}
+}
+
+func chainStartingAt(t *testing.T, when time.Time) Config {
+	t.Helper()
+	cfg := newChain(t)
+	path := home.Dir(cfg.Home).Genesis()
+	genesis, _, err := home.ReadGenesis(path)
+	must(t, err)
+	genesis.Time = when
+	text, err := json.Marshal(genesis)
+	must(t, err)
+	must(t, os.WriteFile(path, text, 0o600))
+	return cfg
+}
+
+func TestRPCAndPeeringAreUpBeforeTheGenesisTime(t *testing.T) {
+	when := time.Now().Add(time.Hour)
+	cfg := chainStartingAt(t, when)
+	validator, _ := start(t, cfg)
+	follower, _ := start(t, joinerOf(t, cfg, validator))
+	c := cometClient(t, validator)
+	_, err := cometClient(t, follower).BroadcastTxSync(t.Context(), types.Tx("early=bird"))
+	must(t, err)
+	proctest.Eventually(t, "the validator has the follower and its transaction", func(context.Context) error {
+		if s := validator.Status(); s.Peers != 1 || s.PendingTxs != 1 {
+			return fmt.Errorf("%+v", s)
+		}
+		return nil
+	})
+
+	status, err := c.Status(t.Context())
+	must(t, err)
+	genesis, err := c.Genesis(t.Context())
+	must(t, err)
+	dump, err := c.DumpConsensusState(t.Context())
+	must(t, err)
+	if status.SyncInfo.LatestBlockHeight != 0 || !genesis.Genesis.GenesisTime.Equal(when) || len(dump.Peers) != 1 {
+		t.Errorf("height %d, genesis time %v, %d peers", status.SyncInfo.LatestBlockHeight, genesis.Genesis.GenesisTime, len(dump.Peers))
+	}
+}
+
+func TestChainBeginsAtTheGenesisTime(t *testing.T) {
+	when := time.Now().Add(500 * time.Millisecond)
+	n, _ := start(t, chainStartingAt(t, when))
+	awaitHeight(t, n, 1)
+	if early := time.Until(when); early > 0 {
+		t.Errorf("the first block came %v early", early)
+	}
+}

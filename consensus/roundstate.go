@@ -31,6 +31,18 @@ type RoundState struct {
 	Rounds     []RoundVotes  // the latest 64, oldest first
 	LastCommit []*chain.Vote // by index in State.LastValidators; nil where missing
 	Peers      []PeerRoundState
+	Square     Square
+}
+
+// Square is how the rows of the block in transit have come or, between blocks,
+// those of the last one. Its height is 0 if there is neither.
+type Square struct {
+	Height   int64
+	Data     chain.DataID
+	DataRows int
+	// Each has a bit for every row. Both are clear on the block's proposer.
+	FromPeers, FromMempool chain.Bits
+	Complete               bool
 }
 
 // RoundVotes holds a round's votes by validator index, with nil where missing.
@@ -87,6 +99,8 @@ func (e *Engine) roundState() RoundState {
 		LockedRound: m.Locked().Round, ValidRound: m.Valid().Round, CommitRound: m.Decision().Round,
 		LockedBlock: m.Locked().ID, ValidBlock: m.Valid().ID,
 	}
+	p := g.Progress()
+	state.Square = Square{p.Height, p.Data, p.DataRows, p.Received, p.LaidOut, p.Done}
 	validators := state.State.Validators.Len()
 	for round := max(m.Round()-maxRoundsShown+1, 0); round <= m.Round(); round++ {
 		state.Rounds = append(state.Rounds, RoundVotes{

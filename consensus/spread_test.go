@@ -37,9 +37,9 @@ type spread struct {
 
 // outcome is that of the node that fared worst, unless it says mean.
 type outcome struct {
-	Seconds       float64 `json:"seconds"`         // from the proposal until it has the block
-	Rows          float64 `json:"rows"`            // received, for each that the block needs
-	MeanRows      float64 `json:"mean_rows"`       //
+	Seconds       float64 `json:"seconds"` // from the proposal until it has the block
+	Rows          float64 `json:"rows"`    // received, for each that the block needs
+	MeanRows      float64 `json:"mean_rows"`
 	Bytes         float64 `json:"bytes"`           // received on consensus streams, for each byte of data rows
 	ProposerBytes float64 `json:"proposer_upload"` // likewise sent
 }
@@ -105,7 +105,11 @@ func (s spread) run(t *testing.T) (o outcome) {
 		o.Seconds = completed[len(completed)-1].Sub(completed[0]).Seconds()
 		o.ProposerBytes = float64(proposer.host.Traffic().Out-before[proposer].Out) / size
 		for _, n := range nodes {
-			rows := float64(n.engine.Status().RowsReceived) / float64(meta.DataRows)
+			status := n.engine.Status()
+			if status.RowsUseful+status.RowsFromMempool < status.RowsNeeded || status.LinkOverruns > 0 {
+				t.Errorf("rows are unaccounted for, or a link carried too many: %+v", status)
+			}
+			rows := float64(status.RowsReceived) / float64(meta.DataRows)
 			o.Rows, o.MeanRows = max(o.Rows, rows), o.MeanRows+rows/float64(len(nodes)-1)
 			o.Bytes = max(o.Bytes, float64(n.host.Traffic().In-before[n].In)/size)
 		}

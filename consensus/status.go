@@ -20,6 +20,11 @@ type Status struct {
 	// Totals since the start: the rows that fetched blocks needed, and the rows
 	// that arrived, useful or not.
 	RowsNeeded, RowsReceived, RowBytesReceived int64
+	// Of the needed rows, those that came from peers and from the mempool.
+	RowsUseful, RowsFromMempool int64
+	// LinkOverruns counts the times that more rows of a block crossed one
+	// connection, both ways together, than the block needs. It should stay 0.
+	LinkOverruns int64
 }
 
 // PeerStatus is where a peer says that it is.
@@ -35,10 +40,12 @@ func (e *Engine) Status() Status { return *e.status.Load() }
 
 func (e *Engine) publishStatus() {
 	machine, counts := e.replica.Core().Machine(), e.replica.Counts()
+	rows := e.replica.Core().Gossip().Counts()
 	status := &Status{
 		Height: machine.Height(), Round: machine.Round(), Step: machine.Step().String(),
 		Peers:      make([]PeerStatus, 0, len(e.peers)),
 		RowsNeeded: counts.RowsNeeded, RowsReceived: counts.RowsReceived, RowBytesReceived: counts.RowBytesReceived,
+		RowsUseful: rows.RowsUseful, RowsFromMempool: rows.RowsLaidOut, LinkOverruns: rows.Overruns,
 	}
 	heard, ahead := 0, 0
 	e.replica.Core().Gossip().Peers(func(id gossip.PeerID, s *gossip.PeerRoundState) {

@@ -30,6 +30,9 @@ type square struct {
 	stripes  *stripes   // set while we, its proposer, are its only source
 	rank     []int      // breaks ties between equally rare rows, differently on each node
 	hint     hinting
+
+	received, laidOut chain.Bits     // how the held rows came
+	crossed           map[PeerID]int // rows, on each live session
 }
 
 // decided is a past height that a peer still needs.
@@ -39,6 +42,8 @@ type decided struct {
 	rows   chain.Bits      // the rows that we can serve
 	commit *chain.VoteSet  // nil for the previous height, whose commit the machine has
 	hint   *protocols.Hint // nil for any other
+
+	progress Progress
 }
 
 func (s *square) rowBytes() int { return s.id.Width() * rowset.ShareSize }
@@ -131,7 +136,10 @@ func (g *Gossip) onRow(p *peer, m protocols.BlockRow) {
 	if o := p.rowsOf(m.Data); o != nil {
 		o.rows.Set(m.Row.Index)
 	}
-	if !s.done {
+	g.countCrossing(p, s)
+	if !s.done && !s.held.Has(m.Row.Index) {
+		g.counts.RowsUseful++
+		s.received.Set(m.Row.Index)
 		s.held.Set(m.Row.Index)
 		g.checkIfReady(s)
 	}
@@ -150,7 +158,10 @@ func (g *Gossip) add(id chain.BlockID, head *chain.Head, dataRows int) *block {
 	s := g.square(id.Data)
 	if s == nil {
 		rows := int(id.Data.Rows)
-		s = &square{id: id.Data, dataRows: dataRows, held: chain.NewBits(rows), rank: g.rand.Perm(rows)}
+		s = &square{
+			id: id.Data, dataRows: dataRows, held: chain.NewBits(rows), rank: g.rand.Perm(rows),
+			received: chain.NewBits(rows), laidOut: chain.NewBits(rows), crossed: map[PeerID]int{},
+		}
 		g.emit(OpenSquare{head})
 	}
 	b := &block{id: id, head: head, square: s}

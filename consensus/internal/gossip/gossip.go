@@ -36,6 +36,7 @@ type Gossip struct {
 	quorum      protocols.NewValidBlock // the last one announced, without its rows
 
 	effects []Effect
+	counts  Counts
 }
 
 // New returns the gossip of a node at the machine's height.
@@ -61,6 +62,9 @@ func (g *Gossip) AddPeer(id PeerID) {
 func (g *Gossip) RemovePeer(id PeerID) {
 	g.peers = slices.DeleteFunc(g.peers, func(p *peer) bool { return p.id == id })
 	g.routes.forget(id)
+	for _, b := range g.blocks {
+		delete(b.square.crossed, id)
+	}
 }
 
 // Peers calls visit for each peer. It must copy the bit arrays that it keeps.
@@ -89,7 +93,7 @@ func (g *Gossip) NextHeight(machine *voting.Machine) {
 		g.last = nil
 	}
 	if b := g.block(machine.State().LastBlockID); b != nil && b.square.done {
-		g.last = &decided{height: g.height(), id: b.id, rows: b.square.held, hint: b.square.hint.message}
+		g.last = &decided{height: g.height(), id: b.id, rows: b.square.held, hint: b.square.hint.message, progress: b.square.progress(g.height())}
 	}
 	for len(g.blocks) > 0 {
 		g.drop(g.blocks[0])

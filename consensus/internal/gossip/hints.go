@@ -148,7 +148,9 @@ func (g *Gossip) LaidOut(data chain.DataID, l hint.Layout) {
 		return
 	}
 	if !s.done {
-		s.held = s.held.Or(l.Rows)
+		fresh := l.Rows.Minus(s.held)
+		g.counts.RowsLaidOut += int64(fresh.Count())
+		s.held, s.laidOut = s.held.Or(fresh), s.laidOut.Or(fresh)
 		g.checkIfReady(s)
 	}
 	h := &s.hint

@@ -194,7 +194,11 @@ func (g *Gossip) onWantRows(p *peer, m protocols.WantRows) {
 }
 
 func (g *Gossip) sendRows(p *peer, height int64, data chain.DataID, rows chain.Bits) {
+	s := g.squareAt(height, data.Root)
 	for i := range rows.All() {
 		g.emit(SendRow{p.id, height, data, i})
+		if s != nil {
+			g.countCrossing(p, s)
+		}
 	}
 }

@@ -39,9 +39,9 @@ type Log struct {
 // of height in the order they were appended. It forgets all other heights.
 func Open(fs vfs.FS, dir string, height int64) (*Log, [][]byte, error) {
 	l := &Log{fs: fs, path: fs.PathJoin(dir, fileName), height: height, fileHeight: height}
-	records, err := l.load()
+	records, err := Read(fs, dir, height)
 	if err != nil {
-		return nil, nil, fmt.Errorf("consensus log %s: %w", l.path, err)
+		return nil, nil, err
 	}
 
 	// A new file leaves any torn tail behind. It also makes the records durable,
@@ -59,15 +59,20 @@ func Open(fs vfs.FS, dir string, height int64) (*Log, [][]byte, error) {
 	return l, records, nil
 }
 
-func (l *Log) load() ([][]byte, error) {
-	data, err := readFile(l.fs, l.path)
+// Read returns the records that Open would, and changes nothing.
+func Read(fs vfs.FS, dir string, height int64) (records [][]byte, err error) {
+	path := fs.PathJoin(dir, fileName)
+	data, err := readFile(fs, path)
 	if errors.Is(err, os.ErrNotExist) {
 		return nil, nil
 	}
-	if err != nil {
-		return nil, err
+	if err == nil {
+		records, err = readRecords(data, height)
 	}
-	return readRecords(data, l.height)
+	if err != nil {
+		return nil, fmt.Errorf("consensus log %s: %w", path, err)
+	}
+	return records, nil
 }
 
 // Append copies a record into memory, where it waits for Sync. A record of a
@@ -115,12 +120,16 @@ func (l *Log) rotate() error {
 	return old.Close()
 }
 
-// Close syncs the log and closes it.
+// Close syncs the log, unless a Sync has already failed and said so, and closes it.
 func (l *Log) Close() error {
 	if l.file == nil {
 		return nil
 	}
-	err := errors.Join(l.Sync(), l.file.Close())
+	var err error
+	if l.err == nil {
+		err = l.Sync()
+	}
+	err = errors.Join(err, l.file.Close())
 	l.file, l.err = nil, errClosed
 	return err
 }

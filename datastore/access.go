@@ -3,7 +3,6 @@ package datastore
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/cockroachdb/pebble/v2"
 	ds "github.com/ipfs/go-datastore"
@@ -13,16 +12,12 @@ import (
 // go-datastore has no seek, no range delete and no way to size a batch, so
 // those go to Pebble directly.
 
-func damaged(key string, cause error) error {
-	return fmt.Errorf("record %s is damaged: %w", key, cause)
-}
-
 func (s *Store) get(key string) ([]byte, error) {
 	value, err := s.db.Get(context.Background(), ds.RawKey(key))
 	if errors.Is(err, ds.ErrNotFound) {
 		return nil, ErrNotFound
 	}
-	return value, err
+	return value, markCorrupt(err)
 }
 
 // load reads the record at key into msg, and converts it.
@@ -73,13 +68,14 @@ func (s *Store) inForce(t table, height int64) (stored int64, err error) {
 
 // A batch is one atomic write. It keeps its first error for commit.
 type batch struct {
+	db     database
 	writes *pebble.Batch
 	err    error
 }
 
 // newBatch makes room for about size bytes, so that rows are copied once.
 func (s *Store) newBatch(size int) *batch {
-	return &batch{writes: s.db.DB.NewBatchWithSize(size)}
+	return &batch{db: s.db, writes: s.db.DB.NewBatchWithSize(size)}
 }
 
 func (b *batch) put(key string, value []byte) {
@@ -112,7 +108,7 @@ func (b *batch) deleteSpan(keys span) {
 // wait for the disk.
 func (b *batch) commit() error {
 	if b.err == nil {
-		b.err = b.writes.Commit(pebble.NoSync)
+		b.err = b.db.write(func() error { return b.writes.Commit(pebble.NoSync) })
 	}
 	return errors.Join(b.err, b.writes.Close())
 }

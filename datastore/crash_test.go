@@ -4,14 +4,10 @@ import (
 	"encoding/binary"
 	"errors"
 	"math/rand/v2"
-	"os"
-	"slices"
-	"strings"
 	"sync"
 	"testing"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
-	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 	ds "github.com/ipfs/go-datastore"
 
 	"github.com/rowcast/rowcast/internal/chaintest"
@@ -64,40 +60,6 @@ func TestSyncedCandidateCanBeDecidedAfterACrash(t *testing.T) {
 	if got := must(s.Block(1)); string(got.Txs[6]) != string(block.Txs[6]) {
 		t.Error("the block came back changed")
 	}
-}
-
-func TestFailedWriteEndsTheProcessWithTheCause(t *testing.T) {
-	faults := map[string]func(errorfs.Op) bool{
-		"write the log":   failing(".log", errorfs.OpFileWrite),
-		"sync the log":    failing(".log", errorfs.OpFileSync, errorfs.OpFileSyncData),
-		"start a new log": failing(".log", errorfs.OpCreate, errorfs.OpReuseForWrite),
-		"write a table":   failing(".sst", errorfs.OpFileWrite),
-	}
-	fails, child := faults[os.Getenv(childArgument)]
-	if !child {
-		for fault := range faults {
-			if out, code := inChild(t, fault); code != 1 || !strings.Contains(out, `exiting" cause="the disk is full"`) {
-				t.Errorf("failing to %s: exit code %d, output: %s", fault, code, out)
-			}
-		}
-		return
-	}
-
-	full := &errorfs.Toggle{Injector: errorfs.InjectorFunc(func(op errorfs.Op) error {
-		if fails(op) {
-			return errors.New("the disk is full")
-		}
-		return nil
-	})}
-	s := open(t, errorfs.Wrap(vfs.NewMem(), full))
-	full.On()
-	grow(t, s, chaintest.New(t, 1), []byte("tx"))
-	check(t, s.db.DB.Flush())
-	t.Error("the process carried on")
-}
-
-func failing(suffix string, kinds ...errorfs.OpKind) func(errorfs.Op) bool {
-	return func(op errorfs.Op) bool { return strings.HasSuffix(op.Path, suffix) && slices.Contains(kinds, op.Kind) }
 }
 
 func TestReadersFindEverythingUpToTheAnnouncedHeight(t *testing.T) {

@@ -2,20 +2,34 @@ package datastore
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
+	"syscall"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
-	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
-func pebbleOptions(files vfs.FS, log pebbleLog) *pebble.Options {
+func pebbleOptions(files *disk, log pebbleLog) *pebble.Options {
 	o := &pebble.Options{
 		FS:     files,
 		Logger: log,
+		EventListener: &pebble.EventListener{
+			DataCorruption:  func(info pebble.DataCorruptionInfo) { files.fail(corruption(info)) },
+			WriteStallBegin: func(pebble.WriteStallBeginInfo) { files.stalled.Store(true) },
+			WriteStallEnd:   func() { files.stalled.Store(false) },
+			BackgroundError: func(err error) {
+				if errors.Is(err, syscall.EIO) { // of a read, which Pebble would repeat for ever
+					files.fail(err)
+				}
+				if files.failure() == nil {
+					log.Errorf("background error: %s", err)
+				}
+			},
+		},
 		// Named, so that upgrading Pebble never changes the files by itself.
 		FormatMajorVersion: pebble.FormatValueSeparation,
 		// Memtables are charged to the cache, so it has room for more than all of
@@ -54,8 +68,8 @@ func (l pebbleLog) Errorf(format string, args ...any) {
 	l.log.Error("pebble", "message", fmt.Sprintf(format, args...))
 }
 
-// Fatalf ends the process. After a failed write, as on a full disk, Pebble
-// cannot go on or even be closed.
+// Fatalf must not return. Since disk hides failed writes, it is left with the
+// invariants that Pebble finds broken in itself.
 func (l pebbleLog) Fatalf(format string, args ...any) {
 	log := l.log
 	if !log.Enabled(context.Background(), slog.LevelError) {

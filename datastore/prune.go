@@ -159,7 +159,7 @@ func (s *Store) reclaim(ctx context.Context, state *chain.State) error {
 		return err
 	}
 	for _, keys := range spans {
-		if err := db.Compact(ctx, []byte(keys.start), []byte(keys.end), false); err != nil {
+		if err := s.db.compact(ctx, keys); err != nil {
 			return err
 		}
 	}

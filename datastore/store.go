@@ -3,8 +3,9 @@
 //
 // Each write is atomic, and all go through one log: a crash keeps those before
 // the last Sync and, of the rest, only an unbroken run of the oldest. A write
-// that the disk refuses ends the process with the cause, since Pebble cannot
-// recover from it.
+// that the disk refuses, or a file that fails its checksum, fails the store: it
+// changes no file from then on, and every write returns that cause until the
+// store is opened again.
 //
 // Heights in keys are 16 hex digits, so old or new heights can be dropped by
 // range:
@@ -26,7 +27,6 @@ package datastore
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -35,10 +35,10 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
 	ds "github.com/ipfs/go-datastore"
 	"github.com/ipfs/go-datastore/namespace"
-	pebbleds "github.com/ipfs/go-ds-pebble"
 
 	"github.com/rowcast/rowcast/chain"
 )
@@ -48,15 +48,24 @@ const formatVersion = 1
 // ErrNotFound is in the chain of every error about something the store lacks.
 var ErrNotFound = errors.New("not found")
 
+// ErrDamaged is in the chain of every error about files or records that no
+// crash could have left as they are.
+var ErrDamaged = errors.New("damaged")
+
 // Options configure Open. The zero value is usable.
 type Options struct {
 	FS     vfs.FS       // nil: the disk
 	Logger *slog.Logger // nil: no logs
+	// ReadOnly refuses all writes. A store that is not there is then ErrNotFound.
+	ReadOnly bool
+	// OnFailure, if set, hears once why the store has failed, which can happen in
+	// the background. It must neither block nor use the store.
+	OnFailure func(error)
 }
 
 // Store is a node's database. It is safe for concurrent use.
 type Store struct {
-	db *pebbleds.Datastore
+	db database
 
 	// These never promise what is not there: they grow after a write, and base
 	// rises before a deletion.
@@ -74,21 +83,15 @@ type Store struct {
 
 // Open opens the store in dir, creating it if need be.
 func Open(dir string, o Options) (*Store, error) {
-	if o.FS == nil {
-		o.FS = vfs.Default
-	}
-	log := pebbleLog{cmp.Or(o.Logger, slog.New(slog.DiscardHandler))}
-	files := &disk{FS: o.FS, log: log}
-	db, err := pebbleds.NewDatastore(dir, pebbleds.WithPebbleOpts(pebbleOptions(files, log)))
+	db, err := openDatabase(dir, o)
 	if err != nil {
-		// The wrapper's own words add nothing to Pebble's.
-		return nil, fmt.Errorf("open datastore %s: %w", dir, cmp.Or(errors.Unwrap(err), err))
+		return nil, fmt.Errorf("open datastore %s: %w", dir, err)
 	}
-	files.open.Store(true)
 	s := &Store{db: db, undecided: make(map[int64][]Meta), pruning: pruning{turn: make(chan struct{}, 1)}}
 	for _, step := range []func() error{s.checkVersion, s.loadBlocks, s.loadState} {
 		if err := step(); err != nil {
-			return nil, errors.Join(fmt.Errorf("open datastore %s: %w", dir, err), db.Close())
+			_ = db.Close() // at worst it repeats err
+			return nil, fmt.Errorf("open datastore %s: %w", dir, markCorrupt(err))
 		}
 	}
 	return s, nil
@@ -124,7 +127,10 @@ func (s *Store) stampVersion() error {
 	if used {
 		return errors.New("it holds data but no format version, so it belongs to another program")
 	}
-	return s.putDurably(versionKey, []byte(strconv.Itoa(formatVersion)))
+	if err := s.putDurably(versionKey, []byte(strconv.Itoa(formatVersion))); !errors.Is(err, pebble.ErrReadOnly) {
+		return err
+	}
+	return ErrNotFound
 }
 
 // BindGenesis ties a new store to the genesis with this hash, and fails if the
@@ -167,6 +173,7 @@ func (tenant) Close() error { return nil }
 // Sync makes every earlier write durable, those to namespaces included.
 func (s *Store) Sync() error { return s.db.Sync(context.Background(), ds.Key{}) }
 
-// Close makes every write durable and releases the directory. The store's
-// users, and those of its namespaces, must have stopped.
+// Close makes every write durable, or returns why the store has failed, and
+// releases the directory. The store's users, and those of its namespaces, must
+// have stopped.
 func (s *Store) Close() error { return s.db.Close() }

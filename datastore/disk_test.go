@@ -1,0 +1,124 @@
+package datastore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
+	ds "github.com/ipfs/go-datastore"
+)
+
+// churn takes a store through opening, logs, flushes, a compaction and closing,
+// and counts the values that it was told are durable.
+func churn(ctx context.Context, o Options) (durable int, err error) {
+	s, err := Open("data/db", o)
+	if err != nil {
+		return 0, err
+	}
+	defer func() { err = errors.Join(err, s.Close()) }()
+	app := s.Namespace("app")
+	for i := range 3 {
+		// The shared key makes tables overlap, so that a compaction rewrites them.
+		if err := errors.Join(app.Put(ctx, churnKey(i), churnValue(i)), app.Put(ctx, ds.NewKey("shared"), nil), s.Sync()); err != nil {
+			return durable, err
+		}
+		durable++
+		if i < 2 {
+			if err := s.db.DB.Flush(); err != nil {
+				return durable, err
+			}
+		}
+	}
+	return durable, s.db.compact(ctx, under("/"))
+}
+
+func churnKey(i int) ds.Key   { return ds.NewKey(fmt.Sprint(i)) }
+func churnValue(i int) []byte { return randomTxs(byte(i), 1, 40<<10)[0] }
+
+func TestEveryFailedWriteIsReportedAndLosesNothingDurable(t *testing.T) {
+	for n := int64(1); ; n++ {
+		files := vfs.NewCrashableMem()
+		var writes atomic.Int64
+		var failed atomic.Pointer[errorfs.Op]
+		// Only one write fails, so any that followed it would reach the files.
+		once := errorfs.InjectorFunc(func(op errorfs.Op) error {
+			if op.Kind.ReadOrWrite() == errorfs.OpIsRead || op.Kind == errorfs.OpFilePreallocate || writes.Add(1) != n {
+				return nil
+			}
+			failed.Store(&op)
+			return syscall.ENOSPC
+		})
+		durable, err := churn(t.Context(), Options{FS: errorfs.Wrap(files, once)})
+		if failed.Load() == nil {
+			if check(t, err); n < 50 {
+				t.Errorf("there were only %d writes", n)
+			}
+			return
+		}
+		if !errors.Is(err, syscall.ENOSPC) || errors.Is(err, ErrDamaged) || strings.Contains(err.Error(), "in use") {
+			t.Fatalf("after a failure of %+v: %v", failed.Load(), err)
+		}
+		for _, after := range []vfs.FS{files.CrashClone(vfs.CrashCloneCfg{}), files} {
+			s := open(t, after)
+			for i := range durable {
+				if got, err := s.Namespace("app").Get(t.Context(), churnKey(i)); err != nil || !slices.Equal(got, churnValue(i)) {
+					t.Fatalf("after a failure of %+v, value %d is lost: %v", failed.Load(), i, err)
+				}
+			}
+			check(t, s.Close())
+		}
+	}
+}
+
+func TestWriterThatWaitsForAFlushHearsThatTheDiskIsFull(t *testing.T) {
+	release, heard := make(chan struct{}), make(chan error, 1)
+	stuck := errorfs.InjectorFunc(func(op errorfs.Op) error {
+		if op.Kind != errorfs.OpFileWrite || !isTable(op.Path) {
+			return nil
+		}
+		<-release
+		return syscall.ENOSPC
+	})
+	s := must(Open("db", Options{FS: errorfs.Wrap(vfs.NewMem(), stuck), OnFailure: func(err error) { heard <- err }}))
+	refused := make(chan error)
+	go func() {
+		var err error
+		for i, value := 0, make([]byte, 1<<20); i < 200 && err == nil; i++ {
+			err = s.Namespace("app").Put(t.Context(), churnKey(i), value)
+		}
+		refused <- err
+	}()
+	for !s.db.disk.stalled.Load() {
+		select {
+		case err := <-refused:
+			t.Fatalf("the writer never waited: %v", err)
+		case <-time.After(time.Millisecond):
+		}
+	}
+	close(release)
+	for _, err := range []error{<-refused, <-heard, s.Sync(), s.Close()} {
+		if !errors.Is(err, syscall.ENOSPC) {
+			t.Errorf("got %v, want a full disk", err)
+		}
+	}
+}
+
+func TestBriefLackOfDescriptorsIsOutlasted(t *testing.T) {
+	var creates atomic.Int64
+	scarce := errorfs.InjectorFunc(func(op errorfs.Op) error {
+		if op.Kind == errorfs.OpCreate && creates.Add(1)%4 == 0 {
+			return syscall.EMFILE
+		}
+		return nil
+	})
+	_, err := churn(t.Context(), Options{FS: errorfs.Wrap(vfs.NewMem(), scarce)})
+	check(t, err)
+}

@@ -7,10 +7,10 @@ package node
 import (
 	"cmp"
 	"context"
-	"errors"
 	"log/slog"
 	"sync/atomic"
 
+	"github.com/cockroachdb/pebble/v2/vfs"
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/rowcast/rowcast/blocksync"
@@ -42,6 +42,7 @@ func WithLogger(logger *slog.Logger) Option { return func(n *Node) { n.log = log
 type Node struct {
 	cfg      Config
 	dir      home.Dir
+	files    vfs.FS // of the store, the consensus log and the sign state
 	log      *slog.Logger
 	embedded abci.Application // nil with a built-in or remote application
 
@@ -77,7 +78,7 @@ type Node struct {
 // the ports and brings the application up to the last stored block; ctx bounds
 // only that. The caller must then call Run or Close.
 func New(ctx context.Context, cfg Config, options ...Option) (*Node, error) {
-	n := &Node{cfg: cfg, dir: home.Dir(cfg.Home)}
+	n := &Node{cfg: cfg, dir: home.Dir(cfg.Home), files: vfs.Default}
 	for _, apply := range options {
 		apply(n)
 	}
@@ -107,7 +108,7 @@ func New(ctx context.Context, cfg Config, options ...Option) (*Node, error) {
 		n.openSyncer,
 	} {
 		if err := step(ctx); err != nil {
-			return nil, errors.Join(err, n.release())
+			return nil, n.release(err)
 		}
 	}
 	return n, nil

@@ -3,8 +3,6 @@ package node
 import (
 	"context"
 
-	"github.com/cockroachdb/pebble/v2/vfs"
-
 	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/rowset"
 )
@@ -14,7 +12,7 @@ func (n *Node) openEngine(context.Context) (err error) {
 	options := consensus.Options{
 		Timeouts: n.cfg.Consensus.timeouts(), Host: n.host, GenesisHash: n.genesis.Hash(), State: n.executor.State(),
 		Store: n.store, Codec: n.codec, Verifier: n.verifier,
-		Executor: n.executor, FS: vfs.Default, LogDir: n.dir.Log(), OnEvent: n.events.publish, Logger: n.log,
+		Executor: n.executor, FS: n.files, LogDir: n.dir.Log(), OnEvent: n.events.publish, Logger: n.log,
 	}
 	if n.cfg.Consensus.Hints {
 		options.Mempool = n.pool

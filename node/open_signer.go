@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"io/fs"
 
-	"github.com/cockroachdb/pebble/v2/vfs"
-
 	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/signer"
 )
@@ -21,7 +19,7 @@ func (n *Node) openSigner(context.Context) error {
 	if err != nil {
 		return err
 	}
-	n.signer, err = signer.Open(vfs.Default, n.dir.SignState(), key, n.genesis.ChainID)
+	n.signer, err = signer.Open(n.files, n.dir.SignState(), key, n.genesis.ChainID)
 	if errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("%w (`rowcast init` in a scratch home makes a fresh one to copy)", err)
 	}

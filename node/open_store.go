@@ -7,9 +7,20 @@ import (
 )
 
 func (n *Node) openStore(context.Context) (err error) {
-	if n.store, err = datastore.Open(n.dir.Store(), datastore.Options{Logger: n.log}); err != nil {
+	failed := make(chan error, 1)
+	options := datastore.Options{FS: n.files, Logger: n.log, OnFailure: func(err error) { failed <- err }}
+	if n.store, err = datastore.Open(n.dir.Store(), options); err != nil {
 		return err
 	}
 	n.closers = append(n.closers, n.store.Close)
+	// A compaction or a peer's read can fail while no part has anything to write.
+	n.runners = append(n.runners, func(ctx context.Context) error {
+		select {
+		case err := <-failed:
+			return err
+		case <-ctx.Done():
+			return nil
+		}
+	})
 	return nil
 }

@@ -25,7 +25,7 @@ func (n *Node) Run(ctx context.Context) error {
 	if errors.Is(err, chain.ErrAppHash) && n.appKind() != externalApp {
 		err = fmt.Errorf("%w; does this chain run another application than %s?", err, n.cfg.App)
 	}
-	err = errors.Join(err, n.release())
+	err = n.release(err)
 	n.log.Info("stopped", "height", n.executor.State().LastHeight)
 	return err
 }
@@ -36,7 +36,7 @@ func (n *Node) Close() error {
 	if !n.claimed.CompareAndSwap(false, true) {
 		return nil
 	}
-	return n.release()
+	return n.release(nil)
 }
 
 // runSelfClosing adds a part that frees what it holds only as its run returns. If
@@ -53,12 +53,14 @@ func (n *Node) runSelfClosing(run func(context.Context) error) {
 	})
 }
 
-func (n *Node) release() error {
-	var errs []error
+// release closes every part, and returns cause with whatever else fails.
+func (n *Node) release(cause error) error {
 	for _, closer := range slices.Backward(n.closers) {
-		errs = append(errs, closer())
+		if err := closer(); err != nil && !errors.Is(cause, err) {
+			cause = errors.Join(cause, err)
+		}
 	}
-	return errors.Join(errs...)
+	return n.advise(cause)
 }
 
 // runStacked runs the parts until ctx ends or one fails. It then stops them one

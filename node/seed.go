@@ -43,7 +43,7 @@ func NewSeed(cfg Config, o SeedOptions) (*Seed, error) {
 	}
 	s := &Seed{node: n, chainID: chainID}
 	if err := s.open(); err != nil {
-		return nil, errors.Join(err, n.release())
+		return nil, n.release(err)
 	}
 	return s, nil
 }
@@ -102,7 +102,7 @@ func (s *Seed) Run(ctx context.Context) error {
 		return errors.New("the seed has already been run or closed")
 	}
 	n.log.Info("serving discovery", "chain", s.chainID)
-	return errors.Join(n.host.Run(ctx), n.release())
+	return n.release(n.host.Run(ctx))
 }
 
 // Close releases a seed that is not going to be run. Once Run has been called it
@@ -111,5 +111,5 @@ func (s *Seed) Close() error {
 	if !s.node.claimed.CompareAndSwap(false, true) {
 		return nil
 	}
-	return s.node.release()
+	return s.node.release(nil)
 }

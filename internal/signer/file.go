@@ -51,15 +51,22 @@ func createStateFile(fs vfs.FS, path string) error {
 	return syncDir(fs, fs.PathDir(path))
 }
 
-func openStateFile(fs vfs.FS, path string, user owner) (*stateFile, memory, error) {
-	// OpenReadWrite would create a missing file.
+func checkSize(fs vfs.FS, path string) error {
 	switch info, err := fs.Stat(path); {
 	case errors.Is(err, os.ErrNotExist):
-		return nil, memory{}, fmt.Errorf("%w; %s", os.ErrNotExist, lostAdvice)
+		return fmt.Errorf("%w; %s", os.ErrNotExist, lostAdvice)
 	case err != nil:
-		return nil, memory{}, err
+		return err
 	case info.Size() != fileSize:
-		return nil, memory{}, fmt.Errorf("has %d bytes instead of %d, so it is %w", info.Size(), fileSize, errDamaged)
+		return fmt.Errorf("has %d bytes instead of %d, so it is %w", info.Size(), fileSize, errDamaged)
+	}
+	return nil
+}
+
+func openStateFile(fs vfs.FS, path string, user owner) (*stateFile, memory, error) {
+	// OpenReadWrite would create a missing file.
+	if err := checkSize(fs, path); err != nil {
+		return nil, memory{}, err
 	}
 	handle, err := fs.OpenReadWrite(path, vfs.WriteCategoryUnspecified)
 	if err != nil {

@@ -129,6 +129,23 @@ func TestRunReturnsTheApplicationsFailureAndFreesTheHome(t *testing.T) {
 	awaitHeight(t, n, 4)
 }
 
+type panicsInCommit struct{ abci.BaseApplication }
+
+func (panicsInCommit) Commit(context.Context, *abci.RequestCommit) (*abci.ResponseCommit, error) {
+	panic(errBroken)
+}
+
+func TestPanicInCommitStopsTheNodeAtThatHeight(t *testing.T) {
+	n, err := New(t.Context(), newChain(t), WithApplication(panicsInCommit{}))
+	must(t, err)
+	ctx, cancel := context.WithTimeout(t.Context(), proctest.Patience)
+	defer cancel()
+	expectError(t, n.Run(ctx), "height 1: the application panicked in Commit: the ledger is broken")
+	if decided := n.store.Height(); decided != 1 {
+		t.Errorf("it went on to decide height %d", decided)
+	}
+}
+
 func TestFailedStartFreesWhatItTook(t *testing.T) {
 	cfg := newChain(t)
 	taken, err := net.Listen("tcp", "127.0.0.1:0")

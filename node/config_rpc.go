@@ -21,6 +21,7 @@ type RPCConfig struct {
 	MaxSubscriptionsPerClient int
 	MaxLargeResponses         int
 	CORSOrigins               []string
+	Pprof                     bool
 }
 
 func defaultRPC() RPCConfig {
@@ -54,6 +55,8 @@ func (c *RPCConfig) settings() []setting {
 			integer(&c.MaxLargeResponses, 1)},
 		{"rpc.cors_origins", "The web pages that may use the RPC: \"https://app.example\", \"https://*.example\" or \"*\".",
 			list(&c.CORSOrigins, parseOrigins)},
+		{"rpc.pprof", "Whether to serve Go's profiles at /debug/pprof/.",
+			boolean(&c.Pprof)},
 	}
 }
 

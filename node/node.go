@@ -100,6 +100,7 @@ func New(ctx context.Context, cfg Config, options ...Option) (*Node, error) {
 		n.openPruner,
 		n.openHost,
 		n.openTxGossip,
+		n.openMetrics,
 		n.openRPC,
 		n.publishAddrs,
 		n.handshake,

@@ -11,6 +11,7 @@ type MempoolConfig struct {
 	MaxTxBytes int
 	CacheSize  int
 	Recheck    bool
+	Broadcast  bool
 }
 
 func defaultMempool() MempoolConfig {
@@ -21,6 +22,7 @@ func defaultMempool() MempoolConfig {
 		MaxTxBytes: pool.MaxTxBytes,
 		CacheSize:  pool.CacheSize,
 		Recheck:    pool.Recheck,
+		Broadcast:  true,
 	}
 }
 
@@ -36,6 +38,8 @@ func (c *MempoolConfig) settings() []setting {
 			integer(&c.CacheSize, 0)},
 		{"mempool.recheck", "Whether the application checks waiting transactions again after each block.",
 			boolean(&c.Recheck)},
+		{"mempool.broadcast", "Whether to exchange waiting transactions with peers. If not, this node's get into a block only when it proposes.",
+			boolean(&c.Broadcast)},
 	}
 }
 

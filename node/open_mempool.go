@@ -13,10 +13,8 @@ func (n *Node) openMempool(context.Context) error {
 }
 
 func (n *Node) openTxGossip(context.Context) error {
-	gossip, err := mempool.NewGossip(n.pool, n.host, n.log)
-	if err != nil {
-		return err
+	if n.cfg.Mempool.Broadcast {
+		n.runners = append(n.runners, mempool.NewGossip(n.pool, n.host, n.genesis.Hash(), n.log).Run)
 	}
-	n.runners = append(n.runners, gossip.Run)
-	return nil
+	return mempool.JoinTopic(n.pool, n.host)
 }

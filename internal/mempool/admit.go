@@ -8,25 +8,72 @@ import (
 	"fmt"
 
 	abci "github.com/cometbft/cometbft/abci/types"
+
+	"github.com/rowcast/rowcast/internal/mempool/exchange"
 )
 
+// peersShare is the divisor of the most room that is kept for what peers offer.
+// Without it clients would take all that a block frees, and under overload every
+// pool would fill with transactions that no other has.
+const peersShare = 4
+
 // CheckTx offers a transaction from a client of this node. If the response has
-// a zero code, the pool has kept a copy and will publish it. The pool's own
-// refusals are ErrFull, ErrTooLarge and ErrSeen.
+// a zero code, the pool has kept a copy and will offer it to peers. The pool's
+// own refusals are ErrFull, ErrTooLarge and ErrSeen.
 func (p *Pool) CheckTx(ctx context.Context, tx []byte) (*abci.ResponseCheckTx, error) {
-	return p.admit(ctx, tx, true)
+	k := key{hash: sha256.Sum256(tx)}
+	res, err := p.admitLocal(ctx, &k, tx)
+	p.noteRefusal(&k, res, err)
+	return res, err
 }
 
-func (p *Pool) admit(ctx context.Context, tx []byte, local bool) (*abci.ResponseCheckTx, error) {
-	k := key(sha256.Sum256(tx))
-	res, err := p.tryAdmit(ctx, k, tx, local)
+func (p *Pool) noteRefusal(k *key, res *abci.ResponseCheckTx, err error) {
 	switch {
-	case errors.Is(err, ErrFull) || errors.Is(err, ErrTooLarge):
-		p.refuse(k, rejection(0, err.Error()))
 	case err == nil && !res.IsOK():
 		p.refuse(k, rejection(res.Code, res.Log))
+	case errors.Is(err, ErrFull) || errors.Is(err, ErrTooLarge):
+		p.refuse(k, rejection(0, err.Error()))
 	}
-	return res, err
+}
+
+// admitLocal also completes k.
+func (p *Pool) admitLocal(ctx context.Context, k *key, tx []byte) (*abci.ResponseCheckTx, error) {
+	if err := p.screenLocal(k, tx); err != nil {
+		return nil, err
+	}
+	tx = bytes.Clone(tx)
+
+	if err := p.enter(ctx); err != nil {
+		return nil, err
+	}
+	defer p.leave()
+	// The first screening only spared a wait. This one holds until we leave, so
+	// the application never counts on a transaction for which there is no room.
+	if err := p.screen(k, tx, 0, 0); err != nil {
+		return nil, err
+	}
+	res, err := p.ask(tx, abci.CheckTxType_New)
+	if err != nil || !res.IsOK() {
+		return res, err
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if err := p.push(k, tx, res); err != nil {
+		return nil, err
+	}
+	p.exchange.Add(&exchange.Tx{ID: k.id, Hash: k.hash, Body: tx})
+	return res, nil
+}
+
+func (p *Pool) screenLocal(k *key, tx []byte) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	k.id = p.ids.ID(&k.hash)
+	if err := p.checkSize(tx); err != nil {
+		return err
+	}
+	txs, size := p.exchange.Backlog()
+	return p.screen(k, tx, min(txs, p.cfg.MaxTxs/peersShare), min(size, (p.cfg.MaxBytes-int64(len(tx)))/peersShare))
 }
 
 func (p *Pool) checkSize(tx []byte) error {
@@ -37,65 +84,33 @@ func (p *Pool) checkSize(tx []byte) error {
 	return nil
 }
 
-func (p *Pool) tryAdmit(ctx context.Context, k key, tx []byte, local bool) (*abci.ResponseCheckTx, error) {
-	if err := p.checkSize(tx); err != nil {
-		return nil, err
-	}
-	if err := p.screen(k, tx); err != nil {
-		return nil, err
-	}
-	e := &entry{key: k, tx: bytes.Clone(tx), local: local}
-
-	if err := p.enter(ctx); err != nil {
-		return nil, err
-	}
-	defer p.leave()
-	// The first screening only spared a wait. This one holds until we leave, so
-	// the application never counts on a transaction for which there is no room.
-	if err := p.screen(k, tx); err != nil {
-		return nil, err
-	}
-	res, err := p.ask(e.tx, abci.CheckTxType_New)
-	if err != nil || !res.IsOK() {
-		return res, err
-	}
-	e.gas = max(0, res.GasWanted)
-	if err := p.push(e); err != nil {
-		return nil, err
-	}
-	if local {
-		p.submitted.raise()
-	}
-	return res, nil
-}
-
-// screen returns the reason to refuse tx without asking the application, if any.
-func (p *Pool) screen(k key, tx []byte) error {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.queue.has(k) {
-		return errPending
-	}
-	if p.seen.has(k) {
+// screen returns the reason to refuse tx without asking the application, if any,
+// while so much room is kept for others. It needs mu or appTurn.
+func (p *Pool) screen(k *key, tx []byte, keptTxs int, keptBytes int64) error {
+	if p.queue.withID(k.id) != nil || p.seen.get(k) != nil {
 		return ErrSeen
 	}
 	if err := p.limits.checkSpace(tx); err != nil {
 		return err
 	}
-	if p.queue.len() >= p.cfg.MaxTxs || p.queue.bytes+int64(len(tx)) > p.cfg.MaxBytes {
-		return fmt.Errorf("%w: number of txs %d (max: %d), total txs bytes %d (max: %d)",
-			ErrFull, p.queue.len(), p.cfg.MaxTxs, p.queue.bytes, p.cfg.MaxBytes)
+	if p.queue.len()+keptTxs < p.cfg.MaxTxs && p.queue.bytes+keptBytes+int64(len(tx)) <= p.cfg.MaxBytes {
+		return nil
 	}
-	return nil
+	err := fmt.Errorf("%w: number of txs %d (max: %d), total txs bytes %d (max: %d)",
+		ErrFull, p.queue.len(), p.cfg.MaxTxs, p.queue.bytes, p.cfg.MaxBytes)
+	if keptTxs > 0 || keptBytes > 0 {
+		err = fmt.Errorf("%w, with room kept for %d txs and %d bytes from peers", err, keptTxs, keptBytes)
+	}
+	return err
 }
 
-func (p *Pool) push(e *entry) error {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if err := p.limits.checkGas(e.gas); err != nil {
+// push needs mu and appTurn.
+func (p *Pool) push(k *key, tx []byte, res *abci.ResponseCheckTx) error {
+	gas := max(0, res.GasWanted)
+	if err := p.limits.checkGas(gas); err != nil {
 		return err
 	}
-	p.queue.push(e)
+	p.queue.push(k, tx, gas)
 	return nil
 }
 

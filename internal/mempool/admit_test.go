@@ -11,6 +11,8 @@ import (
 	"testing/synctest"
 
 	abci "github.com/cometbft/cometbft/abci/types"
+
+	"github.com/rowcast/rowcast/rowset"
 )
 
 func expectRefusal(t *testing.T, err, want error, text string) {
@@ -142,4 +144,29 @@ func TestClientThatHangsUpHarmsNobody(t *testing.T) {
 		f.add("waiting")
 		f.expectReap(-1, -1, "being checked", "waiting")
 	})
+}
+
+func TestScanVisitsEachPendingTransactionOnce(t *testing.T) {
+	f := newFixture(t, nil)
+	txs := numbered(3*chunkTxs, 8)
+	f.add(txs[:2*chunkTxs+5]...)
+	f.commit(txs[:100]...)
+	f.add(txs[2*chunkTxs+5:]...)
+	f.commit(txs[100:150]...)
+	f.expectScan(txs[150:]...)
+}
+
+func TestBlobsThatNoSquareCanHoldAreRefused(t *testing.T) {
+	f := newFixture(t, nil)
+	f.state.Params.Format, f.state.Params.MaxBytes = rowset.Blobs, int64(rowset.Capacity(8))
+	f.SetState(f.state)
+	namespace, err := rowset.NewNamespace([]byte("a rollup"))
+	must(t, err)
+	withBlobs := func(count int) string {
+		tx, err := rowset.BlobTx{Tx: []byte("pay"), Blobs: slices.Repeat([]rowset.Blob{{Namespace: namespace, Data: []byte{1}}}, count)}.Encode()
+		must(t, err)
+		return string(tx)
+	}
+	f.add(withBlobs(10))
+	expectRefusal(t, f.offer(withBlobs(65)), rowset.ErrTooLarge, "tx too large")
 }

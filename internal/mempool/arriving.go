@@ -2,30 +2,101 @@ package mempool
 
 import (
 	"context"
+	"slices"
+	"sync"
+	"time"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/mempool/exchange"
 )
 
-// Scan visits every body that the node holds, checked or not.
+// chunkTxs is how many transactions a long job handles before it lets go of mu.
+const chunkTxs = 1024
+
+// Scan visits every body that the node holds, checked or not, with no lock held.
+// visit may keep tx but not hash, and must change neither. A transaction that
+// comes during the scan may be missed, and one that is being admitted may be
+// visited twice.
 func (p *Pool) Scan(visit func(hash *chain.Hash, tx []byte)) {
+	// Bodies move from the exchange to the queue, so in this order none escapes.
 	p.mu.Lock()
-	entries := make([]entry, 0, p.queue.len())
-	for _, e := range p.queue.order {
-		if !e.removed {
-			entries = append(entries, *e)
-		}
-	}
+	txs := p.exchange.Unchecked()
+	slots := len(p.queue.slots)
 	p.mu.Unlock()
-	for i := range entries {
-		visit((*chain.Hash)(&entries[i].key), entries[i].tx)
+	for next := 0; ; next += chunkTxs {
+		for i := range txs {
+			visit(&txs[i].Hash, txs[i].Body)
+		}
+		if next >= slots {
+			return
+		}
+		txs = p.appendSlots(slices.Grow(txs[:0], min(slots, chunkTxs)), next, min(slots, next+chunkTxs))
 	}
 }
 
-// Yield asks for no new bodies until resume is called. GossipSub asks for none.
-func (p *Pool) Yield() (resume func()) { return func() {} }
+func (p *Pool) appendSlots(txs []exchange.Tx, from, to int) []exchange.Tx {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for i := from; i < to; i++ {
+		if e := &p.queue.slots[i]; e.pending {
+			txs = append(txs, exchange.Tx{Hash: e.key.hash, Body: e.tx})
+		}
+	}
+	return txs
+}
+
+// Yield is for the time in which a block arrives: no bodies are asked for until
+// resume is called, or for a second at most. Overlapping calls share that second.
+func (p *Pool) Yield() (resume func()) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	pause := p.exchange.Yield(time.Now())
+	return sync.OnceFunc(func() {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.exchange.Resume(pause)
+	})
+}
 
 // Drain returns once the bodies that were asked for have arrived, or ctx ends.
-func (p *Pool) Drain(context.Context) {}
+// It does not wait for a peer that has stalled.
+func (p *Pool) Drain(ctx context.Context) {
+	for {
+		p.mu.Lock()
+		until, awaited := p.exchange.Awaited(time.Now())
+		if awaited && p.answered == nil {
+			p.answered = make(chan struct{})
+		}
+		answered := p.answered
+		p.mu.Unlock()
+		if !awaited {
+			return
+		}
+		select {
+		case <-answered:
+		case <-time.After(time.Until(until)):
+		case <-ctx.Done():
+			return
+		}
+	}
+}
 
-// Hold asks for none of these bodies until the height is decided.
-func (p *Pool) Hold(int64, []chain.Hash) {}
+// noteAnswer wakes those who drain. It needs mu.
+func (p *Pool) noteAnswer() {
+	if p.answered != nil {
+		close(p.answered)
+		p.answered = nil
+	}
+}
+
+// Hold is for the transactions of a block that the node has: they are not fetched
+// until that height is decided, and then only if the decided block lacks them.
+func (p *Pool) Hold(height int64, hashes []chain.Hash) {
+	for chunk := range slices.Chunk(hashes, chunkTxs) {
+		p.mu.Lock()
+		for i := range chunk {
+			p.exchange.Hold(height, p.ids.ID(&chunk[i]))
+		}
+		p.mu.Unlock()
+	}
+}

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/internal/chaintest"
 )
 
@@ -37,4 +38,12 @@ func BenchmarkLifeOfATransaction(b *testing.B) {
 		}
 	})
 	b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "tx/s")
+}
+
+func BenchmarkScan(b *testing.B) {
+	f := newFixture(b, nil)
+	f.add(numbered(100_000, 250)...)
+	for b.Loop() {
+		f.Scan(func(*chain.Hash, []byte) {})
+	}
 }

@@ -7,6 +7,7 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/mempool/exchange"
 )
 
 // Reap returns the oldest transactions that fit in maxBytes, as applications
@@ -21,11 +22,12 @@ func (p *Pool) Reap(maxBytes, maxGas int64) [][]byte {
 
 	var txs [][]byte
 	room := newLimits(maxBytes, maxGas)
-	for _, e := range p.queue.order {
-		if len(p.stale) > 0 && p.stale[0] == e && p.recheckNext() != nil {
+	for _, i := range p.queue.order {
+		if len(p.stale) > 0 && p.stale[0] == i && p.recheckNext() != nil {
 			break // Run and Update report the failure
 		}
-		if e.removed {
+		e := &p.queue.slots[i]
+		if !e.pending {
 			continue
 		}
 		if !room.holds(e) {
@@ -44,9 +46,10 @@ func (p *Pool) Reap(maxBytes, maxGas int64) [][]byte {
 // the block's txs, each of which has its result in results. As in CometBFT, one
 // that failed may be sent again. Update does not wait for the recheck.
 func (p *Pool) Update(ctx context.Context, state chain.State, txs [][]byte, results []*abci.ExecTxResult, commit func() error) error {
-	keys := make([]key, len(txs))
+	keys, ids := make([]key, len(txs)), exchange.NewShortener(p.salt)
 	for i, tx := range txs {
-		keys[i] = sha256.Sum256(tx)
+		keys[i].hash = sha256.Sum256(tx)
+		keys[i].id = ids.ID(&keys[i].hash)
 	}
 
 	if err := p.appTurn.take(ctx); err != nil {
@@ -75,43 +78,48 @@ func (p *Pool) Update(ctx context.Context, state chain.State, txs [][]byte, resu
 func (p *Pool) advance(height int64, limits blockLimits, keys []key, results []*abci.ExecTxResult) (unfit int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for i, k := range keys {
-		p.queue.remove(k)
+	for i := range keys {
+		k := &keys[i]
+		if e := p.queue.get(k); e != nil {
+			p.queue.remove(e)
+		}
 		code := results[i].GetCode()
 		if code == abci.CodeTypeOK {
 			p.seen.put(k, position{height, uint32(i)})
 		}
 		// An older record must not outlive the one in seen.
-		if code != abci.CodeTypeOK || p.cfg.CacheSize < len(keys) || p.departed.has(k) || p.refused.has(k) {
+		if code != abci.CodeTypeOK || p.cfg.CacheSize < len(keys) || p.departed.get(k) != nil || p.refused.get(k) != nil {
 			p.departed.put(k, Status{State: Committed, Height: height, Index: uint32(i), Code: code})
 		}
 	}
-	if limits != p.limits {
+	if !limits.equal(&p.limits) {
 		p.limits = limits
-		for _, e := range p.queue.order {
-			if !e.removed && !limits.holds(e) {
-				p.drop(e.key, Status{State: Evicted, Reason: "it no longer fits the chain's block.max_bytes or block.max_gas"})
+		for _, i := range p.queue.order {
+			if e := &p.queue.slots[i]; e.pending && !limits.holds(e) {
+				p.drop(e, Status{State: Evicted, Reason: "it no longer fits the chain's block.max_bytes or block.max_gas"})
 				unfit++
 			}
 		}
 	}
 	p.queue.compact()
+	p.exchange.Committed(height)
 	return unfit
 }
 
 // recheckNext rechecks the oldest stale transaction. It needs appTurn.
 func (p *Pool) recheckNext() error {
-	e := p.stale[0]
+	e := &p.queue.slots[p.stale[0]]
 	res, err := p.ask(e.tx, abci.CheckTxType_Recheck)
 	if err != nil {
 		return err
 	}
 	p.stale = p.stale[1:]
 	if !res.IsOK() {
-		p.log.Debug("dropped a transaction that failed its recheck", "hash", chain.Hash(e.key), "code", res.Code, "log", res.Log)
+		p.log.Debug("dropped a transaction that failed its recheck", "hash", e.key.hash, "code", res.Code, "log", res.Log)
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		p.drop(e.key, rejection(res.Code, "failed its recheck: "+res.Log))
+		p.drop(e, rejection(res.Code, "failed its recheck: "+res.Log))
+		p.exchange.Dropped()
 	}
 	return nil
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/marcopolo/simnet"
 	"github.com/multiformats/go-multiaddr"
 
+	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/host"
 )
 
@@ -25,8 +26,7 @@ const loopback = "/ip4/127.0.0.1/tcp/0"
 // node is a pool on a real host, which connects only where a test says.
 type node struct {
 	*fixture
-	host   *host.Host
-	gossip *Gossip
+	host *host.Host
 }
 
 func newNode(tb testing.TB, listen string, transports ...libp2p.Option) *node {
@@ -41,13 +41,13 @@ func newNode(tb testing.TB, listen string, transports ...libp2p.Option) *node {
 	})
 	must(tb, err)
 	tb.Cleanup(func() { must(tb, n.host.Close()) })
-	n.gossip, err = NewGossip(n.Pool, n.host, nil)
-	must(tb, err)
+	must(tb, JoinTopic(n.Pool, n.host))
+	background(tb, NewGossip(n.Pool, n.host, chain.Hash{1}, nil).Run)
 	background(tb, n.Run)
 	return n
 }
 
-// simulatedLine returns connected nodes in virtual time, once their mesh has formed.
+// simulatedLine returns connected nodes in virtual time, once their sessions have begun.
 func simulatedLine(t *testing.T, count int) []*node {
 	network := &simnet.Simnet{LatencyFunc: simnet.StaticLatency(5 * time.Millisecond)}
 	t.Cleanup(func() { network.Close() })
@@ -98,7 +98,6 @@ func numbered(count, size int) []string {
 
 func TestBacklogReachesTheFirstPeerInOrder(t *testing.T) {
 	a, b := newNode(t, loopback), newNode(t, loopback)
-	background(t, a.gossip.Run)
 	txs := append(numbered(5000, 250), strings.Repeat("x", a.cfg.MaxTxBytes))
 	a.add("committed meanwhile")
 	a.add(txs...)
@@ -108,7 +107,8 @@ func TestBacklogReachesTheFirstPeerInOrder(t *testing.T) {
 }
 
 func TestAnyGossipSubPeerCanPublish(t *testing.T) {
-	n := newNode(t, loopback)
+	n, behind := newNode(t, loopback), newNode(t, loopback)
+	n.connect(behind)
 	outsider, err := libp2p.New(libp2p.NoListenAddrs, libp2p.Transport(tcp.NewTCPTransport))
 	must(t, err)
 	defer outsider.Close()
@@ -121,54 +121,57 @@ func TestAnyGossipSubPeerCanPublish(t *testing.T) {
 	must(t, outsider.Connect(t.Context(), n.addr()))
 	await(t, "the node to subscribe", func() bool { return len(topic.ListPeers()) > 0 })
 	must(t, topic.Publish(t.Context(), []byte("key=value")))
-	n.awaitTxs("key=value")
+	behind.awaitTxs("key=value")
 }
 
-func TestOnlyPendingTransactionsAreRelayed(t *testing.T) {
+func TestWhatPassesItsCheckIsRelayedWithoutGossipSub(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		nodes := simulatedLine(t, 3)
-		first, relay, last := nodes[0], nodes[1], nodes[2]
-		relay.app.refused["refused"] = true
-		relay.add("held already")
-		relay.commit("committed")
-		first.add("refused", "committed", "held already", "new")
-		background(t, first.gossip.Run)
-		last.awaitTxs("held already", "new")
+		nodes[1].app.refused["refused"] = true
+		large := strings.Repeat("x", 10_000)
+		nodes[0].add("refused", large)
+		nodes[2].awaitTxs(large)
+		for id, bytes := range nodes[2].host.Traffic().ByProtocol {
+			if strings.Contains(string(id), "meshsub") && bytes.In > 1000 {
+				t.Errorf("%d bytes came by GossipSub", bytes.In)
+			}
+		}
 	})
 }
 
-func TestTransactionThatAPeerDroppedIsSentAgain(t *testing.T) {
+func TestBlockThatIsArrivingGoesFirst(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		nodes := simulatedLine(t, 2)
 		a, b := nodes[0], nodes[1]
-		b.state.Params.MaxBytes = 1
-		b.commit()
-		background(t, a.gossip.Run)
-		a.add("tx")
-		time.Sleep(time.Second)
-		b.state = a.state
-		b.commit()
-		b.expectReap(-1, -1)
-		b.awaitTxs("tx")
+		b.app.gate = make(chan struct{})
+		txs := numbered(2, 60_000)
+		a.add(txs[0])
+		time.Sleep(7 * time.Millisecond) // the offer is there, and the body is not
+		resume := b.Yield()
+		a.add(txs[1])
+		b.expectScan()
+		b.Drain(t.Context())
+		b.expectScan(txs[0])
+		time.Sleep(500 * time.Millisecond)
+		b.expectScan(txs[0])
+		resume()
+		resume()
+		time.Sleep(100 * time.Millisecond)
+		b.expectScan(txs...)
+		close(b.app.gate)
+		b.awaitTxs(txs...)
 	})
 }
 
-// BenchmarkGossip sends 250-byte transactions from one pool to another over TCP.
-func BenchmarkGossip(b *testing.B) {
-	from, to := newNode(b, loopback), newNode(b, loopback)
-	from.connect(to)
-	background(b, from.gossip.Run)
-	txs := numbered(100_000, 250)
-	for round := 0; b.Loop(); round++ {
-		for i := range txs {
-			txs[i] = fmt.Sprintf("%08d", round) + txs[i][8:]
+func TestYieldsThatNeverEndDoNotStarveThePool(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		nodes := simulatedLine(t, 2)
+		nodes[1].Yield()
+		nodes[0].add("tx")
+		for range 120 {
+			time.Sleep(10 * time.Millisecond)
+			nodes[1].Yield()
 		}
-		from.add(txs...)
-		await(b, "the transactions", func() bool { return to.Len() == len(txs) })
-		for _, n := range []*node{from, to} {
-			n.commit(txs...)
-			n.app.takeCalls()
-		}
-	}
-	b.ReportMetric(float64(b.N*len(txs))/b.Elapsed().Seconds(), "tx/s")
+		nodes[1].expectReap(-1, -1, "tx")
+	})
 }

@@ -9,6 +9,7 @@ package mempool
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -17,6 +18,7 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/mempool/exchange"
 )
 
 // The reasons for which the pool itself refuses a transaction. Clients match on
@@ -27,10 +29,7 @@ var (
 	ErrSeen     = errors.New("tx already exists in cache")
 )
 
-var (
-	errPending = fmt.Errorf("%w", ErrSeen) // seen, and not yet committed
-	errStopped = errors.New("mempool has stopped")
-)
+var errStopped = errors.New("mempool has stopped")
 
 // CheckTxer is the application's mempool connection.
 type CheckTxer interface {
@@ -39,9 +38,10 @@ type CheckTxer interface {
 
 // Pool is the set of pending transactions. It is safe for concurrent use.
 type Pool struct {
-	cfg Config
-	app CheckTxer
-	log *slog.Logger
+	cfg  Config
+	app  CheckTxer
+	log  *slog.Logger
+	salt exchange.Salt // of the short IDs that this node uses, and wants from peers
 
 	// life ends when Run does or the application fails. Calls to the application
 	// use it, so that a client that hangs up cannot abort one half way.
@@ -52,18 +52,23 @@ type Pool struct {
 	// Everyone but consensus takes lineTurn first, and so waits behind it.
 	appTurn  turn
 	lineTurn turn
-	stale    []*entry // the tail of the queue that awaits a recheck; needs appTurn
+	stale    []uint32 // the tail of the queue's order that awaits a recheck; needs appTurn
 
 	committed signal // there may be something to recheck
-	submitted signal // there may be a local transaction to publish
+	fetched   signal // there may be something from a peer to check
 
-	mu     sync.Mutex
-	queue  queue           // the holder of appTurn may read it without mu
+	mu       sync.Mutex
+	ids      *exchange.Shortener
+	exchange *exchange.Exchange
+	answered chan struct{} // closed when a peer answers or leaves; nil unless Drain waits
+
+	// The holder of appTurn may read these three without mu.
+	queue  queue
 	seen   cache[position] // of committed transactions only, so that any other can come again
 	limits blockLimits
 
-	// These two only answer Status. They are apart so that a flood of refusals
-	// cannot erase what became of a transaction that was accepted.
+	// These two are apart so that a flood of refusals cannot erase what became
+	// of a transaction that was accepted.
 	departed cache[Status] // dropped, or committed and not in seen; holds a full pool
 	refused  cache[Status]
 }
@@ -71,7 +76,7 @@ type Pool struct {
 // New returns an empty pool.
 func New(cfg Config, app CheckTxer, logger *slog.Logger) *Pool {
 	life, end := context.WithCancelCause(context.Background())
-	return &Pool{
+	p := &Pool{
 		cfg:       cfg,
 		app:       app,
 		log:       orDiscard(logger),
@@ -80,13 +85,17 @@ func New(cfg Config, app CheckTxer, logger *slog.Logger) *Pool {
 		appTurn:   newTurn(),
 		lineTurn:  newTurn(),
 		committed: newSignal(),
-		submitted: newSignal(),
+		fetched:   newSignal(),
 		queue:     newQueue(),
 		seen:      newCache[position](cfg.CacheSize),
 		departed:  newCache[Status](max(cfg.MaxTxs, maxRefusals)),
 		refused:   newCache[Status](maxRefusals),
 		limits:    noLimits(),
 	}
+	rand.Read(p.salt[:])
+	p.ids = exchange.NewShortener(p.salt)
+	p.exchange = exchange.New(stock{p}, p.salt, cfg.MaxTxBytes, p.fetched.raise)
+	return p
 }
 
 func orDiscard(logger *slog.Logger) *slog.Logger {
@@ -96,9 +105,9 @@ func orDiscard(logger *slog.Logger) *slog.Logger {
 	return logger
 }
 
-// Run rechecks transactions after each commit. It returns nil when ctx ends, or
-// the error as soon as the application fails in any CheckTx. Either way the
-// pool admits nothing afterwards.
+// Run checks the transactions that peers send, and rechecks all after each commit.
+// It returns nil when ctx ends, or the error as soon as the application fails in
+// any CheckTx. Either way the pool admits nothing afterwards.
 func (p *Pool) Run(ctx context.Context) error {
 	defer context.AfterFunc(ctx, func() { p.end(errStopped) })()
 	for {
@@ -107,6 +116,8 @@ func (p *Pool) Run(ctx context.Context) error {
 			if p.enter(p.life) == nil {
 				p.leave()
 			}
+		case <-p.fetched:
+			p.admitFetched()
 		case <-p.life.Done():
 			return p.failure()
 		}
@@ -133,12 +144,17 @@ func (p *Pool) ask(tx []byte, kind abci.CheckTxType) (*abci.ResponseCheckTx, err
 	return nil, context.Cause(p.life)
 }
 
-// SetState sets the limits that follow from the chain's parameters, before the
-// first transaction comes. Update keeps them current.
+// SetState sets the height, and the limits that follow from the chain's parameters,
+// before the first transaction comes. Update keeps them current.
 func (p *Pool) SetState(state chain.State) {
+	if p.appTurn.take(p.life) != nil {
+		return
+	}
+	defer p.appTurn.release()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.limits = limitsOf(state)
+	p.exchange.Committed(state.LastHeight)
 }
 
 // Len returns the number of pending transactions.

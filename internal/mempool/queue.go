@@ -1,58 +1,68 @@
 package mempool
 
-import (
-	"crypto/sha256"
-	"slices"
-	"sort"
-)
-
-// key is the SHA-256 of a transaction.
-type key [sha256.Size]byte
+import "slices"
 
 type entry struct {
 	key     key
 	tx      []byte
 	gas     int64
-	serial  uint64 // rises in the order of admission, from 1
-	local   bool   // came from a client of this node, so it is ours to publish
-	removed bool
+	pending bool
 }
 
-// queue holds the pending transactions, each once.
+// queue holds the pending transactions, each once. Entries never move and their
+// slots are reused, so admission allocates nothing and a scan can pause.
 type queue struct {
-	order  []*entry // by serial; keeps removed entries until compact
-	byKey  map[key]*entry
-	bytes  int64
-	serial uint64 // the last one given
+	slots []entry
+	free  []uint32          // indexes in slots, as are the next two
+	order []uint32          // of admission; keeps removed entries until compact
+	byID  map[uint64]uint32 // of pending entries
+	bytes int64
 }
 
-func newQueue() queue { return queue{byKey: make(map[key]*entry)} }
+func newQueue() queue { return queue{byID: make(map[uint64]uint32)} }
 
-func (q *queue) len() int { return len(q.byKey) }
+func (q *queue) len() int { return len(q.byID) }
 
-func (q *queue) has(k key) bool { return q.byKey[k] != nil }
-
-func (q *queue) push(e *entry) {
-	q.serial++
-	e.serial = q.serial
-	q.order = append(q.order, e)
-	q.byKey[e.key] = e
-	q.bytes += int64(len(e.tx))
-}
-
-func (q *queue) remove(k key) {
-	if e := q.byKey[k]; e != nil {
-		delete(q.byKey, k)
-		q.bytes -= int64(len(e.tx))
-		e.tx, e.removed = nil, true
+// withID returns the entry with this short ID, or nil. It is good until the next push.
+func (q *queue) withID(id uint64) *entry {
+	if i, ok := q.byID[id]; ok {
+		return &q.slots[i]
 	}
+	return nil
+}
+
+func (q *queue) get(k *key) *entry {
+	if e := q.withID(k.id); e != nil && e.key.hash == k.hash {
+		return e
+	}
+	return nil
+}
+
+// push needs the short ID to be free.
+func (q *queue) push(k *key, tx []byte, gas int64) {
+	i := uint32(len(q.slots))
+	if last := len(q.free) - 1; last >= 0 {
+		i, q.free = q.free[last], q.free[:last]
+	} else {
+		q.slots = append(q.slots, entry{})
+	}
+	q.slots[i] = entry{*k, tx, gas, true}
+	q.order = append(q.order, i)
+	q.byID[k.id] = i
+	q.bytes += int64(len(tx))
+}
+
+func (q *queue) remove(e *entry) {
+	delete(q.byID, e.key.id)
+	q.bytes -= int64(len(e.tx))
+	e.tx, e.pending = nil, false
 }
 
 func (q *queue) compact() {
-	q.order = slices.DeleteFunc(q.order, func(e *entry) bool { return e.removed })
-}
-
-// after returns the entries admitted after the given serial.
-func (q *queue) after(serial uint64) []*entry {
-	return q.order[sort.Search(len(q.order), func(i int) bool { return q.order[i].serial > serial }):]
+	q.order = slices.DeleteFunc(q.order, func(i uint32) bool {
+		if !q.slots[i].pending {
+			q.free = append(q.free, i)
+		}
+		return !q.slots[i].pending
+	})
 }

@@ -43,41 +43,44 @@ type position struct {
 
 // Status reports on the transaction with this hash.
 func (p *Pool) Status(hash chain.Hash) Status {
-	k := key(hash)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.queue.has(k) {
+	k := &key{p.ids.ID(&hash), hash}
+	if p.queue.get(k) != nil {
 		return Status{State: Pending}
 	}
-	if at, ok := p.seen.values[k]; ok {
+	if at := p.seen.get(k); at != nil {
 		return Status{State: Committed, Height: at.height, Index: at.index}
 	}
-	if status, ok := p.departed.values[k]; ok {
-		return status
+	if status := p.departed.get(k); status != nil {
+		return *status
 	}
-	if status, ok := p.refused.values[k]; ok {
-		return status
+	if status := p.refused.get(k); status != nil {
+		return *status
 	}
 	return Status{State: Unknown}
 }
+
+// Has reports whether a transaction is pending.
+func (p *Pool) Has(hash chain.Hash) bool { return p.Status(hash).State == Pending }
 
 // Oldest returns up to limit pending transactions, which must not be changed.
 func (p *Pool) Oldest(limit int) [][]byte {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	var txs [][]byte
-	for _, e := range p.queue.order {
+	for _, i := range p.queue.order {
 		if len(txs) >= limit {
 			break
 		}
-		if !e.removed {
+		if e := &p.queue.slots[i]; e.pending {
 			txs = append(txs, e.tx)
 		}
 	}
 	return txs
 }
 
-// Probe asks the application about a transaction, and neither keeps nor publishes it.
+// Probe asks the application about a transaction, and neither keeps nor offers it.
 func (p *Pool) Probe(ctx context.Context, tx []byte) (*abci.ResponseCheckTx, error) {
 	if err := p.checkSize(tx); err != nil {
 		return nil, err
@@ -90,17 +93,17 @@ func (p *Pool) Probe(ctx context.Context, tx []byte) (*abci.ResponseCheckTx, err
 }
 
 // drop is the only way out of the queue other than a block. It needs mu.
-func (p *Pool) drop(k key, status Status) {
-	p.queue.remove(k)
-	p.departed.put(k, status)
+func (p *Pool) drop(e *entry, status Status) {
+	p.queue.remove(e)
+	p.departed.put(&e.key, status)
 }
 
 // refuse records why a transaction was not admitted. A commit stays on record.
-func (p *Pool) refuse(k key, status Status) {
+func (p *Pool) refuse(k *key, status Status) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	switch earlier, ok := p.departed.values[k]; {
-	case !ok:
+	switch earlier := p.departed.get(k); {
+	case earlier == nil:
 		p.refused.put(k, status)
 	case earlier.State != Committed:
 		p.departed.put(k, status)

@@ -2,6 +2,7 @@ package mempool
 
 import (
 	"context"
+	"crypto/sha256"
 	"fmt"
 	"slices"
 	"sync"
@@ -130,6 +131,19 @@ func (f *fixture) expectReap(maxBytes, maxGas int64, want ...string) {
 	f.tb.Helper()
 	if got := asStrings(f.Reap(maxBytes, maxGas)); !slices.Equal(got, want) {
 		f.tb.Errorf("reaped %.20q, want %.20q", got, want)
+	}
+}
+
+func (f *fixture) expectScan(want ...string) {
+	f.tb.Helper()
+	var got []string
+	f.Scan(func(hash *chain.Hash, tx []byte) {
+		if got = append(got, string(tx)); *hash != sha256.Sum256(tx) {
+			f.tb.Errorf("%.20q came with another's hash", tx)
+		}
+	})
+	if slices.Sort(got); !slices.Equal(got, want) {
+		f.tb.Errorf("scanned %d transactions, want %d", len(got), len(want))
 	}
 }
 

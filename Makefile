@@ -2,12 +2,14 @@ LINT_VERSION := v2.15.0
 TOOLS := $(shell go env GOCACHE)/rowcast-tools
 LINT := $(TOOLS)/golangci-lint-$(LINT_VERSION)/golangci-lint
 PROTOC_GEN_GO := $(TOOLS)/protoc-gen-go
+INTEROP := testnet/interop
+COSMJS := $(INTEROP)/cosmjs/node_modules/.package-lock.json
 
 # Packages that share state between goroutines.
 CONCURRENT := ./rowset/... ./host/... ./protocols/... ./datastore/... ./consensus/... ./blocksync/... \
 	./internal/... ./node/... ./testnet/...
 
-.PHONY: build test race vet lint proto ci
+.PHONY: build test race vet lint interop interop-vet interop-lint proto ci
 
 build: ## Build bin/rowcast
 	CGO_ENABLED=0 go build -trimpath -o bin/rowcast ./cmd/rowcast
@@ -25,6 +27,16 @@ vet: ## Type-check and vet everything
 lint: $(LINT) ## Run golangci-lint
 	$(LINT) run ./...
 
+# The tests build the programs that they run, which Go's test cache cannot see.
+interop: $(COSMJS) ## Test against CometBFT's clients and apps, CosmJS and the Cosmos SDK; needs Node.js
+	go test -C $(INTEROP) -count=1 -vet=off -timeout=20m .
+
+interop-vet: ## Vet the module of those tests
+	go vet -C $(INTEROP) ./...
+
+interop-lint: $(LINT) ## Run golangci-lint on it
+	cd $(INTEROP) && $(LINT) run ./...
+
 proto: ## Regenerate the protobuf code; needs protoc
 	go build -o $(PROTOC_GEN_GO) google.golang.org/protobuf/cmd/protoc-gen-go
 	protoc --plugin=$(PROTOC_GEN_GO) -I . --go_out=. --go_opt=paths=source_relative $$(git ls-files '*.proto')
@@ -34,3 +46,6 @@ ci: ## Run all that CI runs
 
 $(LINT):
 	GOBIN=$(dir $(LINT)) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+
+$(COSMJS): $(INTEROP)/cosmjs/package-lock.json
+	cd $(INTEROP)/cosmjs && npm ci

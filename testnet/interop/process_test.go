@@ -34,7 +34,7 @@ type process struct {
 func command(ctx context.Context, env []string, path string, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, path, args...)
 	inherited := slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "ROWCAST_") })
-	cmd.Env, cmd.SysProcAttr = append(inherited, env...), endWithParent()
+	cmd.Env, cmd.SysProcAttr = slices.Concat(inherited, env), endWithParent()
 	return cmd
 }
 

@@ -51,6 +51,9 @@ type Config struct {
 	// Seed makes a discovery-only host. It serves the DHT to many visitors,
 	// remembers their addresses, and joins no topics.
 	Seed bool
+	// DHTClient makes a host that finds peers through the DHT but takes no part
+	// in it, so that nobody is told of it or dials it.
+	DHTClient bool
 	// PeersFile, if set, is where known peers are kept across restarts.
 	// A host with no DHT does not use it.
 	PeersFile string
@@ -83,7 +86,7 @@ func (c Config) validate() error {
 		return errors.New("only persistent peers are allowed, but none is named")
 	case c.PersistentOnly && c.NAT:
 		return errors.New("NAT traversal would expose a node that allows only persistent peers")
-	case c.Seed && (c.DisableDHT || c.PersistentOnly):
+	case c.Seed && (c.DisableDHT || c.DHTClient || c.PersistentOnly):
 		return errors.New("a discovery-only node needs the DHT, and must allow any peer")
 	}
 	for _, addr := range slices.Concat(c.Listen, c.Announce) {

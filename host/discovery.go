@@ -26,9 +26,12 @@ const (
 // it stores nothing: provider records would outlive their nodes by days, and
 // anyone could leave any number of them.
 func (h *Host) newDHT() (*dht.IpfsDHT, error) {
+	mode := dht.ModeServer // the automatic modes never serve on a private network
+	if h.cfg.DHTClient {
+		mode = dht.ModeClient
+	}
 	return dht.New(discreetHost{noDialHost{h.libp2p}, h.gate.private},
-		// The automatic modes never serve on a private network.
-		dht.Mode(dht.ModeServer),
+		dht.Mode(mode),
 		dht.ProtocolPrefix(protocol.ID(strings.TrimSuffix(h.prefix, "/"))),
 		dht.DisableValues(),
 		dht.DisableProviders(),

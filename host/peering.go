@@ -161,7 +161,7 @@ func (p *peering) dialAbsent(ctx context.Context, all []neighbour, short int) {
 	ready := func(c *contact) bool {
 		return !c.dialling && p.due(c.notUntil) && p.due(p.gate.bannedUntil(c.ID))
 	}
-	if p.dht != nil {
+	if p.dht != nil && !p.cfg.DHTClient {
 		p.fillBuckets(ctx, all, absent, ready)
 	}
 	for _, c := range absent {

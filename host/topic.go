@@ -108,6 +108,10 @@ func (h *Host) Join(name string, validate func(ctx context.Context, from peer.ID
 	return t, nil
 }
 
+// JoinToPublish returns the topic named ProtocolID(name) without subscribing.
+// The host publishes to its peers that have joined, and receives nothing.
+func (h *Host) JoinToPublish(name string) (*Topic, error) { return h.Join(name, nil) }
+
 func (t *Topic) join() (err error) {
 	if t.host.ctx.Err() != nil {
 		return errClosed
@@ -116,7 +120,7 @@ func (t *Topic) join() (err error) {
 		return errors.New("a discovery-only node joins no topics")
 	}
 	id := string(t.host.ProtocolID(t.name))
-	if t.topic, err = t.host.pubsub.Join(id); err != nil {
+	if t.topic, err = t.host.pubsub.Join(id); err != nil || t.validate == nil {
 		return err
 	}
 	if err := t.host.pubsub.RegisterTopicValidator(id, t.deliver, pubsub.WithValidatorInline(true)); err != nil {

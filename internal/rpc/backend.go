@@ -15,6 +15,7 @@ import (
 	"github.com/rowcast/rowcast/datastore"
 	"github.com/rowcast/rowcast/internal/index"
 	"github.com/rowcast/rowcast/internal/mempool"
+	"github.com/rowcast/rowcast/internal/shares"
 )
 
 // Backend is the node that a Server answers for. Its parts are called from many
@@ -36,6 +37,8 @@ type Backend struct {
 	Index      *index.Index                                        // whoever opened it runs it and tells it of blocks
 	RoundState func(context.Context) (consensus.RoundState, error) // of the engine, whose OnEvent calls the Server's
 	Evidence   Evidence
+	Proofs     *shares.Source // shared with the peers' server
+	MaxTxBytes int            // the mempool's limit
 
 	// Handlers are served beside the routes. A path that ends in a slash, such
 	// as "/ui/", takes all below it, and is not stripped.

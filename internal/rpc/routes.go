@@ -33,6 +33,11 @@ func (s *Server) routeTable() map[string]route {
 		"tx_search":    s.indexed(s.large(newRoute(s.txSearch))),
 		"block_search": s.indexed(s.large(newRoute(s.blockSearch))),
 
+		"da_header":       s.large(newRoute(s.daHeader)),
+		"share_proof":     newRoute(s.shareProof),
+		"namespace_proof": s.large(newRoute(s.namespaceProof)),
+		"tx_limits":       newRoute(s.txLimits),
+
 		"unconfirmed_txs":     s.large(newRoute(s.unconfirmedTxs)),
 		"num_unconfirmed_txs": newRoute(s.numUnconfirmedTxs),
 		"check_tx":            newRoute(s.checkTx),

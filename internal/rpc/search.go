@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"slices"
 
-	cmtjson "github.com/cometbft/cometbft/libs/json"
 	"github.com/cometbft/cometbft/libs/pubsub/query"
 
 	"github.com/rowcast/rowcast/internal/comet"
@@ -27,7 +26,7 @@ func (p *searchParams) list() []param {
 
 type txSearchParams struct {
 	searchParams
-	prove boolField // unused, as in tx
+	prove boolField
 }
 
 func (p *txSearchParams) list() []param {
@@ -47,12 +46,7 @@ func (s *Server) txSearch(ctx context.Context, p *txSearchParams) (result, error
 		return nil, errNoTxIndex
 	}
 	return search(ctx, &p.searchParams, searchKind{"txs", "asc", s.node.Index.SearchTxs, func(at index.Position) (result, error) {
-		tx, err := s.txAt(at)
-		if err != nil {
-			return nil, err
-		}
-		text, err := cmtjson.Marshal(tx)
-		return encoded(text), err
+		return s.provenTx(ctx, at, p.prove)
 	}})
 }
 

@@ -67,14 +67,14 @@ func (s *Server) locate(ctx context.Context, hash chain.Hash, known mempool.Stat
 
 type txByHashParams struct {
 	hash  hashField
-	prove boolField // accepted and unused: no Merkle proof of CometBFT's kind leads to our DataHash
+	prove boolField
 }
 
 func (p *txByHashParams) list() []param {
 	return []param{required("hash", &p.hash), optional("prove", &p.prove)}
 }
 
-func (s *Server) tx(ctx context.Context, p *txByHashParams) (*coretypes.ResultTx, error) {
+func (s *Server) tx(ctx context.Context, p *txByHashParams) (result, error) {
 	if s.node.Index == nil {
 		return nil, errNoTxIndex
 	}
@@ -86,7 +86,7 @@ func (s *Server) tx(ctx context.Context, p *txByHashParams) (*coretypes.ResultTx
 	if err != nil {
 		return nil, err
 	}
-	return s.txAt(at)
+	return s.provenTx(ctx, at, p.prove)
 }
 
 // TxStatus is the result of the tx_status route.

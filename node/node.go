@@ -101,6 +101,7 @@ func New(ctx context.Context, cfg Config, options ...Option) (*Node, error) {
 		n.openHost,
 		n.openTxGossip,
 		n.openMetrics,
+		n.openShares,
 		n.openRPC,
 		n.publishAddrs,
 		n.handshake,

@@ -44,7 +44,7 @@ on. Flags beat variables, which beat config.toml.`,
 		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 	})
 	root.AddCommand(newTestnetCommand(), newInitCommand(), newStartCommand(), newIDCommand(), newBootstrapCommand(),
-		newRollbackCommand(), newVerifyCommand(), newTxCommand(), newQueryCommand(), newSquareCommand())
+		newRollbackCommand(), newVerifyCommand(), newTxCommand(), newQueryCommand(), newBlobCommand(), newLightCommand(), newSquareCommand())
 	return root
 }
 

@@ -8,6 +8,7 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus"
+	"github.com/rowcast/rowcast/internal/await"
 	"github.com/rowcast/rowcast/internal/chaintest"
 	"github.com/rowcast/rowcast/protocols"
 )
@@ -35,7 +36,7 @@ func TestEventsAndRoundStateFollowARound(t *testing.T) {
 	s.serveUntilVote(o, chain.Precommit)
 	s.Send(protocols.Vote{Vote: c.Vote(c.Proposer(0), chain.Precommit, 0, chain.BlockID{})})
 	s.Send(protocols.Vote{Vote: c.Vote(c.Proposer(1), chain.Precommit, 0, chain.BlockID{})})
-	waitFor(t, "round 1", func() bool { return n.engine.Status().Round == 1 })
+	await.True(t, "round 1", func() bool { return n.engine.Status().Round == 1 })
 
 	state := must(n.engine.RoundState(t.Context()))(t)
 	if state.LockedBlock != o.id || state.ValidRound != 0 || state.CommitRound != -1 || len(state.Rounds) != 2 ||

@@ -16,6 +16,7 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus"
+	"github.com/rowcast/rowcast/internal/await"
 )
 
 func randomTxs(seed byte, count, size int) [][]byte {
@@ -32,7 +33,7 @@ func randomTxs(seed byte, count, size int) [][]byte {
 func (n *testNode) committed(tx []byte) int64 {
 	n.t.Helper()
 	height := int64(1)
-	waitFor(n.t, "a transaction to commit", func() bool {
+	await.True(n.t, "a transaction to commit", func() bool {
 		for ; height <= n.height(); height++ {
 			if slices.ContainsFunc(must(n.store.Block(height))(n.t).Txs, func(b []byte) bool { return bytes.Equal(b, tx) }) {
 				return true

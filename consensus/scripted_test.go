@@ -13,6 +13,7 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/host"
+	"github.com/rowcast/rowcast/internal/await"
 	"github.com/rowcast/rowcast/internal/chaintest"
 	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
@@ -172,7 +173,7 @@ func TestRowsThatOvertakeTheirCommitAreFetchedAgain(t *testing.T) {
 	for i, data := range o.rows {
 		s.Send(protocols.BlockRow{Height: 1, Data: o.id.Data, Row: rowset.Row{Index: i, Data: data}})
 	}
-	waitFor(t, "the early rows", func() bool { return n.engine.Status().RowsReceived == int64(len(o.rows)) })
+	await.True(t, "the early rows", func() bool { return n.engine.Status().RowsReceived == int64(len(o.rows)) })
 	othersVote(c, s, chain.Precommit, 7, o.id)
 	s.serve(o, func(protocols.Message) bool { return n.height() == 1 })
 }
@@ -309,7 +310,7 @@ func TestRestartKeepsRoundLockAndBlock(t *testing.T) {
 		for r := range int32(2) {
 			s.Send(protocols.Vote{Vote: c.Vote(c.Proposer(r), chain.Prevote, 1, other.ID())})
 		}
-		waitFor(t, "round 1", func() bool { return n.engine.Status().Round == 1 })
+		await.True(t, "round 1", func() bool { return n.engine.Status().Round == 1 })
 		s.Send(protocols.Proposal{Proposal: c.Proposal(1, -1, other.ID()), Head: other.Head, Following: chain.NewBits(2)})
 		vote := s.serveUntilVote(offering{}, chain.Prevote)
 		for vote.Round == 0 {

@@ -18,6 +18,7 @@ import (
 	"github.com/rowcast/rowcast/datastore"
 	"github.com/rowcast/rowcast/host"
 	"github.com/rowcast/rowcast/internal/apps/noop"
+	"github.com/rowcast/rowcast/internal/await"
 	"github.com/rowcast/rowcast/internal/chaintest"
 	"github.com/rowcast/rowcast/internal/executor"
 	"github.com/rowcast/rowcast/internal/mempool"
@@ -156,20 +157,11 @@ func (n *testNode) submit(txs ...[]byte) {
 func agree(t *testing.T, height int64, nodes ...*testNode) {
 	t.Helper()
 	for _, n := range nodes {
-		waitFor(t, "a node to reach the height", func() bool { return n.height() >= height })
+		await.True(t, "a node to reach the height", func() bool { return n.height() >= height })
 		for h := int64(1); h <= height; h++ {
 			if got, want := must(n.store.Meta(h))(t), must(nodes[0].store.Meta(h))(t); got != want {
 				t.Fatalf("block %d is %v on one node and %v on another", h, got, want)
 			}
-		}
-	}
-}
-
-func waitFor(t *testing.T, what string, done func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(2 * time.Minute); !done(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting for %s", what)
 		}
 	}
 }

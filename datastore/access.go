@@ -17,7 +17,7 @@ func (s *Store) get(key string) ([]byte, error) {
 	if errors.Is(err, ds.ErrNotFound) {
 		return nil, ErrNotFound
 	}
-	return value, markCorrupt(err)
+	return value, err
 }
 
 // load reads the record at key into msg, and converts it.

@@ -8,6 +8,10 @@ import (
 	"syscall"
 
 	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/objstorage"
+	"github.com/cockroachdb/pebble/v2/sstable"
+	"github.com/cockroachdb/pebble/v2/sstable/blob"
+	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
 func damaged(key string, cause error) error {
@@ -34,6 +38,45 @@ func markCorrupt(err error) error {
 
 func corruption(info pebble.DataCorruptionInfo) error {
 	return fmt.Errorf("file %s is %w: %w", info.Path, ErrDamaged, info.Details)
+}
+
+// checkBlobFilesExist does at the start what Pebble does only for tables.
+func (db database) checkBlobFilesExist(dir string) error {
+	for {
+		version := db.DB.DebugCurrentVersion()
+		pin, err := db.DB.NewIter(nil) // keeps the current version's files
+		if err != nil {
+			return err
+		}
+		pinned := version == db.DB.DebugCurrentVersion()
+		if pinned {
+			for file := range version.BlobFiles.All() {
+				if _, err = db.disk.Stat(db.disk.PathJoin(dir, file.Physical.FileNum.String()+".blob")); err != nil {
+					break
+				}
+			}
+		}
+		if err := errors.Join(markUnreadable(err), pin.Close()); err != nil || pinned {
+			return err
+		}
+	}
+}
+
+// checkBlobFile finds a blob file gone, or its footer bad, before Pebble does,
+// which would panic. For that reason the error does not wrap its cause.
+func checkBlobFile(files vfs.FS, path string) error {
+	f, err := files.Open(path)
+	if err == nil {
+		defer f.Close()
+		var readable objstorage.Readable
+		if readable, err = sstable.NewSimpleReadable(f); err == nil {
+			_, err = blob.NewFileReader(context.Background(), readable, blob.FileReaderOptions{})
+		}
+	}
+	if errors.Is(markUnreadable(err), ErrDamaged) {
+		return fmt.Errorf("file %s is %w: %s", path, ErrDamaged, err.Error())
+	}
+	return err
 }
 
 // Scrub reads every record but the rows, those of namespaces included, so that

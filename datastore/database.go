@@ -1,13 +1,11 @@
 package datastore
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"io/fs"
 	"log/slog"
-	"slices"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -15,7 +13,7 @@ import (
 	pebbleds "github.com/ipfs/go-ds-pebble"
 )
 
-// database is Pebble, with writes that report the disk's failure.
+// database is Pebble, with reads and writes that report the disk's failures.
 type database struct {
 	*pebbleds.Datastore
 	disk *disk
@@ -34,31 +32,35 @@ func openDatabase(dir string, o Options) (database, error) {
 		return database{}, cmp.Or(files.failure(), markUnreadable(cmp.Or(errors.Unwrap(err), err)))
 	}
 	db := database{opened, files}
-	if files.failure() != nil {
+	if files.fail(db.checkBlobFilesExist(dir)); files.failure() != nil {
 		return database{}, db.Close()
 	}
 	return db, nil
 }
 
-// checkManifest keeps Pebble from taking a store that has lost its list of
-// tables for a new one, and deleting them.
-func checkManifest(files vfs.FS, dir string, mustExist bool) error {
-	names, err := files.List(dir)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	if len(names) > 0 {
-		if found, err := pebble.Peek(dir, files); err != nil || found.Exists {
-			return markUnreadable(err)
-		}
+// Get differs from the wrapper's in closing with care: that is where Pebble tells
+// of a value that it could not read from a blob file, and gave as empty.
+func (db database) Get(_ context.Context, key ds.Key) ([]byte, error) {
+	value, closer, err := db.DB.Get(key.Bytes())
+	if err == nil {
+		value = bytes.Clone(value)
+		err = closer.Close()
 	}
 	switch {
-	case slices.ContainsFunc(names, isTable):
-		return fmt.Errorf("it is %w: it has tables, but no marker of their manifest", ErrDamaged)
-	case mustExist:
-		return ErrNotFound
+	case errors.Is(err, pebble.ErrNotFound):
+		return nil, ds.ErrNotFound
+	case err != nil:
+		return nil, markCorrupt(err)
 	}
-	return nil
+	return value, nil
+}
+
+func (db database) GetSize(ctx context.Context, key ds.Key) (int, error) {
+	value, err := db.Get(ctx, key)
+	if err != nil {
+		return -1, err
+	}
+	return len(value), nil
 }
 
 // write refuses to begin once the disk has failed, and takes back its success if

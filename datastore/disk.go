@@ -97,6 +97,7 @@ func (d *disk) create(name string, category vfs.DiskWriteCategory, onDisk func()
 	if d.failure() == nil {
 		f, err := onDisk()
 		if err == nil {
+			d.change(func() error { return d.syncEntry(name) })
 			return &diskFile{File: f, disk: d, name: name}, nil
 		}
 		d.fail(err)
@@ -107,6 +108,20 @@ func (d *disk) create(name string, category vfs.DiskWriteCategory, onDisk func()
 		return nil, d.failure()
 	}
 	return d.spill.Create(d.PathBase(name), category)
+}
+
+// syncEntry makes the name of a manifest or a marker durable at once. Pebble
+// syncs the directory only after it has made a manifest, made the marker that
+// points to it and removed the old marker, and a power cut may keep any of those.
+func (d *disk) syncEntry(name string) error {
+	if base := d.PathBase(name); !strings.HasPrefix(base, "MANIFEST") && !strings.HasPrefix(base, "marker.") {
+		return nil
+	}
+	dir, err := d.FS.OpenDir(d.PathDir(name))
+	if err != nil {
+		return err
+	}
+	return errors.Join(dir.Sync(), dir.Close())
 }
 
 func isTable(name string) bool {
@@ -125,6 +140,14 @@ func (d *disk) spilled(name string) (string, bool) {
 func (d *disk) Open(name string, options ...vfs.OpenOption) (vfs.File, error) {
 	if base, ok := d.spilled(name); ok {
 		return d.spill.Open(base)
+	}
+	if strings.HasSuffix(name, ".blob") {
+		if err := checkBlobFile(d.FS, name); err != nil {
+			if errors.Is(err, ErrDamaged) {
+				d.fail(err)
+			}
+			return nil, err
+		}
 	}
 	return d.FS.Open(name, options...)
 }

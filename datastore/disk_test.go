@@ -1,16 +1,20 @@
 package datastore
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
 
+	"github.com/cockroachdb/pebble/v2/record"
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 	ds "github.com/ipfs/go-datastore"
@@ -121,4 +125,66 @@ func TestBriefLackOfDescriptorsIsOutlasted(t *testing.T) {
 	})
 	_, err := churn(t.Context(), Options{FS: errorfs.Wrap(vfs.NewMem(), scarce)})
 	check(t, err)
+}
+
+func TestManifestIsFoundWhicheverNewNamesAPowerCutKeeps(t *testing.T) {
+	files, random := vfs.NewCrashableMem(), rand.New(rand.NewPCG(1, 2))
+	check(t, open(t, files).Close())
+	var left []vfs.FS
+	var mu sync.Mutex
+	cutter := errorfs.InjectorFunc(func(op errorfs.Op) error {
+		if op.Kind.ReadOrWrite() == errorfs.OpIsWrite {
+			mu.Lock()
+			defer mu.Unlock()
+			for range 20 {
+				left = append(left, files.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: 50, RNG: random}))
+			}
+		}
+		return nil
+	})
+	check(t, open(t, errorfs.Wrap(files, cutter)).Close())
+	if len(left) == 0 {
+		t.Fatal("nothing was written")
+	}
+	for _, after := range left {
+		check(t, checkManifest(after, "data/db", true))
+	}
+}
+
+func TestManifestOfManyBlocksMayBeTornButNotDamaged(t *testing.T) {
+	var manifest bytes.Buffer
+	w := record.NewWriter(&manifest)
+	// The first leaves too little of its block for a header, and the last spans three.
+	for i, size := range []int{manifestBlockSize - chunkHeaderSize - 3, 100, 40_000, 100, 70_000} {
+		must(w.WriteRecord(randomTxs(byte(i), 1, size)[0]))
+	}
+	check(t, w.Close())
+	for offset, isDamage := range map[int]bool{
+		0: true, manifestBlockSize + 5: true, 70_000: true, manifest.Len() - 60_000: false, manifest.Len() - 1: false,
+	} {
+		files, data := vfs.NewMem(), slices.Clone(manifest.Bytes())
+		data[offset] ^= 1
+		must(must(files.Create("m", vfs.WriteCategoryUnspecified)).Write(data))
+		if err := checkChunks(files, "m"); (err != nil) != isDamage {
+			t.Errorf("with byte %d changed: %v", offset, err)
+		}
+	}
+}
+
+func TestValueThatFailsItsChecksumIsAnErrorAndFailsTheStore(t *testing.T) {
+	files, heard := vfs.NewMem(), make(chan error, 1)
+	_, err := churn(t.Context(), Options{FS: files})
+	check(t, err)
+	for _, name := range must(files.List("data/db")) {
+		if strings.HasSuffix(name, ".blob") {
+			must(files.UnsafeGetFileDataBuffer("data/db/" + name))[100] ^= 1
+		}
+	}
+	s := must(Open("data/db", Options{FS: files, OnFailure: func(err error) { heard <- err }}))
+	_, err = s.Namespace("app").Get(t.Context(), churnKey(0))
+	for _, err := range []error{err, <-heard, s.Sync(), s.Close()} {
+		if !errors.Is(err, ErrDamaged) {
+			t.Errorf("got %v, want damage", err)
+		}
+	}
 }

@@ -11,6 +11,8 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/test"
 	madns "github.com/multiformats/go-multiaddr-dns"
+
+	"github.com/rowcast/rowcast/internal/await"
 )
 
 // zone is a DNS in which every name is at one IP address, and TXT records can change.
@@ -75,7 +77,7 @@ func TestEveryKindOfDNSAddressIsDialled(t *testing.T) {
 			peers, err := ParsePeers([]string{text})
 			must(t, err)
 			h := startHost(t, place(Config{Bootstrap: peers, Resolver: z.resolver(t)}))
-			waitWithin(t, time.Second, text, fullMesh(h, other))
+			await.Within(t, time.Second, text, fullMesh(h, other))
 		}
 	})
 }
@@ -95,10 +97,10 @@ func TestAListOfPeersIsLookedUpAgainAsItChanges(t *testing.T) {
 		a, b, c := newHost(t, s.place(Config{})), newHost(t, s.place(Config{})), newHost(t, s.place(Config{}))
 		z.list("sentries.test", a.Addrs()[0].String(), "/dnsaddr/more.test", "/dnsaddr/gone.test", "rubbish")
 		z.list("more.test", b.Addrs()[0].String(), "/dnsaddr/sentries.test")
-		waitWithin(t, 2*maxRedial, "both listed peers", func() bool { return linked(h, a) && linked(h, b) })
+		await.Within(t, 2*maxRedial, "both listed peers", func() bool { return linked(h, a) && linked(h, b) })
 
 		z.list("sentries.test", c.Addrs()[0].String())
 		must(t, a.Close())
-		waitWithin(t, dialTimeout+visitTime, "the new list to replace the old", func() bool { return linked(h, c) && !linked(h, b) })
+		await.Within(t, dialTimeout+visitTime, "the new list to replace the old", func() bool { return linked(h, c) && !linked(h, b) })
 	})
 }

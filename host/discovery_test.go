@@ -13,6 +13,8 @@ import (
 	kbucket "github.com/libp2p/go-libp2p-kbucket"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/protocol/ping"
+
+	"github.com/rowcast/rowcast/internal/await"
 )
 
 // stockDHT starts go-libp2p and kad-dht with nothing of ours but the prefix.
@@ -26,7 +28,7 @@ func (s *sim) stockDHT(t *testing.T, first *Host, options ...dht.Option) *dht.Ip
 	must(t, err)
 	t.Cleanup(func() { must(t, kad.Close()) })
 	must(t, stock.Connect(t.Context(), infos(first)[0]))
-	waitFor(t, "the stock host to list its first contact", func() bool { return kad.RoutingTable().Size() > 0 })
+	await.True(t, "the stock host to list its first contact", func() bool { return kad.RoutingTable().Size() > 0 })
 	return kad
 }
 
@@ -75,7 +77,7 @@ func TestThirtyNodesThatKnowOneAddressOutliveItAndCanBeLookedUp(t *testing.T) {
 		}
 		time.Sleep(20 * time.Second)
 		late := startHost(t, s.place(cfg))
-		waitWithin(t, time.Second, "a newcomer to find peers through the full seed", func() bool { return shortfall(late.neighbours(), target) == 0 })
+		await.Within(t, time.Second, "a newcomer to find peers through the full seed", func() bool { return shortfall(late.neighbours(), target) == 0 })
 		hosts = append(hosts, late)
 		time.Sleep(10 * time.Second)
 		must(t, seed.Close())
@@ -141,7 +143,7 @@ func TestSeedsAndStockHostsDoNotCountAsPeers(t *testing.T) {
 		}
 		other := newHost(t, s.place(Config{}))
 		dial(t, other, seed)
-		waitFor(t, "the search to go on", fullMesh(h, other))
+		await.True(t, "the search to go on", fullMesh(h, other))
 	})
 }
 
@@ -232,7 +234,7 @@ func TestAnnouncedAddressesReplaceTheListenAddresses(t *testing.T) {
 		announced := addrs("/ip4/10.9.9.9/udp/9/quic-v1")
 		a, b := newHost(t, s.place(Config{Announce: announced})), newHost(t, s.place(Config{}))
 		dial(t, a, b)
-		waitFor(t, "identification", func() bool { return isMember(b, a) })
+		await.True(t, "identification", func() bool { return isMember(b, a) })
 		time.Sleep(time.Second)
 		if got := b.Libp2p().Peerstore().Addrs(a.ID()); fmt.Sprint(got) != fmt.Sprint(announced) {
 			t.Errorf("the peer was told %v", got)

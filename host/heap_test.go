@@ -20,6 +20,8 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/transport/quicreuse"
 	"github.com/marcopolo/simnet"
 	"google.golang.org/protobuf/proto"
+
+	"github.com/rowcast/rowcast/internal/await"
 )
 
 type simSource struct{}
@@ -81,11 +83,11 @@ func checkHeap(t *testing.T, visitors int, visit func(*testing.T, *Host, libp2ph
 				v.SetStreamHandler(h.ProtocolID("echo"), serveEcho)
 				v.SetStreamHandler(pubsub.GossipSubID_v11, func(s network.Stream) { _, _ = io.Copy(io.Discard, s) })
 				must(t, v.Connect(t.Context(), infos(h)[0]))
-				waitFor(t, "GossipSub to take the visitor", func() bool { return slices.Contains(h.pubsub.ListPeers(""), v.ID()) })
+				await.True(t, "GossipSub to take the visitor", func() bool { return slices.Contains(h.pubsub.ListPeers(""), v.ID()) })
 				visit(t, h, v)
 				must(t, v.Close())
 				must(t, unplug())
-				waitFor(t, "the visitor to go", func() bool { return !slices.Contains(h.pubsub.ListPeers(""), v.ID()) })
+				await.True(t, "the visitor to go", func() bool { return !slices.Contains(h.pubsub.ListPeers(""), v.ID()) })
 			}
 			after = liveHeap()
 			time.Sleep(20 * time.Minute)
@@ -118,7 +120,7 @@ func TestMadeUpTopicsLeaveTheHeapFlat(t *testing.T) {
 			rpc.Subscriptions = append(rpc.Subscriptions, &pubsubpb.RPC_SubOpts{Topicid: &topic, Subscribe: proto.Bool(true)})
 		}
 		sendRaw(t, v, h, rpc)
-		waitFor(t, "the topics to arrive", func() bool { return len(h.pubsub.ListPeers(rpc.Subscriptions[0].GetTopicid())) == 1 })
+		await.True(t, "the topics to arrive", func() bool { return len(h.pubsub.ListPeers(rpc.Subscriptions[0].GetTopicid())) == 1 })
 	})
 }
 
@@ -137,5 +139,5 @@ func TestAWeakContextEndsItsLiveChildrenAndDropsTheRest(t *testing.T) {
 		t.Errorf("holding %d children", len(weak.children))
 	}
 	end()
-	waitFor(t, "the live child to end", func() bool { return live.Err() != nil })
+	await.True(t, "the live child to end", func() bool { return live.Err() != nil })
 }

@@ -14,6 +14,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/multiformats/go-multiaddr"
+
+	"github.com/rowcast/rowcast/internal/await"
 )
 
 func TestEveryListenAddressMustBind(t *testing.T) {
@@ -113,7 +115,7 @@ func TestAPanicCostsOnlyThatPeerItsConnection(t *testing.T) {
 	if _, err := echo(t, bad, server, "panic"); err == nil {
 		t.Error("the stream outlived the panic")
 	}
-	waitFor(t, "the disconnection", func() bool { return !linked(bad, server) })
+	await.True(t, "the disconnection", func() bool { return !linked(bad, server) })
 	if !linked(good, server) || log.count("serveEcho") == 0 {
 		t.Errorf("other peer connected: %v; log: %s", linked(good, server), &log)
 	}
@@ -159,7 +161,7 @@ func TestABanHoldsBothWaysAndExpires(t *testing.T) {
 		}
 		time.Sleep(time.Minute)
 		dial(t, b, a)
-		waitFor(t, "the connection", fullMesh(a, b))
+		await.True(t, "the connection", fullMesh(a, b))
 	})
 }
 

@@ -15,6 +15,8 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/protocol/ping"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	"github.com/multiformats/go-multiaddr"
+
+	"github.com/rowcast/rowcast/internal/await"
 )
 
 func TestMeshFormsAroundALateSeedAndHealsAfterRestarts(t *testing.T) {
@@ -24,17 +26,17 @@ func TestMeshFormsAroundALateSeedAndHealsAfterRestarts(t *testing.T) {
 	seedConfig := stop(t, seed)
 	hosts := []*Host{nil, startHost(t, cfg), startHost(t, cfg), startHost(t, cfg)}
 	hosts[0] = startHost(t, seedConfig)
-	waitFor(t, "a full mesh", fullMesh(hosts...))
+	await.True(t, "a full mesh", fullMesh(hosts...))
 	for i := range 2 {
 		hosts[i] = startHost(t, stop(t, hosts[i]))
-		waitFor(t, "the mesh to heal", fullMesh(hosts...))
+		await.True(t, "the mesh to heal", fullMesh(hosts...))
 	}
 
 	// With the seed gone, only the others' memory can bring a node back.
-	waitFor(t, "identification", func() bool { return hosts[2].dht.RoutingTable().Find(hosts[1].ID()) != "" })
+	await.True(t, "identification", func() bool { return hosts[2].dht.RoutingTable().Find(hosts[1].ID()) != "" })
 	must(t, hosts[0].Close())
 	hosts[1] = startHost(t, stop(t, hosts[1]))
-	waitFor(t, "the mesh to heal without its seed", fullMesh(hosts[1:]...))
+	await.True(t, "the mesh to heal without its seed", fullMesh(hosts[1:]...))
 }
 
 func TestNodesBehindOnePrivateAddressFindEachOtherQuicklyThenRest(t *testing.T) {
@@ -43,7 +45,7 @@ func TestNodesBehindOnePrivateAddressFindEachOtherQuicklyThenRest(t *testing.T) 
 		for _, h := range hosts {
 			join(t, h, "txs")
 		}
-		waitWithin(t, time.Second, "a full mesh", fullMesh(hosts...))
+		await.Within(t, time.Second, "a full mesh", fullMesh(hosts...))
 
 		time.Sleep(2 * time.Minute)
 		before := hosts[1].Traffic()
@@ -60,27 +62,27 @@ func TestNodesBehindOnePrivateAddressFindEachOtherQuicklyThenRest(t *testing.T) 
 func TestARestartedSeedIsFoundByNodesWithEnoughPeers(t *testing.T) {
 	seed, other := startHost(t, Config{}), newHost(t, Config{})
 	h := startHost(t, Config{TargetPeers: 1, Bootstrap: infos(seed), Persistent: infos(other)})
-	waitFor(t, "both peers", func() bool { return isMember(h, seed) && isMember(h, other) })
+	await.True(t, "both peers", func() bool { return isMember(h, seed) && isMember(h, other) })
 	seed = startHost(t, stop(t, seed))
-	waitFor(t, "the redial", fullMesh(h, seed))
+	await.True(t, "the redial", fullMesh(h, seed))
 }
 
 func TestPersistentPeersAreRedialledSoon(t *testing.T) {
 	simulate(t, func(t *testing.T, s *sim) {
 		b := newHost(t, s.place(Config{}))
 		a := startHost(t, s.place(Config{Persistent: infos(b), DisableDHT: true}))
-		waitWithin(t, time.Second, "the first dial", fullMesh(a, b))
+		await.Within(t, time.Second, "the first dial", fullMesh(a, b))
 		time.Sleep(time.Second)
 		b.Disconnect(a.ID(), errors.New("test"))
-		waitWithin(t, time.Second, "the redial", fullMesh(a, b))
+		await.Within(t, time.Second, "the redial", fullMesh(a, b))
 
 		b.Ban(a.ID(), errors.New("test"))
 		time.Sleep(banTerm)
-		waitWithin(t, maxRedial+time.Second, "the redial after a long refusal", fullMesh(a, b))
+		await.Within(t, maxRedial+time.Second, "the redial after a long refusal", fullMesh(a, b))
 		time.Sleep(time.Second)
 		a.Ban(b.ID(), errors.New("test"))
 		time.Sleep(protectedBanTerm)
-		waitWithin(t, time.Second, "the redial after our own ban", fullMesh(a, b))
+		await.Within(t, time.Second, "the redial after our own ban", fullMesh(a, b))
 	})
 }
 
@@ -149,7 +151,7 @@ func TestBeingAloneIsWarnedOfAgainAndAgain(t *testing.T) {
 func TestAStockHostFindsOurNodesAndCanStoreNothing(t *testing.T) {
 	seed := startHost(t, Config{})
 	node := startHost(t, Config{Bootstrap: infos(seed)})
-	waitFor(t, "the seed to list the node", func() bool { return seed.dht.RoutingTable().Size() == 1 })
+	await.True(t, "the seed to list the node", func() bool { return seed.dht.RoutingTable().Size() == 1 })
 
 	stock, err := libp2p.New(libp2p.NoListenAddrs, libp2p.Transport(tcp.NewTCPTransport), libp2p.DisableMetrics())
 	must(t, err)
@@ -158,7 +160,7 @@ func TestAStockHostFindsOurNodesAndCanStoreNothing(t *testing.T) {
 	must(t, err)
 	defer client.Close()
 	must(t, stock.Connect(t.Context(), infos(seed)[0]))
-	waitFor(t, "the client to list the seed", func() bool { return client.RoutingTable().Size() > 0 })
+	await.True(t, "the client to list the seed", func() bool { return client.RoutingTable().Size() > 0 })
 
 	found, err := client.FindPeer(t.Context(), node.ID())
 	must(t, err)
@@ -172,7 +174,7 @@ func TestAStockHostFindsOurNodesAndCanStoreNothing(t *testing.T) {
 	}
 
 	must(t, node.Close())
-	waitFor(t, "the seed to forget the node", func() bool { return seed.dht.RoutingTable().Size() == 0 })
+	await.True(t, "the seed to forget the node", func() bool { return seed.dht.RoutingTable().Size() == 0 })
 }
 
 func TestMadeUpPeersCannotGrowTheBookOrDisplaceRealOnes(t *testing.T) {
@@ -219,7 +221,7 @@ func BenchmarkMeshOfEight(b *testing.B) {
 		for range 7 {
 			hosts = append(hosts, startHost(b, Config{Bootstrap: infos(hosts[0])}))
 		}
-		waitFor(b, "a full mesh", fullMesh(hosts...))
+		await.True(b, "a full mesh", fullMesh(hosts...))
 		for _, h := range hosts {
 			must(b, h.Close())
 		}

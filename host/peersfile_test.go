@@ -9,6 +9,8 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/test"
+
+	"github.com/rowcast/rowcast/internal/await"
 )
 
 func TestARestartedNodeRejoinsFromItsSavedPeers(t *testing.T) {
@@ -18,10 +20,10 @@ func TestARestartedNodeRejoinsFromItsSavedPeers(t *testing.T) {
 	other := newHost(t, Config{})
 	dial(t, other, seed)
 	h := startHost(t, Config{Bootstrap: infos(seed), PeersFile: file})
-	waitFor(t, "a peer", func() bool { return isMember(h, other) })
+	await.True(t, "a peer", func() bool { return isMember(h, other) })
 	must(t, seed.Close())
 	h = startHost(t, stop(t, h))
-	waitFor(t, "the node to rejoin", func() bool { return linked(h, other) })
+	await.True(t, "the node to rejoin", func() bool { return linked(h, other) })
 }
 
 func TestPeersAreSavedWhileRunningAndOutlastALongOutage(t *testing.T) {
@@ -36,7 +38,7 @@ func TestPeersAreSavedWhileRunningAndOutlastALongOutage(t *testing.T) {
 		cfg := stop(t, other)
 		time.Sleep(10 * time.Minute)
 		other = newHost(t, cfg)
-		waitWithin(t, 2*time.Minute, "the redial", fullMesh(h, other))
+		await.Within(t, 2*time.Minute, "the redial", fullMesh(h, other))
 	})
 }
 
@@ -52,7 +54,7 @@ func TestABadPeersFileIsAWarningAndIsReplaced(t *testing.T) {
 		var log journal
 		other := newHost(t, Config{})
 		h := startHost(t, Config{PeersFile: file, Bootstrap: infos(other), Logger: log.logger()})
-		waitFor(t, "a peer", func() bool { return isMember(h, other) })
+		await.True(t, "a peer", func() bool { return isMember(h, other) })
 		must(t, h.Close())
 		if saved, err := readPeers(file, testChain); len(saved) != 1 || log.count(want) != 1 {
 			t.Errorf("%q: saved %v, %v; log: %s", content, saved, err, &log)

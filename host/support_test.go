@@ -104,21 +104,6 @@ func isMember(h, other *Host) bool {
 
 func peerCount(h *Host) int { return len(h.Libp2p().Network().Peers()) }
 
-func waitFor(t testing.TB, what string, done func() bool) {
-	t.Helper()
-	waitWithin(t, time.Minute, what, done)
-}
-
-// waitWithin may be given a tight limit only in virtual time.
-func waitWithin(t testing.TB, limit time.Duration, what string, done func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(limit); !done(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("waited %v for %s", limit, what)
-		}
-	}
-}
-
 func fullMesh(hosts ...*Host) func() bool {
 	return func() bool {
 		for _, a := range hosts {

@@ -22,6 +22,8 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	"google.golang.org/protobuf/encoding/protodelim"
 	"google.golang.org/protobuf/proto"
+
+	"github.com/rowcast/rowcast/internal/await"
 )
 
 // join subscribes with a validate function that does as some messages say, and accepts the rest.
@@ -53,7 +55,7 @@ func pair(t testing.TB, from, to *Host, name string) (*Topic, chan []byte) {
 	topic, _ := join(t, from, name)
 	_, delivered := join(t, to, name)
 	dial(t, from, to)
-	waitFor(t, "the subscription", func() bool { return slices.Contains(topic.Peers(), to.ID()) })
+	await.True(t, "the subscription", func() bool { return slices.Contains(topic.Peers(), to.ID()) })
 	return topic, delivered
 }
 
@@ -141,7 +143,7 @@ func TestARejectBansAndAPanicDisconnects(t *testing.T) {
 		a, b := newHost(t, Config{}), newHost(t, Config{})
 		topic, _ := pair(t, a, b, "txs")
 		must(t, topic.Publish(t.Context(), []byte(text)))
-		waitFor(t, "the disconnection", func() bool { return !linked(a, b) })
+		await.True(t, "the disconnection", func() bool { return !linked(a, b) })
 		if b.gate.banned(a.ID()) != wantBan {
 			t.Errorf("%s: banned is %v", text, !wantBan)
 		}
@@ -229,16 +231,16 @@ func TestMadeUpTopicsAreCappedAndForgotten(t *testing.T) {
 
 	sendRaw(t, liar, h, rpc)
 	expect(t, delivered, []byte("done"))
-	waitFor(t, "our stream to the liar", func() bool { return len(h.pubsub.ListPeers("")) == 1 })
+	await.True(t, "our stream to the liar", func() bool { return len(h.pubsub.ListPeers("")) == 1 })
 	if got := tracked(); !slices.Equal(got, names[2:2+maxTopicsPerPeer]) {
 		t.Errorf("tracking %d topics: %.60q", len(got), got)
 	}
 
 	must(t, liar.Network().ClosePeer(h.ID()))
-	waitFor(t, "the liar to go", func() bool { return peerCount(h) == 0 && len(h.pubsub.ListPeers("")) == 0 })
+	await.True(t, "the liar to go", func() bool { return peerCount(h) == 0 && len(h.pubsub.ListPeers("")) == 0 })
 	// Only a connected peer's topics can be listed.
 	must(t, liar.Connect(t.Context(), infos(h)[0]))
-	waitFor(t, "its return with no topics", func() bool { return len(h.pubsub.ListPeers("")) == 1 && len(tracked()) == 0 })
+	await.True(t, "its return with no topics", func() bool { return len(h.pubsub.ListPeers("")) == 1 && len(tracked()) == 0 })
 
 	filter := newTopicFilter(h.prefix, h.Libp2p().Network())
 	for i := range 100 {

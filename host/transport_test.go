@@ -8,6 +8,8 @@ import (
 
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/rowcast/rowcast/internal/await"
 )
 
 func TestAPrivateNetworkAdmitsOnlyThoseWithItsKey(t *testing.T) {
@@ -51,7 +53,7 @@ func TestNATTraversalIsAssembledOnlyWhenAskedFor(t *testing.T) {
 func TestAPrivatePeerIsNeitherARelayNorRelayedTo(t *testing.T) {
 	public, private := newHost(t, Config{}), newHost(t, Config{})
 	h := startHost(t, Config{Persistent: infos(public, private), PrivatePeers: []peer.ID{private.ID()}})
-	waitFor(t, "both peers", func() bool { return isMember(h, public) && isMember(h, private) })
+	await.True(t, "both peers", func() bool { return isMember(h, public) && isMember(h, private) })
 	candidates := h.relayCandidates(t.Context(), 10)
 	if len(candidates) != 1 || (<-candidates).ID != public.ID() {
 		t.Error("the public peer is not the only candidate")

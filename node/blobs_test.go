@@ -13,8 +13,8 @@ import (
 
 	abci "github.com/cometbft/cometbft/abci/types"
 
+	"github.com/rowcast/rowcast/internal/await"
 	"github.com/rowcast/rowcast/internal/home"
-	"github.com/rowcast/rowcast/internal/proctest"
 	"github.com/rowcast/rowcast/internal/rpc/client"
 	"github.com/rowcast/rowcast/rowset"
 )
@@ -71,7 +71,7 @@ func TestBlocksFullOfAwkwardBlobsCommitInRoundZero(t *testing.T) {
 	refusals, err := rpc.BroadcastBatch(t.Context(), txs)
 	must(t, errors.Join(append(refusals, err)...))
 	app.open.Store(true)
-	proctest.Eventually(t, "every transaction is committed", func(context.Context) error {
+	await.Success(t, "every transaction is committed", func(context.Context) error {
 		if s := n.Status(); int(s.Txs) < len(txs) {
 			return fmt.Errorf("%+v", s)
 		}

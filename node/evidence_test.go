@@ -17,10 +17,10 @@ import (
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/await"
 	"github.com/rowcast/rowcast/internal/chaintest"
 	"github.com/rowcast/rowcast/internal/comet"
 	"github.com/rowcast/rowcast/internal/home"
-	"github.com/rowcast/rowcast/internal/proctest"
 )
 
 // court is an application that records the misbehaviour it is told of.
@@ -65,7 +65,7 @@ type courtNode struct {
 // awaitMisbehavior returns a height by which the application has been told of some.
 func (n courtNode) awaitMisbehavior(t *testing.T) (height int64) {
 	t.Helper()
-	proctest.Eventually(t, "the application is told of misbehaviour", func(context.Context) error {
+	await.Success(t, "the application is told of misbehaviour", func(context.Context) error {
 		if height = n.Status().Height; len(n.app.upTo(height)) == 0 {
 			return fmt.Errorf("none in %d blocks", height)
 		}

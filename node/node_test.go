@@ -20,8 +20,8 @@ import (
 	"github.com/cometbft/cometbft/types"
 	"go.uber.org/goleak"
 
+	"github.com/rowcast/rowcast/internal/await"
 	"github.com/rowcast/rowcast/internal/home"
-	"github.com/rowcast/rowcast/internal/proctest"
 	"github.com/rowcast/rowcast/internal/rpc/client"
 )
 
@@ -65,7 +65,7 @@ func start(t *testing.T, cfg Config, options ...Option) (n *Node, stop func()) {
 
 func awaitHeight(t *testing.T, n *Node, height int64) {
 	t.Helper()
-	proctest.Eventually(t, fmt.Sprint("the node is at height ", height), func(context.Context) error {
+	await.Success(t, fmt.Sprint("the node is at height ", height), func(context.Context) error {
 		if s := n.Status(); s.Height < height {
 			return fmt.Errorf("%+v", s)
 		}
@@ -120,7 +120,7 @@ func TestRunReturnsTheApplicationsFailureAndFreesTheHome(t *testing.T) {
 	cfg := newChain(t)
 	n, err := New(t.Context(), cfg, WithApplication(&counter{failAt: 3}))
 	must(t, err)
-	ctx, cancel := context.WithTimeout(t.Context(), proctest.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), await.Patience)
 	defer cancel()
 	if err := n.Run(ctx); !errors.Is(err, errBroken) || n.Status().Height != 2 {
 		t.Fatalf("Run gave %v at height %d", err, n.Status().Height)
@@ -138,7 +138,7 @@ func (panicsInCommit) Commit(context.Context, *abci.RequestCommit) (*abci.Respon
 func TestPanicInCommitStopsTheNodeAtThatHeight(t *testing.T) {
 	n, err := New(t.Context(), newChain(t), WithApplication(panicsInCommit{}))
 	must(t, err)
-	ctx, cancel := context.WithTimeout(t.Context(), proctest.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), await.Patience)
 	defer cancel()
 	expectError(t, n.Run(ctx), "height 1: the application panicked in Commit: the ledger is broken")
 	if decided := n.store.Height(); decided != 1 {
@@ -265,7 +265,7 @@ func TestJoiningWithAnotherApplicationStopsWithTheCause(t *testing.T) {
 	joiner.App = "noop"
 	n, err := New(t.Context(), joiner)
 	must(t, err)
-	ctx, cancel := context.WithTimeout(t.Context(), proctest.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), await.Patience)
 	defer cancel()
 	expectError(t, n.Run(ctx), "another application than noop")
 }

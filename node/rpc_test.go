@@ -14,15 +14,15 @@ import (
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/rowcast/rowcast/internal/await"
 	"github.com/rowcast/rowcast/internal/home"
-	"github.com/rowcast/rowcast/internal/proctest"
 )
 
 func cometClient(t *testing.T, n *Node) *rpchttp.HTTP {
 	t.Helper()
 	transport := new(http.Transport)
 	t.Cleanup(transport.CloseIdleConnections)
-	c, err := rpchttp.NewWithClient("http://"+n.RPCAddr(), "/websocket", &http.Client{Transport: transport, Timeout: proctest.Patience})
+	c, err := rpchttp.NewWithClient("http://"+n.RPCAddr(), "/websocket", &http.Client{Transport: transport, Timeout: await.Patience})
 	must(t, err)
 	return c
 }
@@ -31,12 +31,12 @@ func TestWebPageHearsOfBlocksAndVotesWithinItsLimits(t *testing.T) {
 	cfg := newChain(t)
 	cfg.RPC.CORSOrigins, cfg.RPC.MaxSubscriptionsPerClient = []string{"https://app.example"}, 2
 	n, _ := start(t, cfg)
-	ctx, cancel := context.WithTimeout(t.Context(), proctest.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), await.Patience)
 	defer cancel()
 	//nolint:bodyclose // the socket owns the body
 	socket, _, err := websocket.Dial(ctx, "ws://"+n.RPCAddr()+"/websocket", &websocket.DialOptions{HTTPHeader: http.Header{"Origin": cfg.RPC.CORSOrigins}})
 	must(t, err)
-	defer socket.CloseNow()
+	defer func() { _ = socket.CloseNow() }()
 	for i, event := range []string{"NewBlock", "Vote", "Tx"} {
 		must(t, socket.Write(ctx, websocket.MessageText, fmt.Appendf(nil, `{"id":%d,"method":"subscribe","params":["tm.event='%s'"]}`, i, event)))
 	}
@@ -73,7 +73,7 @@ func TestRPCAndPeeringAreUpBeforeTheGenesisTime(t *testing.T) {
 	c := cometClient(t, validator)
 	_, err := cometClient(t, follower).BroadcastTxSync(t.Context(), types.Tx("early=bird"))
 	must(t, err)
-	proctest.Eventually(t, "the validator has the follower and its transaction", func(context.Context) error {
+	await.Success(t, "the validator has the follower and its transaction", func(context.Context) error {
 		if s := validator.Status(); s.Peers != 1 || s.PendingTxs != 1 {
 			return fmt.Errorf("%+v", s)
 		}

@@ -15,9 +15,9 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/await"
 	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/index"
-	"github.com/rowcast/rowcast/internal/proctest"
 )
 
 // diskUse passes over files that go while it looks.
@@ -36,7 +36,7 @@ func diskUse(dir string) (size int64) {
 
 func awaitBase(t *testing.T, n *Node, base int64) {
 	t.Helper()
-	proctest.Eventually(t, fmt.Sprint("the heights below ", base, " are pruned"), func(context.Context) error {
+	await.Success(t, fmt.Sprint("the heights below ", base, " are pruned"), func(context.Context) error {
 		if got := n.store.Base(); got < base {
 			return fmt.Errorf("the base is %d", got)
 		}
@@ -68,7 +68,7 @@ func TestKeepBlocksFreesTheDiskAndTheIndex(t *testing.T) {
 	pruning.Storage.KeepBlocks = keep
 	pruning.Consensus.BlockInterval = time.Hour // one block, so that the store does not grow while it is measured
 	n, stop = start(t, pruning)
-	proctest.Eventually(t, "the disk is freed", func(context.Context) error {
+	await.Success(t, "the disk is freed", func(context.Context) error {
 		if size := diskUse(store); size > txs*txSize/4 {
 			return fmt.Errorf("the store has %d bytes", size)
 		}
@@ -146,7 +146,8 @@ func TestHardRollbacksGoBackOneByOneAndTheBlocksComeAgain(t *testing.T) {
 
 	var now RolledBack
 	for now.Height = follower.Status().Height + 1; now.Height >= sent; {
-		before, err := now.Height, error(nil)
+		before := now.Height
+		var err error
 		now, err = Rollback(t.Context(), joiner, RollbackOptions{Hard: true})
 		must(t, err)
 		if now.Height >= before || now.ExternalApp {

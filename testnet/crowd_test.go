@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/rowcast/rowcast/internal/proctest"
+	"github.com/rowcast/rowcast/internal/await"
 	"github.com/rowcast/rowcast/node"
 )
 
@@ -46,6 +46,6 @@ func TestThirtyNodesThatKnowOneAddressAllCommitWithFewPeers(t *testing.T) {
 			return nil
 		}
 	}
-	proctest.Eventually(t, "all have a block, and neither too few peers nor too many", settled(1))
-	proctest.Eventually(t, "all commit with only those peers", settled(highest+2))
+	await.Success(t, "all have a block, and neither too few peers nor too many", settled(1))
+	await.Success(t, "all commit with only those peers", settled(highest+2))
 }

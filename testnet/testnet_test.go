@@ -11,6 +11,7 @@ import (
 	"go.uber.org/goleak"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/rowcast/rowcast/internal/await"
 	"github.com/rowcast/rowcast/internal/proctest"
 	"github.com/rowcast/rowcast/node"
 )
@@ -46,7 +47,7 @@ func TestNetworkCommitsItsLoad(t *testing.T) {
 	}()
 
 	for i, n := range network.Nodes() {
-		proctest.Eventually(t, fmt.Sprintf("node%d has every peer and the load", i), func(context.Context) error {
+		await.Success(t, fmt.Sprintf("node%d has every peer and the load", i), func(context.Context) error {
 			if s := n.Status(); s.Peers != 3 || s.Txs < enough || s.BlockBytes < enough*txSize {
 				return fmt.Errorf("%+v", s)
 			}

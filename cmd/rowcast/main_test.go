@@ -11,6 +11,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
+	"github.com/rowcast/rowcast/internal/await"
 	"github.com/rowcast/rowcast/internal/proctest"
 )
 
@@ -58,7 +59,7 @@ func TestScripts(t *testing.T) {
 
 // eventually COMMAND... repeats a command until it succeeds.
 func eventually(ts *testscript.TestScript, _ bool, args []string) {
-	ts.Check(proctest.Retry(context.Background(), func(context.Context) error { return ts.Exec(args[0], args[1:]...) }))
+	ts.Check(await.Retry(context.Background(), func(context.Context) error { return ts.Exec(args[0], args[1:]...) }))
 }
 
 // firstline NAME sets a variable to the first line of the last output.

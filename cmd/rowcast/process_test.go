@@ -17,6 +17,7 @@ import (
 
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/rowcast/rowcast/internal/await"
 	"github.com/rowcast/rowcast/internal/proctest"
 )
 
@@ -153,7 +154,7 @@ func TestTestnetLeavesNothingAfterASignal(t *testing.T) {
 			p := proctest.Start(t, []string{"TMPDIR=" + temp},
 				"testnet", "--base-port", strconv.Itoa(base), "--block-interval", "100ms", "--load", "100")
 			working := regexp.MustCompile(`node3 height=[1-9]\d* round=\d+ peers=3 txs=[1-9]\d* pending=\d+ block_data=\d+\.\d\dx`)
-			proctest.Eventually(t, "the view shows a working network", func(context.Context) error {
+			await.Success(t, "the view shows a working network", func(context.Context) error {
 				if p.Running() && !working.MatchString(p.Output()) {
 					return errors.New("it does not")
 				}

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/rowcast/rowcast/internal/await"
 	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/proctest"
 )
@@ -92,7 +93,7 @@ func startServers(h *history, count int) (gateway string) {
 
 // awaitFirstBlock is AwaitHeight(1), to within a few milliseconds.
 func awaitFirstBlock(b *testing.B, n *proctest.Node) (height int64) {
-	for deadline := time.Now().Add(proctest.Patience); n.Running() && time.Now().Before(deadline); time.Sleep(5 * time.Millisecond) {
+	for deadline := time.Now().Add(await.Patience); n.Running() && time.Now().Before(deadline); time.Sleep(5 * time.Millisecond) {
 		if status, err := n.RPC.Status(b.Context()); err == nil && status.SyncInfo.LatestBlockHeight > 0 {
 			return status.SyncInfo.LatestBlockHeight
 		}

@@ -71,7 +71,7 @@ func TestTransactionsSentToEveryNodeAreNotFetched(t *testing.T) {
 	}
 }
 
-func TestWithholdersDelayOnlyWhatTheyOfferedFirstAndLoseTheirTurn(t *testing.T) {
+func TestWithholdersDelayOnlyWhatTheyOfferedFirstAndCannotTakeTurns(t *testing.T) {
 	s := newSim(t, 13, nil)
 	victim, origin, other := s.nodes[0], s.nodes[1], s.nodes[2]
 	s.connect(origin, victim, 60*ms)
@@ -87,7 +87,7 @@ func TestWithholdersDelayOnlyWhatTheyOfferedFirstAndLoseTheirTurn(t *testing.T) 
 	s.send(other, 'b', 5, 250)
 	s.run(5 * ms)
 	s.expect("pending before any stall shows", victim.Len(), 5)
-	s.run(2 * time.Second)
+	s.run(3 * time.Second) // waiting for all ten would take five
 	s.expect("pending", victim.Len(), 605)
 	s.expect("bodies", victim.bodies, 605)
 	s.expect("refusals", victim.refusals, 0)

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"testing"
 
+	"github.com/rowcast/rowcast/internal/await"
 	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/rpc/client"
 )
@@ -22,7 +23,8 @@ type Node struct {
 	// Env is given to each process. It starts out with short timeouts.
 	Env []string
 
-	tb testing.TB
+	tb      testing.TB
+	rpcPort int // in a Network, libp2p has the one before it
 }
 
 // Network writes the homes of that many validators. It starts none of them.
@@ -66,7 +68,7 @@ func newNode(tb testing.TB, name, dir string, rpcPort int) *Node {
 		tb.Fatal(err)
 	}
 	tb.Cleanup(rpc.Close)
-	return &Node{tb: tb, Name: name, Home: dir, RPC: rpc, Env: []string{
+	return &Node{tb: tb, rpcPort: rpcPort, Name: name, Home: dir, RPC: rpc, Env: []string{
 		"ROWCAST_CONSENSUS_BLOCK_INTERVAL=100ms",
 		"ROWCAST_CONSENSUS_TIMEOUT_PROPOSE=400ms",
 		"ROWCAST_CONSENSUS_TIMEOUT_VOTE=100ms",
@@ -97,7 +99,7 @@ func (n *Node) Start(args ...string) {
 // node's process ends.
 func (n *Node) Await(what string, check func(context.Context) error) {
 	n.tb.Helper()
-	Eventually(n.tb, n.Name+" "+what, func(ctx context.Context) error {
+	await.Success(n.tb, n.Name+" "+what, func(ctx context.Context) error {
 		if !n.Running() {
 			n.tb.Fatalf("%s ended before it %s", n.Name, what)
 		}

@@ -15,10 +15,9 @@ import (
 	"strings"
 	"testing"
 	"time"
-)
 
-// Patience bounds every wait. It is long, since only a failing test spends it.
-const Patience = 90 * time.Second
+	"github.com/rowcast/rowcast/internal/await"
+)
 
 const tailLines = 40
 
@@ -90,6 +89,9 @@ func (p *Process) Kill() {
 	<-p.ended
 }
 
+// PID is the process's ID.
+func (p *Process) PID() int { return p.cmd.Process.Pid }
+
 // Signal sends a signal.
 func (p *Process) Signal(signal os.Signal) {
 	p.tb.Helper()
@@ -110,7 +112,7 @@ func (p *Process) Stop(signal os.Signal) {
 func (p *Process) AwaitOutput(pattern string, count int) {
 	p.tb.Helper()
 	re := regexp.MustCompile(pattern)
-	Eventually(p.tb, fmt.Sprintf("the output has %q %d times", pattern, count), func(context.Context) error {
+	await.Success(p.tb, fmt.Sprintf("the output has %q %d times", pattern, count), func(context.Context) error {
 		running := p.Running()
 		found := len(re.FindAllStringIndex(p.Output(), count))
 		if found == count {
@@ -153,36 +155,10 @@ func (p *Process) exit(status int) {
 	p.tb.Helper()
 	select {
 	case <-p.ended:
-	case <-time.After(Patience):
-		p.tb.Fatalf("%v is still running after %v", p.cmd.Args, Patience)
+	case <-time.After(await.Patience):
+		p.tb.Fatalf("%v is still running after %v", p.cmd.Args, await.Patience)
 	}
 	if p.cmd.ProcessState.ExitCode() != status {
 		p.tb.Fatalf("%v: %v", p.cmd.Args, p.cmd.ProcessState)
-	}
-}
-
-// Eventually calls check until it returns nil, and fails the test with its last
-// error if that takes longer than Patience.
-func Eventually(tb testing.TB, what string, check func(context.Context) error) {
-	tb.Helper()
-	if err := Retry(tb.Context(), check); err != nil {
-		tb.Fatalf("waiting until %s: %v", what, err)
-	}
-}
-
-// Retry is Eventually for a caller that reports the failure itself.
-func Retry(ctx context.Context, check func(context.Context) error) error {
-	ctx, cancel := context.WithTimeout(ctx, Patience)
-	defer cancel()
-	for {
-		err := check(ctx)
-		if err == nil {
-			return nil
-		}
-		select {
-		case <-ctx.Done():
-			return fmt.Errorf("after %v: %w", Patience, err)
-		case <-time.After(25 * time.Millisecond):
-		}
 	}
 }

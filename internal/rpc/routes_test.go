@@ -317,7 +317,7 @@ func TestStalledReadersOfLargeResponsesHoldUpOnlyLargeOnes(t *testing.T) {
 	large := callOf("block", "[1]")
 	// The notification's turn must come back, though nothing is written.
 	batch := `[{"method":"block","params":[1]}` + strings.Repeat(","+large, 100) + "]"
-	stalled := must(n.http.Post(n.url("/"), "", strings.NewReader(batch)))
+	stalled := must(n.http.Post(n.url("/"), "", strings.NewReader(batch))) //nolint:bodyclose // it is closed below, which must hides from the linter
 	defer stalled.Body.Close()
 
 	// The batch gives up its turn between calls, until the connection is full.
@@ -370,7 +370,7 @@ func FuzzParameters(f *testing.F) {
 			bodies["/"+route] = form
 		}
 		for path, body := range bodies {
-			resp := must(n.http.Post(n.url(path), "application/x-www-form-urlencoded", strings.NewReader(body)))
+			resp := must(n.http.Post(n.url(path), "application/x-www-form-urlencoded", strings.NewReader(body))) //nolint:bodyclose // it is closed below, which must hides from the linter
 			var answer bytes.Buffer
 			must(answer.ReadFrom(resp.Body))
 			check(t, resp.Body.Close())

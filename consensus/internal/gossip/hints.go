@@ -77,7 +77,7 @@ func (g *Gossip) followHints(wanted []chain.BlockID) {
 	for _, b := range g.blocks {
 		switch s := b.square; s.hint.stage {
 		case unhinted:
-			if g.warm && slices.Contains(wanted, b.id) {
+			if slices.Contains(wanted, b.id) {
 				g.seekHint(s)
 			}
 		case awaitingHint:
@@ -107,7 +107,7 @@ func (g *Gossip) seekHint(s *square) {
 }
 
 func (g *Gossip) wouldTakeHint(from *peer, s *square) bool {
-	return s.hint.stage == unhinted && !s.done && IsWorthHinting(s.id.Width(), s.dataRows) && 2*s.missing() > s.dataRows &&
+	return g.warm && s.hint.stage == unhinted && !s.done && IsWorthHinting(s.id.Width(), s.dataRows) && 2*s.missing() > s.dataRows &&
 		!from.flow.stalled && from.trustedFrom <= g.height()
 }
 

@@ -46,7 +46,8 @@ func (g *Gossip) noteArrival(from *peer, v *chain.Vote) {
 	}
 }
 
-// enterHeight keeps the routes unless the validators' indexes have changed.
+// enterHeight keeps the routes unless the set's size has changed. One that a
+// shift of indexes has made wrong delays a vote, and is then learned anew.
 func (r *routes) enterHeight(state chain.State) {
 	if len(r.sources) != state.Validators.Len() {
 		r.sources = make([]*peer, state.Validators.Len())

@@ -22,7 +22,7 @@ type clerk struct {
 	self    chain.Address
 
 	state      chain.State   // after the last executed block
-	lastCommit *chain.Commit // as it was decided, so the application has seen its extensions
+	lastCommit *chain.Commit // as it was decided; the application has seen its extensions, unless blocksync brought it
 	extensions map[chain.Hash]bool
 }
 

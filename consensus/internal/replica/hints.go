@@ -15,8 +15,8 @@ import (
 const (
 	// drainPatience bounds the wait for bodies that the mempool has asked for.
 	drainPatience = 100 * time.Millisecond
-	// maxTxsAnswer is above the largest gap: a transaction across two of the
-	// widest rows and a wrapper's.
+	// maxTxsAnswer bounds an answer. A larger transaction is left out, and the
+	// peer fetches rows instead.
 	maxTxsAnswer = 1 << 20
 
 	// A node stops asking for hints after coldAfter blocks in a row of which its
@@ -67,7 +67,7 @@ func (r *Replica) release(rows *rowset.RowSet) {
 }
 
 func (r *Replica) startLayOut(e gossip.LayOut) {
-	height := r.core.Machine().Height()
+	height := e.Hint.Height // the machine may have moved on in the same batch
 	rows := r.squares.get(height, e.Data)
 	draft := r.drafts[rows]
 	r.cfg.Runtime.Start(CheckLane, func(ctx context.Context) (func(), error) {

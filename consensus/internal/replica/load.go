@@ -12,7 +12,7 @@ import (
 	"github.com/rowcast/rowcast/rowset"
 )
 
-// readLog decodes the log's records, which are wire messages. They are
+// readLog decodes the log's records, which are wire messages. Votes are
 // verified again, as nothing ties a log file to this chain.
 func readLog(cfg Config) ([]protocols.Message, error) {
 	messages := make([]protocols.Message, len(cfg.Records))

@@ -149,6 +149,9 @@ func (r *Replica) carryOut(effect gossip.Effect) {
 // startCheck rebuilds and validates a block whose rows are all here.
 func (r *Replica) startCheck(check gossip.Check) {
 	state, height := r.core.Machine().State(), check.Head.Header.Height
+	if height != state.Height() {
+		return // the machine has moved on in the same batch
+	}
 	rows := r.squares.get(height, check.ID.Data)
 	r.cfg.Runtime.Start(CheckLane, func(context.Context) (func(), error) {
 		if r.squares.get(height, check.ID.Data) != rows {

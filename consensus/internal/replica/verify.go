@@ -2,7 +2,6 @@ package replica
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/rowcast/rowcast/chain"
@@ -112,7 +111,7 @@ func (r *Replica) verifyProposal(v *view, m protocols.Proposal) (in Input, err e
 	isWanted := !v.hasProposal || slices.Contains(v.missing, p.BlockID)
 	if m.Head != nil && isWanted && p.BlockID.Data.Width() <= v.state.Params.MaxWidth() {
 		if in.head, err = r.verifyHead(v, m.Head, []chain.BlockID{p.BlockID}); err == nil && in.head == nil {
-			err = errors.New("the head that came with a proposal is another block's")
+			err = errors.New("the head that came with a proposal is of another block or height")
 		}
 	}
 	in.OpensSquare = m.Following.Count() > 0
@@ -123,11 +122,9 @@ func (r *Replica) verifyProposal(v *view, m protocols.Proposal) (in Input, err e
 // nothing about its block: a relay may have changed it.
 func (r *Replica) verifyHead(v *view, head *chain.Head, wanted []chain.BlockID) (*core.Block, error) {
 	id := head.ID()
-	if !slices.Contains(wanted, id) {
+	// A faulty proposer can name an old block, whose head an honest peer may still owe us.
+	if !slices.Contains(wanted, id) || head.Header.Height != v.state.Height() {
 		return nil, nil
-	}
-	if head.Header.Height != v.state.Height() {
-		return nil, fmt.Errorf("head of height %d at height %d", head.Header.Height, v.state.Height())
 	}
 	if err := head.Validate(); err != nil {
 		return nil, err

@@ -1,0 +1,139 @@
+package replica
+
+import (
+	"context"
+	"log/slog"
+	"testing"
+	"time"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/consensus/internal/core"
+	"github.com/rowcast/rowcast/consensus/internal/gossip"
+	"github.com/rowcast/rowcast/consensus/internal/hint"
+	"github.com/rowcast/rowcast/consensus/internal/voting"
+	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/protocols"
+)
+
+const onlyPeer gossip.PeerID = 1
+
+// follower is a replica without a key, and its runtime. The test chooses which
+// inputs share a batch, and only the check lane runs.
+type follower struct {
+	*Replica
+	t      *testing.T
+	chain  *chaintest.Chain
+	checks []Job
+}
+
+func newFollower(t *testing.T) *follower {
+	f := &follower{t: t, chain: chaintest.New(t, 1, 1, 1, 1)}
+	var err error
+	f.Replica, err = New(Config{
+		State: f.chain.State, Timeouts: voting.Timeouts{Propose: time.Second, Vote: time.Second},
+		Runtime: f, Codec: f.chain.Codec, Verifier: chain.NewVerifier(chaintest.ChainID),
+		Logger: slog.New(slog.DiscardHandler),
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	f.Core().Gossip().AddPeer(onlyPeer)
+	f.Core().Gossip().SetWarm(true)
+	return f
+}
+
+func (f *follower) Now() time.Time                                 { return f.chain.Genesis.Time }
+func (*follower) Send(gossip.PeerID, protocols.Message)            {}
+func (*follower) SendData(gossip.PeerID, func() protocols.Message) {}
+func (*follower) Publish(core.Event)                               {}
+
+func (f *follower) Start(lane Lane, job Job) {
+	if lane == CheckLane {
+		f.checks = append(f.checks, job)
+	}
+}
+
+func (f *follower) receive(m protocols.Message) {
+	f.t.Helper()
+	in, err := f.Verify(m)
+	if err == nil {
+		err = f.Apply(onlyPeer, in)
+	}
+	if err != nil {
+		f.t.Fatalf("the peer is blamed for its %T: %v", m, err)
+	}
+}
+
+func (f *follower) proposal(id chain.BlockID, head *chain.Head) protocols.Proposal {
+	return protocols.Proposal{Proposal: f.chain.Proposal(0, -1, id), Head: head, Following: chain.NewBits(int(id.Data.Rows))}
+}
+
+// overtake moves the replica on as blocksync would, with a block of these transactions.
+func (f *follower) overtake(txs ...[]byte) *chain.Block {
+	block, _, commit := f.chain.Next(txs...)
+	f.Core().Committed(f.chain.State, commit)
+	return block
+}
+
+func (f *follower) runChecks() {
+	for _, job := range f.checks {
+		then, err := job(context.Background())
+		if err != nil {
+			f.t.Fatal(err)
+		}
+		if then != nil {
+			then()
+		}
+	}
+	f.checks = nil
+}
+
+func TestHintThatComesAsItsHeightEndsIsDropped(t *testing.T) {
+	f := newFollower(t)
+	block, _ := f.chain.Block(make([]byte, 20<<10))
+	proposal := f.proposal(block.ID(), block.Head)
+	proposal.HintFollows = true
+	f.receive(proposal)
+	f.Flush()
+
+	f.receive(*hint.Make(f.chain.Codec.Format(), block))
+	f.overtake(block.Txs...)
+	f.Flush()
+	if len(f.checks) != 1 {
+		t.Fatalf("the hint led to %d jobs, want 1", len(f.checks))
+	}
+	f.runChecks()
+	if len(f.drafts) > 0 || len(f.squares.sets) > 0 {
+		t.Fatalf("%d drafts and %d squares outlive their height", len(f.drafts), len(f.squares.sets))
+	}
+}
+
+func TestBlockIsNotCheckedAgainstALaterState(t *testing.T) {
+	f := newFollower(t)
+	block, rows := f.chain.Block([]byte("tx"))
+	f.receive(f.proposal(block.ID(), block.Head))
+	f.Flush()
+
+	f.receive(protocols.BlockRow{Height: 1, Data: block.ID().Data, Row: rows.DataRows()[0]})
+	f.overtake(block.Txs...)
+	f.Flush()
+	if len(f.checks) > 0 {
+		t.Fatal("a block of the previous height is checked")
+	}
+}
+
+func TestLateHeadIsNoFaultWhenAProposerNamesItAgain(t *testing.T) {
+	f := newFollower(t)
+	old := f.overtake([]byte("tx"))
+	f.Flush()
+	f.receive(f.proposal(old.ID(), nil))
+	f.Flush()
+
+	f.receive(protocols.Head{Head: old.Head})
+	if len(f.Core().Gossip().Missing()) != 1 {
+		t.Fatal("a head of the previous height was taken")
+	}
+	if _, err := f.Verify(f.proposal(old.ID(), old.Head)); err == nil {
+		t.Fatal("a peer that attaches it to the proposal is not blamed")
+	}
+}

@@ -35,8 +35,9 @@ func load[M proto.Message, T any](s *Store, key string, msg M, convert func(M) (
 	return v, nil
 }
 
-func (s *Store) iterate(keys span) (*pebble.Iterator, error) {
-	return s.db.DB.NewIter(&pebble.IterOptions{LowerBound: []byte(keys.start), UpperBound: []byte(keys.end)})
+func (s *Store) iterate(keys span) (iterator, error) {
+	it, err := s.db.DB.NewIter(&pebble.IterOptions{LowerBound: []byte(keys.start), UpperBound: []byte(keys.end)})
+	return iterator{it, s.db}, s.db.afterRead(err)
 }
 
 // heights gives the first and last heights that keys holds in t, or zeros.

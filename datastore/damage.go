@@ -28,13 +28,33 @@ func markUnreadable(err error) error {
 	return fmt.Errorf("it is %w: %w", ErrDamaged, err)
 }
 
-// markCorrupt words a read's failed checksum as the store does.
-func markCorrupt(err error) error {
-	if info := pebble.ExtractDataCorruptionInfo(err); info != nil {
-		return corruption(*info)
+// afterRead fails the store if a read met a bad checksum. Pebble announces that
+// by itself only for tables, not for blob files.
+func (db database) afterRead(err error) error {
+	if err == nil || errors.Is(err, ErrDamaged) || !pebble.IsCorruptionError(err) {
+		return err
 	}
+	if info := pebble.ExtractDataCorruptionInfo(err); info != nil {
+		err = corruption(*info)
+	} else {
+		err = fmt.Errorf("the store is %w: %w", ErrDamaged, err)
+	}
+	db.disk.fail(err)
 	return err
 }
+
+// iterator passes its errors through afterRead.
+type iterator struct {
+	*pebble.Iterator
+	db database
+}
+
+func (it iterator) ValueAndErr() ([]byte, error) {
+	value, err := it.Iterator.ValueAndErr()
+	return value, it.db.afterRead(err)
+}
+
+func (it iterator) Close() error { return it.db.afterRead(it.Iterator.Close()) }
 
 func corruption(info pebble.DataCorruptionInfo) error {
 	return fmt.Errorf("file %s is %w: %w", info.Path, ErrDamaged, info.Details)
@@ -85,7 +105,7 @@ func (s *Store) Scrub(ctx context.Context) error {
 	for _, keys := range []span{{"/", rows.all().start}, {rows.all().end, last}} {
 		it, err := s.iterate(keys)
 		if err != nil {
-			return markCorrupt(err)
+			return err
 		}
 		for ok := it.First(); ok; ok = it.Next() {
 			if _, err = it.ValueAndErr(); err != nil || ctx.Err() != nil {
@@ -93,7 +113,7 @@ func (s *Store) Scrub(ctx context.Context) error {
 			}
 		}
 		if err := errors.Join(err, it.Close(), ctx.Err()); err != nil {
-			return markCorrupt(err)
+			return err
 		}
 	}
 	return nil

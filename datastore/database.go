@@ -50,7 +50,7 @@ func (db database) Get(_ context.Context, key ds.Key) ([]byte, error) {
 	case errors.Is(err, pebble.ErrNotFound):
 		return nil, ds.ErrNotFound
 	case err != nil:
-		return nil, markCorrupt(err)
+		return nil, db.afterRead(err)
 	}
 	return value, nil
 }

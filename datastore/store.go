@@ -91,7 +91,7 @@ func Open(dir string, o Options) (*Store, error) {
 	for _, step := range []func() error{s.checkVersion, s.loadBlocks, s.loadState} {
 		if err := step(); err != nil {
 			_ = db.Close() // at worst it repeats err
-			return nil, fmt.Errorf("open datastore %s: %w", dir, markCorrupt(err))
+			return nil, fmt.Errorf("open datastore %s: %w", dir, err)
 		}
 	}
 	return s, nil

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
@@ -165,7 +166,7 @@ func (a *auditor) checkSignState() error {
 	}
 	signed, err := signer.LastHeight(a.files, a.dir.SignState(), a.key, a.genesis.ChainID)
 	if err != nil {
-		if !home.Exists(a.dir.SignState()) && !a.dir.HasRun() {
+		if _, absent := a.files.Stat(a.dir.SignState()); errors.Is(absent, fs.ErrNotExist) && !a.dir.HasRun() {
 			return nil // the first start makes one
 		}
 		return err

@@ -25,6 +25,7 @@ import (
 	"github.com/rowcast/rowcast/internal/index"
 	"github.com/rowcast/rowcast/internal/mempool"
 	"github.com/rowcast/rowcast/internal/rpc"
+	"github.com/rowcast/rowcast/internal/shares"
 	"github.com/rowcast/rowcast/internal/rpc/client"
 )
 
@@ -139,6 +140,7 @@ func startNode(t testing.TB, changes ...func(*setup)) *node {
 	backend := rpc.Backend{
 		Store: n.store, Executor: n.exec, Mempool: n.pool, App: conns.Query, Host: n.host,
 		ValidatorKey: new(chaintest.Key(1).PubKey()), Genesis: s.genesis, Index: n.index,
+		Proofs: shares.NewSource(n.store, s.genesis.Params.Format),
 	}
 	s.backend(&backend)
 	n.server, err = rpc.New(s.rpc, backend, logger)

@@ -12,7 +12,7 @@ import (
 //
 // Priorities are normalized once for each call, so two rotations need not equal
 // one of their sum. The proposer of round r is that of the height's set rotated
-// r times in one call. The cost is proportional to times × Len.
+// once in each of r calls. The cost is proportional to times × Len.
 func (s *ValidatorSet) Rotate(times int32) *ValidatorSet {
 	if times <= 0 {
 		return s

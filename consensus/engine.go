@@ -90,6 +90,9 @@ type Engine struct {
 	lastPeer gossip.PeerID
 	flushed  []chan struct{} // to close after the next flush
 
+	pauses    atomic.Int32  // asked for and not yet over
+	inquiries chan struct{} // holds a token for each extension that awaits the application
+
 	status  atomic.Pointer[Status]
 	stopped chan struct{} // closed when the loop takes no more inputs
 }
@@ -114,6 +117,8 @@ func New(o Options) (*Engine, error) {
 		peers:    map[gossip.PeerID]*protocols.Peer{},
 		sessions: map[*protocols.Peer]gossip.PeerID{},
 		stopped:  make(chan struct{}),
+
+		inquiries: make(chan struct{}, maxInquiries),
 	}
 	for i := range e.lanes {
 		e.lanes[i] = newLane()

@@ -49,10 +49,24 @@ func (e inbound) Receive(ctx context.Context, p *protocols.Peer, m protocols.Mes
 	return nil
 }
 
-// acceptsExtension waits for the application, so a peer has one such job queued at most.
+// maxInquiries bounds the extensions that wait for the application. A session
+// has one at most, but that one outlives it.
+const maxInquiries = 64
+
+// acceptsExtension waits for the application, except during a pause: that means
+// the height is decided, and waiting it out would stall the peer's stream.
 func (e inbound) acceptsExtension(ctx context.Context, vote *chain.Vote) bool {
+	if e.pauses.Load() > 0 {
+		return false
+	}
+	select {
+	case e.inquiries <- struct{}{}:
+	case <-ctx.Done():
+		return false
+	}
 	answer := make(chan bool, 1)
 	e.lanes[replica.OrderedLane].push(func(ctx context.Context) (func(), error) {
+		defer func() { <-e.inquiries }()
 		accepted, err := e.replica.AcceptsExtension(ctx, vote)
 		answer <- accepted
 		return nil, err

@@ -339,3 +339,19 @@ func TestDecidedBlockThatIsInvalidHereStopsTheNode(t *testing.T) {
 		t.Fatalf("stopped with %v", err)
 	}
 }
+
+func TestPauseDoesNotHoldUpAPeersVoteStream(t *testing.T) {
+	genesis := chaintest.Genesis(1, 1, 1, 1)
+	genesis.Params.VoteExtensionsEnableHeight = 1
+	c := chaintest.FromGenesis(t, genesis)
+	n := newTestNode(t, genesis, c.Keys[c.Proposer(3)]).start()
+	s := connectScripted(n)
+	_, _, err := n.engine.Pause(t.Context())
+	check(t, err)
+
+	extended, forged := c.Vote(0, chain.Precommit, 0, chaintest.BlockID("a")), c.Vote(1, chain.Prevote, 0, chain.BlockID{})
+	forged.Signature[0] ^= 1
+	s.Send(protocols.Vote{Vote: extended})
+	s.Send(protocols.Vote{Vote: forged})
+	s.serve(offering{}, s.isDropped) // so the reader got past the first
+}

@@ -8,20 +8,33 @@ type outgoing struct {
 	load    func() Message
 }
 
+// maxQueuedExtensionBytes is room for two of the largest commits that can be synced.
+const maxQueuedExtensionBytes = 64 << 20
+
+// extensionBytes is the one large thing that may be held for a queue's sake alone.
+func (o outgoing) extensionBytes() int {
+	if m, ok := o.message.(Vote); ok {
+		return len(m.Vote.Extension)
+	}
+	return 0
+}
+
 // sendQueue holds one channel's messages for its one writer. It is a slice
 // rather than a Go channel because its limit is far above its usual length.
 type sendQueue struct {
 	wake chan struct{} // holds a token whenever items may be waiting
 
-	mu    sync.Mutex
-	items []outgoing
+	mu             sync.Mutex
+	items          []outgoing
+	extensionBytes int
 }
 
 func (q *sendQueue) push(o outgoing, limit int) bool {
 	q.mu.Lock()
-	fits := len(q.items) < limit
+	fits := len(q.items) < limit && q.extensionBytes+o.extensionBytes() <= maxQueuedExtensionBytes
 	if fits {
 		q.items = append(q.items, o)
+		q.extensionBytes += o.extensionBytes()
 	}
 	q.mu.Unlock()
 
@@ -41,6 +54,7 @@ func (q *sendQueue) pop() (outgoing, bool) {
 	o := q.items[0]
 	q.items[0] = outgoing{}
 	q.items = q.items[1:]
+	q.extensionBytes -= o.extensionBytes()
 	return o, true
 }
 

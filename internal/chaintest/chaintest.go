@@ -109,7 +109,11 @@ func (c *Chain) keyFor(pub chain.PubKey) chain.PrivKey {
 
 // Proposer returns the index of the round's proposer.
 func (c *Chain) Proposer(round int32) int {
-	index, _ := c.State.Validators.IndexOf(c.State.Validators.Rotate(round).Proposer().Address)
+	rotated := c.State.Validators
+	for range round {
+		rotated = rotated.Rotate(1)
+	}
+	index, _ := c.State.Validators.IndexOf(rotated.Proposer().Address)
 	return index
 }
 

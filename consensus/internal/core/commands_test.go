@@ -37,7 +37,7 @@ func (n *node) run(c *command) {
 		n.holding, n.held = "", nil
 	case "execute":
 		n.advance(n.decided)
-		n.core.Committed(n.chain.State, n.decided)
+		n.core.Committed(n.chain.State, n.decided, nil)
 	case "wait":
 		n.wait(c.duration(c.subject))
 	case "status":

@@ -151,8 +151,9 @@ func (c *Core) Processed(height int64, round int32, accepted bool) {
 	}
 }
 
-// Committed moves on to the height after an executed block.
-func (c *Core) Committed(state chain.State, commit *chain.Commit) {
+// Committed moves on to the height after an executed block. signed is what the
+// signer recalls of that height, which a node whose store went back has seen before.
+func (c *Core) Committed(state chain.State, commit *chain.Commit, signed []chain.Vote) {
 	if state.Height() <= c.machine.Height() {
 		return
 	}
@@ -173,7 +174,11 @@ func (c *Core) Committed(state chain.State, commit *chain.Commit) {
 		wait = c.started.Add(c.timeouts.BlockInterval).Sub(c.now)
 	}
 	c.started = time.Time{}
-	c.machine.Start(wait)
+	if len(signed) > 0 {
+		c.machine.Restore(voting.Memory{Signed: signed})
+	} else {
+		c.machine.Start(wait)
+	}
 }
 
 // Flush fires the timers that are due, and returns what is to be done.

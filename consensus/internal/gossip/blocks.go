@@ -70,7 +70,10 @@ func (g *Gossip) Missing() []chain.BlockID {
 // Head takes a head that hashes to id and whose last commit verifies, with the
 // number of its square's rows that hold data. It is kept only if wanted.
 func (g *Gossip) Head(from PeerID, id chain.BlockID, head *chain.Head, dataRows int) {
-	if p := g.peer(from); p != nil && head.Header.Height == g.height() {
+	if head.Header.Height != g.height() {
+		return // it was verified just before its height ended
+	}
+	if p := g.peer(from); p != nil {
 		p.note(id).head = true
 		g.delivered(p, func(r request) bool { return r.id == id && r.index == headIndex })
 	}

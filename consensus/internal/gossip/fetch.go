@@ -15,7 +15,7 @@ func (g *Gossip) expireRequests() {
 	for _, p := range g.peers {
 		// A head that is no longer missing is dropped unread, so never credited.
 		p.flow.cancel(func(r request) bool { return r.index == headIndex && !slices.Contains(missing, r.id) })
-		if deadline, ok := p.flow.deadline(g.latency.usual); ok && !deadline.After(g.now) {
+		if deadline, ok := p.flow.deadline(g.usualLatency()); ok && !deadline.After(g.now) {
 			p.flow.stall(g.now)
 		}
 	}
@@ -31,7 +31,7 @@ func (g *Gossip) fetch(wanted []chain.BlockID) {
 		}
 	}
 	for _, p := range g.peers {
-		if deadline, ok := p.flow.deadline(g.latency.usual); ok {
+		if deadline, ok := p.flow.deadline(g.usualLatency()); ok {
 			g.due(deadline)
 		}
 	}

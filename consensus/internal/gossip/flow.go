@@ -50,6 +50,7 @@ type flow struct {
 	delivered int64
 	progress  time.Time     // of its last delivery, or of the first request after a rest
 	roundTrip time.Duration // from request to delivery, without queueing
+	latency   time.Duration // the same as it usually is, with queueing; 0 until measured
 	rate      float64       // bytes a second; 0 until measured
 
 	// A stalled peer has no window. It is tried with one request at a time,
@@ -60,9 +61,30 @@ type flow struct {
 }
 
 // latency is the usual time from request to delivery, over all peers.
-type latency struct{ usual time.Duration }
+type latency struct {
+	usual time.Duration
+	stale bool
+}
 
-func (l *latency) observe(sample time.Duration) { l.usual += (sample - l.usual) / 8 }
+// usualLatency is the peers' lower median. Each has one say however much it
+// delivers, so a minority cannot stretch its own deadlines by being slow. Those
+// not yet measured share a say, in case one peer has been given all the work.
+func (g *Gossip) usualLatency() time.Duration {
+	if g.latency.stale {
+		var says []time.Duration
+		for _, p := range g.peers {
+			if p.flow.latency > 0 {
+				says = append(says, p.flow.latency)
+			}
+		}
+		if len(says) < len(g.peers) || len(says) == 0 {
+			says = append(says, assumedRoundTrip)
+		}
+		slices.Sort(says)
+		g.latency = latency{usual: says[(len(says)-1)/2]}
+	}
+	return g.latency.usual
+}
 
 // inFlight is the bytes that we count on the peer for.
 func (f *flow) inFlight() int {
@@ -95,7 +117,7 @@ func (g *Gossip) expect(p *peer, r request) {
 	f.cancel(func(old request) bool {
 		return old.index == r.index && old.id.Data == r.id.Data && (r.index != headIndex || old.id == r.id)
 	})
-	r.at, r.before, r.usual = now, f.delivered, g.latency.usual
+	r.at, r.before, r.usual = now, f.delivered, g.usualLatency()
 	if f.inFlight() == 0 {
 		f.progress = now
 	}
@@ -118,6 +140,7 @@ func (f *flow) measure(r request, took time.Duration) {
 	case f.delivered-r.before == int64(r.bytes): // nothing was queued ahead of it
 		f.roundTrip += (took - f.roundTrip) / 4
 	}
+	f.latency += (min(took, maxRetry) - f.latency) / 4
 	// A peer with little to offer looks slow, so the rate falls only gradually.
 	sample := float64(f.delivered-r.before) / took.Seconds()
 	f.rate = max(sample, f.rate+(sample-f.rate)/4)
@@ -165,7 +188,7 @@ func (g *Gossip) delivered(p *peer, match func(request) bool) bool {
 	if !r.pushed {
 		took := max(g.now.Sub(r.at), time.Microsecond)
 		f.measure(r, took)
-		g.latency.observe(min(took, maxRetry))
+		g.latency.stale = true
 	}
 	return true
 }

@@ -189,7 +189,11 @@ func (c *clerk) commit(ctx context.Context, commit *chain.Commit, block *checked
 
 func (c *clerk) advance(state chain.State, commit *chain.Commit) func() {
 	c.state, c.lastCommit, c.extensions = state, commit, nil
-	return func() { c.replica.core.Committed(state, commit) }
+	var signed []chain.Vote
+	if c.Signer != nil {
+		signed = c.Signer.Recall(state.Height())
+	}
+	return func() { c.replica.core.Committed(state, commit, signed) }
 }
 
 // Executed returns the state after the last executed block. It must be called

@@ -6,18 +6,21 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cockroachdb/pebble/v2/vfs"
+
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus/internal/core"
 	"github.com/rowcast/rowcast/consensus/internal/gossip"
 	"github.com/rowcast/rowcast/consensus/internal/hint"
 	"github.com/rowcast/rowcast/consensus/internal/voting"
 	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/signer"
 	"github.com/rowcast/rowcast/protocols"
 )
 
 const onlyPeer gossip.PeerID = 1
 
-// follower is a replica without a key, and its runtime. The test chooses which
+// follower is a replica that signs nothing, and its runtime. The test chooses which
 // inputs share a batch, and only the check lane runs.
 type follower struct {
 	*Replica
@@ -26,12 +29,14 @@ type follower struct {
 	checks []Job
 }
 
-func newFollower(t *testing.T) *follower {
+func newFollower(t *testing.T) *follower { return newSigningFollower(t, nil) }
+
+func newSigningFollower(t *testing.T, key Signer) *follower {
 	f := &follower{t: t, chain: chaintest.New(t, 1, 1, 1, 1)}
 	var err error
 	f.Replica, err = New(Config{
 		State: f.chain.State, Timeouts: voting.Timeouts{Propose: time.Second, Vote: time.Second},
-		Runtime: f, Codec: f.chain.Codec, Verifier: chain.NewVerifier(chaintest.ChainID),
+		Runtime: f, Signer: key, Codec: f.chain.Codec, Verifier: chain.NewVerifier(chaintest.ChainID),
 		Logger: slog.New(slog.DiscardHandler),
 	})
 	if err != nil {
@@ -71,7 +76,7 @@ func (f *follower) proposal(id chain.BlockID, head *chain.Head) protocols.Propos
 // overtake moves the replica on as blocksync would, with a block of these transactions.
 func (f *follower) overtake(txs ...[]byte) *chain.Block {
 	block, _, commit := f.chain.Next(txs...)
-	f.Core().Committed(f.chain.State, commit)
+	f.clerk.advance(f.chain.State, commit)()
 	return block
 }
 
@@ -135,5 +140,45 @@ func TestLateHeadIsNoFaultWhenAProposerNamesItAgain(t *testing.T) {
 	}
 	if _, err := f.Verify(f.proposal(old.ID(), old.Head)); err == nil {
 		t.Fatal("a peer that attaches it to the proposal is not blamed")
+	}
+}
+
+func TestLockComesBackWhenARolledBackNodeReachesItsHeightAgain(t *testing.T) {
+	files, key := vfs.NewMem(), chaintest.Key(0)
+	if err := signer.Create(files, "state"); err != nil {
+		t.Fatal(err)
+	}
+	sign, err := signer.Open(files, "state", key, chaintest.ChainID)
+	if err != nil {
+		t.Fatal(err)
+	}
+	locked := chain.BlockID{Hash: chain.Hash{1}, Data: chain.DataID{Rows: 2, Root: chain.Hash{2}}}
+	vote := &chain.Vote{Type: chain.Precommit, Height: 2, Round: 3, BlockID: locked, Timestamp: time.Now(), ValidatorAddress: key.PubKey().Address()}
+	if err := sign.SignVote(vote, false); err != nil {
+		t.Fatal(err)
+	}
+
+	f := newSigningFollower(t, sign)
+	f.overtake()
+	if m := f.Core().Machine(); m.Locked() != (voting.Choice{Round: 3, ID: locked}) || m.Round() != 3 {
+		t.Fatalf("in round %d with the lock %+v", m.Round(), m.Locked())
+	}
+}
+
+func TestHeadVerifiedBeforeItsHeightEndedIsNotKeptAfterIt(t *testing.T) {
+	f := newFollower(t)
+	block, _ := f.chain.Block()
+	f.receive(f.proposal(block.ID(), nil))
+	f.Flush()
+	late, err := f.Verify(protocols.Head{Head: block.Head})
+	if err != nil || late.IsEmpty() {
+		t.Fatalf("the head is not wanted: %v", err)
+	}
+	f.overtake([]byte("another block"))
+	f.Flush()
+	f.receive(f.proposal(block.ID(), nil))
+
+	if err := f.Apply(onlyPeer, late); err != nil || len(f.Core().Gossip().Missing()) != 1 {
+		t.Fatalf("the head was taken, or blamed on the peer: %v", err)
 	}
 }

@@ -25,7 +25,11 @@ func (m Memory) IsEmpty() bool { return len(m.Log) == 0 && len(m.Signed) == 0 }
 // from the logged votes. So a node never contradicts its signer, even with
 // another release's log, or none.
 func (m *Machine) Restore(memory Memory) {
-	round := int32(-1)
+	if memory.IsEmpty() {
+		m.Start(0)
+		return
+	}
+	var round int32
 	own := slices.Clone(memory.Signed)
 	var votes []*chain.Vote
 	var proposal *chain.Proposal
@@ -36,7 +40,6 @@ func (m *Machine) Restore(memory Memory) {
 			round = max(round, proposal.Round)
 		case protocols.Vote:
 			votes = append(votes, message.Vote)
-			round = max(round, message.Vote.Round)
 			if m.self != nil && message.Vote.ValidatorAddress == m.self.Address {
 				own = append(own, *message.Vote)
 			}
@@ -45,17 +48,17 @@ func (m *Machine) Restore(memory Memory) {
 	for _, v := range own {
 		round = max(round, v.Round)
 	}
-	if round < 0 {
-		m.Start(0)
-		return
-	}
 
 	m.enterRound(round)
 	if proposal != nil && proposal.Round == round {
 		m.proposal = proposal
 	}
 	for _, v := range votes {
-		m.votes.count(v)
+		if v.Round > round {
+			m.votes.hold(v)
+		} else {
+			m.votes.count(v)
+		}
 	}
 	for _, v := range own {
 		m.recall(v)

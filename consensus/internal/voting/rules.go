@@ -177,6 +177,12 @@ func (m *Machine) skipRound() bool {
 	if m.step == protocols.StepCommit || m.votes.skipRound <= m.round {
 		return false
 	}
+	// Votes beyond that round are part of the reason, which peers will ask for.
+	for _, v := range m.votes.heldBeyond(m.votes.skipRound) {
+		if m.self == nil || v.ValidatorAddress != m.self.Address {
+			m.emit(Log{protocols.Vote{Vote: v}})
+		}
+	}
 	m.startRound(m.votes.skipRound)
 	return true
 }

@@ -124,6 +124,17 @@ func (t *tally) openUpTo(round int32) (released []*chain.Vote) {
 	return released
 }
 
+func (t *tally) heldBeyond(round int32) (held []*chain.Vote) {
+	for i := range t.ahead {
+		for _, v := range t.ahead[i] {
+			if v != nil && v.Round > round {
+				held = append(held, v)
+			}
+		}
+	}
+	return held
+}
+
 // latest is a validator's vote of the highest round, counted or held.
 func (t *tally) latest(validator int) *chain.Vote {
 	latest := t.newest[validator]

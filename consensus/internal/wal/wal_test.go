@@ -148,11 +148,12 @@ func TestEverySyncFailsAfterAnError(t *testing.T) {
 		failing = false
 		idle := l.Sync()
 		l.Append(2, []byte("b"))
-		for _, err := range []error{first, idle, l.Sync(), l.Close()} {
+		for _, err := range []error{first, idle, l.Sync()} {
 			if !errors.Is(err, errorfs.ErrInjected) || !strings.Contains(err.Error(), testPath) {
 				t.Errorf("after a failure of operation %d: %v", kind, err)
 			}
 		}
+		must(t, l.Close()) // the failure has been told already
 	}
 }
 

@@ -4,17 +4,27 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/hashicorp/golang-lru/v2/simplelru"
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
 	pubsubpb "github.com/libp2p/go-libp2p-pubsub/pb"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"golang.org/x/time/rate"
 	"google.golang.org/protobuf/proto"
 )
 
-// messageOverhead is about what a waiting message takes besides its bytes.
-const messageOverhead = 512
+const (
+	// messageOverhead is about what a waiting message takes besides its bytes.
+	messageOverhead = 512
 
-// inbox bounds the bytes that wait for validation, from each peer and in all.
-// What it turns away is not marked as seen, so another peer can still bring it.
+	// GossipSub remembers every message for a while, however many there are. So
+	// the rate from one peer, and four times that from all, bounds its tables.
+	peerMessageRate  = 500 // a second
+	peerMessageBurst = 10_000
+	maxMeteredPeers  = 1024
+)
+
+// inbox bounds the rate of messages and the bytes that wait for validation, from
+// each peer and in all. What it turns away is not marked as seen, so another peer can still bring it.
 //
 // A message is charged as it arrives, and released when GossipSub traces it as
 // being validated, a duplicate or rejected, one of which it does for every
@@ -28,10 +38,16 @@ type inbox struct {
 	waiting map[*pubsubpb.Message]int // the charge for each
 	byPeer  map[peer.ID]int
 	total   int
+
+	peerRates *simplelru.LRU[peer.ID, *rate.Limiter]
+	totalRate *rate.Limiter
 }
 
 func newInbox(peerLimit int) *inbox {
+	peerRates, _ := simplelru.NewLRU[peer.ID, *rate.Limiter](maxMeteredPeers, nil) // fails only for a size below 1
 	return &inbox{
+		peerRates:  peerRates,
+		totalRate:  rate.NewLimiter(4*peerMessageRate, 4*peerMessageBurst),
 		peerLimit:  peerLimit,
 		totalLimit: 4 * peerLimit,
 		joined:     make(map[string]bool),
@@ -48,7 +64,7 @@ func (in *inbox) admit(from peer.ID, rpc *pubsub.RPC) {
 		// Unknown fields are outside the ID, so we would relay any padding.
 		m.ProtoReflect().SetUnknown(nil)
 		charge := proto.Size(m) + messageOverhead
-		if !in.joined[m.GetTopic()] || in.byPeer[from]+charge > in.peerLimit || in.total+charge > in.totalLimit {
+		if !in.joined[m.GetTopic()] || in.byPeer[from]+charge > in.peerLimit || in.total+charge > in.totalLimit || !in.isInTime(from) {
 			return true
 		}
 		in.waiting[m] = charge
@@ -56,6 +72,15 @@ func (in *inbox) admit(from peer.ID, rpc *pubsub.RPC) {
 		in.total += charge
 		return false
 	})
+}
+
+func (in *inbox) isInTime(from peer.ID) bool {
+	own, ok := in.peerRates.Get(from)
+	if !ok {
+		own = rate.NewLimiter(peerMessageRate, peerMessageBurst)
+		in.peerRates.Add(from, own)
+	}
+	return own.Allow() && in.totalRate.Allow()
 }
 
 func (in *inbox) release(m *pubsub.Message) {

@@ -81,6 +81,7 @@ func (h *Host) newGossipSub() (*pubsub.PubSub, error) {
 			in.admit(from, rpc)
 			return nil
 		}),
+		withScores(),
 		pubsub.WithRawTracer(filter),
 		pubsub.WithRawTracer(in),
 	)
@@ -121,6 +122,9 @@ func (t *Topic) join() (err error) {
 	}
 	id := string(t.host.ProtocolID(t.name))
 	if t.topic, err = t.host.pubsub.Join(id); err != nil || t.validate == nil {
+		return err
+	}
+	if err := t.topic.SetScoreParams(topicScores()); err != nil {
 		return err
 	}
 	if err := t.host.pubsub.RegisterTopicValidator(id, t.deliver, pubsub.WithValidatorInline(true)); err != nil {

@@ -310,20 +310,25 @@ func TestASlowReaderLosesWholeFramesAndKeepsItsStream(t *testing.T) {
 	}
 }
 
-func BenchmarkTopic(b *testing.B) {
-	for _, size := range []int{256, 64 << 10} {
-		b.Run(fmt.Sprint(size), func(b *testing.B) {
-			topic, delivered := pair(b, newHost(b, Config{}), newHost(b, Config{}), "txs")
-			const burst = 100
-			b.SetBytes(int64(burst * size))
-			for n := 0; b.Loop(); n += burst {
-				for i := range burst {
-					must(b, topic.Publish(b.Context(), numbered(n+i, size)))
-				}
-				for range burst {
-					<-delivered
-				}
+func TestMessagesAreBoundedInRate(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		in, topic := newInbox(1<<30), "txs"
+		in.Join(topic)
+		flood := func(from peer.ID) int {
+			rpc := new(pubsub.RPC)
+			for range 2 * peerMessageBurst {
+				rpc.Publish = append(rpc.Publish, &pubsubpb.Message{Topic: &topic})
 			}
-		})
-	}
+			in.admit(from, rpc)
+			return len(rpc.Publish)
+		}
+		for i, want := range []int{10_000, 10_000, 10_000, 10_000, 0} {
+			if got := flood(peer.ID(fmt.Sprint(i))); got != want {
+				t.Errorf("took %d messages from peer %d, want %d", got, i, want)
+			}
+		}
+		if time.Sleep(time.Second); flood("0") != 500 {
+			t.Error("a second did not earn a peer 500 messages")
+		}
+	})
 }

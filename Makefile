@@ -9,7 +9,10 @@ COSMJS := $(INTEROP)/cosmjs/node_modules/.package-lock.json
 CONCURRENT := ./rowset/... ./host/... ./protocols/... ./datastore/... ./consensus/... ./blocksync/... \
 	./internal/... ./node/... ./testnet/...
 
-.PHONY: build test race vet lint interop interop-vet interop-lint proto ci
+SEEDS := 20000
+CHAOS := 10m
+
+.PHONY: build test race seeds chaos bench vet lint interop interop-vet interop-lint proto ci
 
 build: ## Build bin/rowcast
 	CGO_ENABLED=0 go build -trimpath -o bin/rowcast ./cmd/rowcast
@@ -19,6 +22,15 @@ test: ## Run the test suite
 
 race: ## Run the concurrent packages' tests under the race detector
 	go test -race -short $(CONCURRENT)
+
+seeds: ## Run SEEDS seeds of the simulator
+	go test ./consensus/internal/sim -run 'TestSeeds$$' -v -timeout 0 -seeds $(SEEDS)
+
+chaos: ## Kill, pause and partition seven processes for CHAOS
+	go test ./cmd/rowcast -run 'TestChaos$$' -count=1 -v -timeout 0 -chaos $(CHAOS)
+
+bench: ## Measure beside CometBFT, and rewrite docs/performance.md; ONLY=a,b picks scenarios
+	go run ./testnet/bench $(if $(ONLY),-only $(ONLY))
 
 vet: ## Type-check and vet everything
 	CGO_ENABLED=0 go build ./...

@@ -37,11 +37,11 @@ type spread struct {
 
 // outcome is that of the node that fared worst, unless it says mean.
 type outcome struct {
-	Seconds       float64 `json:"seconds"` // from the proposal until it has the block
-	Rows          float64 `json:"rows"`    // received, for each that the block needs
-	MeanRows      float64 `json:"mean_rows"`
-	Bytes         float64 `json:"bytes"`           // received on consensus streams, for each byte of data rows
-	ProposerBytes float64 `json:"proposer_upload"` // likewise sent
+	Seconds       float64 // from the proposal until it has the block
+	Rows          float64 // received, for each that the block needs
+	MeanRows      float64
+	Bytes         float64 // received on consensus streams, for each byte of data rows
+	ProposerBytes float64 // likewise sent
 }
 
 // proposeOnce puts a whole list of transactions into one block, once released.
@@ -225,18 +225,14 @@ func TestWideArea(t *testing.T) {
 		t.Skip("a benchmark: see -wide-area")
 	}
 	base := spread{nodes: 100, peers: 12, latency: 50 * time.Millisecond, txs: fullSquare()}
-	results := map[string]outcome{}
-	for name, vary := range map[string]func(*spread){
-		"cold":        func(*spread) {},
-		"cold-hinted": func(s *spread) { s.hints = true },
-		"warm":        func(s *spread) { s.hints, s.isHeld = true, func(tx int) bool { return tx%50 != 0 } },
-		"withholding": func(s *spread) { s.withholders = 33 },
-	} {
-		t.Run(name, func(t *testing.T) {
-			s := base
-			vary(&s)
-			results[name] = s.run(t)
-		})
+	results := map[string]float64{}
+	for prefix, withholders := range map[string]int{"": 0, "a third withholding: ": 33} {
+		s := base
+		s.withholders = withholders
+		o := s.run(t)
+		results[prefix+"seconds to the last node"] = o.Seconds
+		results[prefix+"rows per row needed, mean"] = o.MeanRows
+		results[prefix+"rows per row needed, worst node"] = o.Rows
 	}
-	check(t, os.WriteFile(*wideArea, must(json.MarshalIndent(results, "", "  "))(t), 0o644))
+	check(t, os.WriteFile(*wideArea, must(json.Marshal(results))(t), 0o644))
 }

@@ -152,7 +152,7 @@ func digestTree(digest io.Writer, files *vfs.MemFS, name string) error {
 	fmt.Fprintln(digest, name, info.Size())
 	if !info.IsDir() {
 		content, err := files.UnsafeGetFileDataBuffer(name)
-		digest.Write(content)
+		_, _ = digest.Write(content)
 		return err
 	}
 	names, err := files.List(name)

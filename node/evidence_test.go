@@ -62,16 +62,15 @@ type courtNode struct {
 	stop func()
 }
 
-// awaitMisbehavior returns a height by which the application has been told of some.
-func (n courtNode) awaitMisbehavior(t *testing.T) (height int64) {
+// awaitMisbehavior waits until the application has been told of some.
+func (n courtNode) awaitMisbehavior(t *testing.T) {
 	t.Helper()
 	await.Success(t, "the application is told of misbehaviour", func(context.Context) error {
-		if height = n.Status().Height; len(n.app.upTo(height)) == 0 {
+		if height := n.Status().Height; len(n.app.upTo(height)) == 0 {
 			return fmt.Errorf("none in %d blocks", height)
 		}
 		return nil
 	})
-	return height
 }
 
 // courtChain is the homes of equal validators, and the nodes started so far.

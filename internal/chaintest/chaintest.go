@@ -78,7 +78,7 @@ func FromGenesis(tb TB, g *chain.Genesis) *Chain {
 	if state.Validators == nil {
 		tb.Fatalf("chaintest: the genesis has no validators")
 	}
-	c := &Chain{Genesis: g, Codec: rowset.NewCodec(), tb: tb, keyring: make(map[chain.PubKey]chain.PrivKey)}
+	c := &Chain{Genesis: g, Codec: rowset.NewCodec(rowset.WithFormat(g.Params.Format)), tb: tb, keyring: make(map[chain.PubKey]chain.PrivKey)}
 	c.SetState(state, nil)
 	return c
 }

@@ -95,7 +95,7 @@ func (n *Node) Start(args ...string) {
 	n.Process = Start(n.tb, n.Env, append([]string{"start", "--home", n.Home}, args...)...)
 }
 
-// Await is Eventually for a condition on this node. It gives up at once if the
+// Await is await.Success for a condition on this node. It gives up at once if the
 // node's process ends.
 func (n *Node) Await(what string, check func(context.Context) error) {
 	n.tb.Helper()
@@ -135,3 +135,6 @@ func (n *Node) AwaitPeers(peers int) {
 		return err
 	})
 }
+
+// RPCAddr is the host and port of the node's RPC.
+func (n *Node) RPCAddr() string { return loopback(n.rpcPort) }

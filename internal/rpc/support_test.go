@@ -25,8 +25,8 @@ import (
 	"github.com/rowcast/rowcast/internal/index"
 	"github.com/rowcast/rowcast/internal/mempool"
 	"github.com/rowcast/rowcast/internal/rpc"
-	"github.com/rowcast/rowcast/internal/shares"
 	"github.com/rowcast/rowcast/internal/rpc/client"
+	"github.com/rowcast/rowcast/internal/shares"
 )
 
 const patience = 30 * time.Second

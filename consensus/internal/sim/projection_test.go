@@ -1,0 +1,157 @@
+package sim
+
+import (
+	"encoding/json"
+	"flag"
+	"fmt"
+	"os"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/rowcast/rowcast/consensus/internal/core"
+	"github.com/rowcast/rowcast/consensus/internal/gossip"
+	"github.com/rowcast/rowcast/consensus/internal/voting"
+	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/protocols"
+	"github.com/rowcast/rowcast/rowset"
+)
+
+var projection = flag.String("projection", "", "spread a full square over up to 1,000 nodes, and write the results to this JSON file")
+
+const (
+	projectedLatency = 50 * time.Millisecond
+	projectedPeers   = 12
+	projectedRate    = 100e6 / 8 // bytes a second, each way
+)
+
+// weightless is the production core without rows, signatures or votes, so that a
+// thousand fit in memory. Its links have no congestion control and lose nothing.
+type weightless struct {
+	*core.Core
+	w                *world
+	all              []*weightless
+	id               gossip.PeerID
+	block            *core.Block
+	uplink, downlink time.Duration // busy until then
+	wake             time.Time
+	rows             int
+	done             time.Duration
+}
+
+// step gives the core an input, and carries out what follows.
+func (n *weightless) step(input func()) {
+	now := n.w.genesis.Time.Add(n.w.now)
+	n.SetTime(now)
+	input()
+	out := n.Flush()
+	for _, effect := range out.Gossip {
+		switch e := effect.(type) {
+		case gossip.Send:
+			n.send(e.To, e.Message)
+		case gossip.SendRow:
+			n.send(e.To, protocols.BlockRow{Height: e.Height, Data: e.Data, Row: rowset.Row{Index: e.Index}})
+		case gossip.Check:
+			n.done = n.w.now
+			n.w.after(0, func() { n.step(func() { n.Checked(e.ID, true, nil) }) })
+		}
+	}
+	if !out.Wake.IsZero() && (out.Wake.Before(n.wake) || !n.wake.After(now)) {
+		n.wake = out.Wake
+		n.w.after(out.Wake.Sub(now), func() { n.step(func() {}) })
+	}
+}
+
+// send queues the data channel's messages on both links. The others are too small to wait.
+func (n *weightless) send(id gossip.PeerID, m protocols.Message) {
+	to, w := n.all[id-1], n.w
+	var head *core.Block
+	bytes := 0
+	switch m := m.(type) {
+	case protocols.BlockRow:
+		bytes = m.Data.Width() * rowset.ShareSize
+		to.rows++
+	case protocols.Head:
+		head, bytes = n.block, 2*int(n.block.ID.Data.Rows)*rowset.RootSize
+	case protocols.Proposal:
+		if m.Head != nil {
+			head, bytes = n.block, 2*int(n.block.ID.Data.Rows)*rowset.RootSize
+		}
+	}
+	deliver := func() { to.step(func() { w.check(to.Receive(n.id, m, head)) }) }
+	if bytes == 0 {
+		w.after(projectedLatency, deliver)
+		return
+	}
+	takes := time.Duration(float64(bytes) / projectedRate * float64(time.Second))
+	n.uplink = max(n.uplink, w.now) + takes
+	w.after(n.uplink-takes+projectedLatency-w.now, func() {
+		to.downlink = max(to.downlink, w.now) + takes
+		w.after(to.downlink-w.now, deliver)
+	})
+}
+
+// project returns when the last node has a block of that size, and the mean rows received for each one needed.
+func project(t *testing.T, count, txBytes int) (seconds, rows float64) {
+	c := chaintest.New(t, 1)
+	w := newWorld(1, c.Codec, nil)
+	w.genesis = c.Genesis
+	block, square := c.Block(w.randomBytes(txBytes))
+	nodes := make([]*weightless, count)
+	for i := range nodes {
+		nodes[i] = &weightless{
+			Core: core.New(core.Config{State: c.State, Timeouts: voting.Timeouts{Propose: time.Hour}, Seed: uint64(i)}, c.Genesis.Time),
+			w:    w, all: nodes, id: gossip.PeerID(i + 1), block: &core.Block{ID: block.ID(), Head: block.Head, DataRows: square.Needed()},
+		}
+	}
+	linked := map[[2]int]bool{}
+	for range projectedPeers / 2 {
+		cycle := w.rand.Perm(count)
+		for i, a := range cycle {
+			if b := cycle[(i+1)%count]; !linked[[2]int{a, b}] {
+				linked[[2]int{a, b}], linked[[2]int{b, a}] = true, true
+				nodes[a].step(func() { nodes[a].Gossip().AddPeer(nodes[b].id) })
+				nodes[b].step(func() { nodes[b].Gossip().AddPeer(nodes[a].id) })
+			}
+		}
+	}
+	never := func() bool { return false }
+	w.runUntil(time.Second, never)
+	began, proposal := w.now, c.Proposal(0, -1, block.ID())
+	nodes[0].step(func() { nodes[0].Proposed(proposal, nodes[0].block) })
+	w.runUntil(10*time.Second, never)
+
+	if slices.ContainsFunc(nodes[1:], func(n *weightless) bool { return n.done == 0 }) {
+		t.Fatal("a node never got the block")
+	}
+	for _, n := range nodes[1:] {
+		seconds = max(seconds, (n.done - began).Seconds())
+		rows += float64(n.rows) / float64(square.Needed()) / float64(count-1)
+	}
+	return seconds, rows
+}
+
+func TestProjection(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes seconds")
+	}
+	sizes := []int{100}
+	if *projection != "" {
+		sizes = append(sizes, 1000)
+	}
+	results := map[string]float64{}
+	for _, count := range sizes {
+		seconds, rows := project(t, count, rowset.Capacity(128)-30_000)
+		if seconds > 2.5 || rows > 1.15 {
+			t.Errorf("%d nodes take %.2f s and %.2f rows for each one needed", count, seconds, rows)
+		}
+		results[fmt.Sprint(count, " nodes: seconds to the last node")] = seconds
+		results[fmt.Sprint(count, " nodes: rows per row needed, mean")] = rows
+	}
+	if t.Log(results); *projection != "" {
+		text, _ := json.Marshal(results)
+		if err := os.WriteFile(*projection, text, 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+}

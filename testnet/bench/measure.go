@@ -1,0 +1,229 @@
+package main
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log"
+	mathrand "math/rand/v2"
+	"net/http"
+	"os"
+	"slices"
+	"sync"
+	"time"
+)
+
+// figures are one engine's measurements, by name.
+type figures map[string]float64
+
+// measurement has the figures of each engine, by label.
+type measurement map[string]figures
+
+const (
+	heightsPerSecond = "heights a second"
+	megabytes        = "MB/s committed"
+	txsPerSecond     = "transactions a second"
+	blockMiB         = "MiB in a block"
+	received         = "bytes received per byte and receiver"
+	proposerSent     = "bytes that the proposer sends per byte"
+	peakMemory       = "peak MiB of a node"
+	commitLatency    = "median ms of broadcast_tx_commit"
+	syncedBlocks     = "blocks a second"
+	syncedMegabytes  = "MB/s"
+	firstBlock       = "seconds to the first block"
+
+	warmUp = 4 * time.Second
+)
+
+type measurer func(context.Context, *session) (measurement, error)
+
+// inTurn measures each engine on a cluster of its own.
+func inTurn(p plan, measure func(context.Context, *session, *cluster, figures) error) measurer {
+	return func(ctx context.Context, s *session) (measurement, error) {
+		m := measurement{}
+		for _, e := range s.engines {
+			log.Print("running ", e.label())
+			m[e.label()] = figures{}
+			if err := s.withCluster(ctx, e, p, func(c *cluster) error { return measure(ctx, s, c, m[e.label()]) }); err != nil {
+				return nil, fmt.Errorf("%s: %w", e.label(), err)
+			}
+		}
+		return m, nil
+	}
+}
+
+func rowcastOnly(measure measurer) measurer {
+	return func(ctx context.Context, s *session) (measurement, error) {
+		alone := *s
+		alone.engines = s.engines[:1]
+		return measure(ctx, &alone)
+	}
+}
+
+// tick is the moment at which the first node was seen to reach a height.
+type tick struct {
+	height int64
+	at     time.Time
+	links  []counters
+}
+
+// watch follows the first node for at least that long and that many heights.
+func (c *cluster) watch(ctx context.Context, span time.Duration, heights int64) ([]tick, error) {
+	height, err := c.clients[0].height(ctx)
+	var ticks []tick
+	for err == nil && (len(ticks) == 0 || time.Since(ticks[0].at) < span || height-ticks[0].height < heights) {
+		time.Sleep(loadPause)
+		if height, err = c.awaitHeight(ctx, 0, height+1, loadPause); err != nil {
+			break
+		}
+		t := tick{height: height, at: time.Now()}
+		for i := 0; c.link != nil && i < c.validators && err == nil; i++ {
+			t.links = append(t.links, counters{})
+			t.links[i], err = readCounters(c.processes[i].cmd.Process.Pid)
+		}
+		ticks = append(ticks, t)
+	}
+	return ticks, err
+}
+
+// steady measures a chain under a load, once it has settled.
+func steady(l load) func(context.Context, *session, *cluster, figures) error {
+	return func(ctx context.Context, s *session, c *cluster, f figures) error {
+		var ticks []tick
+		err := l.during(ctx, c, func(ctx context.Context) (err error) {
+			if _, err = c.watch(ctx, warmUp, 2); err == nil {
+				defer s.startProfile(ctx, c, 0, s.window)()
+				ticks, err = c.watch(ctx, s.window, int64(c.validators))
+			}
+			return err
+		})
+		if err != nil {
+			return err
+		}
+		first, last := ticks[0], ticks[len(ticks)-1]
+		seconds, heights := last.at.Sub(first.at).Seconds(), float64(last.height-first.height)
+		f[heightsPerSecond] = heights / seconds
+		if f[peakMemory], err = c.peakMiB(); err != nil || l.txBytes == 0 {
+			return err
+		}
+		metas, err := c.clients[0].metas(ctx, first.height, last.height)
+		if err != nil {
+			return err
+		}
+		var bytes float64
+		for _, meta := range metas {
+			bytes += float64(meta.Txs * l.txBytes)
+		}
+		if bytes == 0 {
+			return errors.New("no transaction was committed")
+		}
+		f[megabytes], f[txsPerSecond], f[blockMiB] = bytes/1e6/seconds, bytes/float64(l.txBytes)/seconds, bytes/heights/(1<<20)
+		if c.link == nil {
+			return nil
+		}
+		for i := range c.validators {
+			f[received] += (last.links[i].received - first.links[i].received) / bytes / float64(c.validators-1)
+		}
+		f[proposerSent], err = c.proposersShare(ctx, ticks, metas, l.txBytes)
+		return err
+	}
+}
+
+// proposersShare is what each proposer sent during its height, per byte of its block.
+func (c *cluster) proposersShare(ctx context.Context, ticks []tick, metas []blockMeta, txBytes int) (float64, error) {
+	nodeOf := map[string]int{}
+	for i := range c.validators {
+		s, err := get[status](ctx, c.clients[i], "status")
+		if err != nil {
+			return 0, err
+		}
+		nodeOf[s.Validator.Address] = i
+	}
+	var sent, bytes float64
+	for _, meta := range metas {
+		at := slices.IndexFunc(ticks, func(t tick) bool { return t.height == meta.Header.Height })
+		if at > 0 && ticks[at-1].height == meta.Header.Height-1 {
+			i := nodeOf[meta.Header.Proposer]
+			sent, bytes = sent+ticks[at].links[i].sent-ticks[at-1].links[i].sent, bytes+float64(meta.Txs*txBytes)
+		}
+	}
+	return sent / max(bytes, 1), nil
+}
+
+// light measures empty blocks, and then one transaction at a time.
+func light(ctx context.Context, s *session, c *cluster, f figures) error {
+	if err := steady(load{})(ctx, s, c, f); err != nil {
+		return err
+	}
+	var took []time.Duration
+	for i := range 200 {
+		time.Sleep(mathrand.N(30 * time.Millisecond)) // to meet every phase of a height
+		began := time.Now()
+		if _, err := get[struct{}](ctx, c.clients[i%c.validators], fmt.Sprintf("broadcast_tx_commit?tx=0x%x", rand.Text())); err != nil {
+			return err
+		}
+		took = append(took, time.Since(began))
+	}
+	slices.Sort(took)
+	f[commitLatency] = took[len(took)/2].Seconds() * 1000
+	return nil
+}
+
+// catchUp has the validators make a chain, and then idle while a newcomer syncs it.
+func catchUp(blocks int64, l load) func(context.Context, *session, *cluster, figures) error {
+	return func(ctx context.Context, s *session, c *cluster, f figures) error {
+		// The last few may be left to consensus.
+		err := l.during(ctx, c, func(ctx context.Context) error {
+			_, err := c.watch(ctx, 0, blocks+5)
+			return err
+		})
+		if err != nil {
+			return err
+		}
+		c.stop()
+		c.interval, c.eager, c.allCores = 5*time.Second, false, true
+		if err := c.startValidators(ctx); err != nil {
+			return err
+		}
+		if _, err := c.watch(ctx, 0, 1); err != nil { // so they have found each other
+			return err
+		}
+		newcomer := c.validators
+		started, err := c.start(ctx, newcomer)
+		if err != nil {
+			return err
+		}
+		first, err := c.awaitHeight(ctx, newcomer, 1, 5*time.Millisecond)
+		if err != nil {
+			return err
+		}
+		began := time.Now()
+		defer s.startProfile(ctx, c, newcomer, time.Second)()
+		last, err := c.awaitHeight(ctx, newcomer, blocks, 10*time.Millisecond)
+		if err != nil {
+			return err
+		}
+		seconds := time.Since(began).Seconds()
+		f[firstBlock], f[syncedBlocks] = began.Sub(started).Seconds(), float64(last-first)/seconds
+		metas, err := c.clients[0].metas(ctx, first, last)
+		for _, meta := range metas {
+			f[syncedMegabytes] += float64(meta.Txs*l.txBytes) / 1e6 / seconds
+		}
+		return err
+	}
+}
+
+// startProfile takes a CPU profile of node i, if one is wanted, and returns how to wait for it.
+func (s *session) startProfile(ctx context.Context, c *cluster, i int, span time.Duration) (wait func()) {
+	var taking sync.WaitGroup
+	if s.profile != "" && c.engine.label() == ownLabel {
+		taking.Go(func() {
+			profile, err := c.clients[i].do(ctx, http.MethodGet, fmt.Sprintf("debug/pprof/profile?seconds=%.0f", span.Seconds()), nil)
+			if err = errors.Join(err, os.WriteFile(s.profile, profile, 0o600)); err != nil {
+				log.Print("no profile: ", err)
+			}
+		})
+	}
+	return taking.Wait
+}

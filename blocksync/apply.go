@@ -135,7 +135,7 @@ func (a *applier) apply(ctx context.Context, b *block) error {
 		return fmt.Errorf("the network decided block %s at height %d, which this node holds invalid: %w",
 			b.commit.BlockID.Hash, b.commit.Height, invalid)
 	}
-	if err = a.o.Store.SaveBlock(b.head, b.rows); err == nil {
+	if err = a.o.Store.SaveBlock(whole, b.rows); err == nil {
 		err = a.o.Store.SaveCommit(b.commit)
 	}
 	if err != nil {

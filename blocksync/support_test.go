@@ -2,6 +2,7 @@ package blocksync_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
@@ -202,7 +203,8 @@ func (w *world) server(base int64, rate int) *machine {
 	m := w.newMachine()
 	store := w.newStore(m)
 	for _, b := range w.blocks[base-w.genesis.InitialHeight:] {
-		check(w.tb, store.SaveBlock(b.head, b.rows))
+		txs, err := rowset.ReadTxs(b.rows)
+		check(w.tb, errors.Join(err, store.SaveBlock(&chain.Block{Head: b.head, Txs: txs}, b.rows)))
 		check(w.tb, store.SaveCommit(b.commit))
 	}
 	m.run(blocksync.New(blocksync.Options{

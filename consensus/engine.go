@@ -73,6 +73,10 @@ type Options struct {
 	LogDir      string      // of the write-ahead log
 	OnEvent     func(Event) // optional; runs on the engine's loop, so it must not block
 	Logger      *slog.Logger
+
+	// AwaitTxs, if set, stops empty blocks, but for one after each change of the
+	// app hash. It returns once a transaction is pending, or ctx has ended.
+	AwaitTxs func(ctx context.Context)
 }
 
 // Engine is a running node's consensus.
@@ -83,11 +87,15 @@ type Engine struct {
 	inbox   chan func()
 	onEvent func(Event)
 
+	awaitTxs func(context.Context)
+	idling   chan int64 // the latest height at which the core is idle
+
 	// Owned by the loop.
 	replica  *replica.Replica
 	peers    map[gossip.PeerID]*protocols.Peer
 	sessions map[*protocols.Peer]gossip.PeerID
 	lastPeer gossip.PeerID
+	idleAt   int64
 	flushed  []chan struct{} // to close after the next flush
 
 	pauses    atomic.Int32  // asked for and not yet over
@@ -118,13 +126,15 @@ func New(o Options) (*Engine, error) {
 		sessions: map[*protocols.Peer]gossip.PeerID{},
 		stopped:  make(chan struct{}),
 
+		awaitTxs:  o.AwaitTxs,
+		idling:    make(chan int64, 1),
 		inquiries: make(chan struct{}, maxInquiries),
 	}
 	for i := range e.lanes {
 		e.lanes[i] = newLane()
 	}
 	e.replica, err = replica.New(replica.Config{
-		State: o.State, Timeouts: voting.Timeouts(o.Timeouts), Seed: rand.Uint64(), Records: records,
+		State: o.State, Timeouts: voting.Timeouts(o.Timeouts), Seed: rand.Uint64(), Records: records, Idles: o.AwaitTxs != nil,
 		Runtime: runtime{e}, Store: o.Store, Log: log, Signer: o.Signer, Executor: o.Executor, Mempool: o.Mempool,
 		Codec: o.Codec, Verifier: o.Verifier, Logger: o.Logger,
 	})
@@ -141,6 +151,7 @@ func New(o Options) (*Engine, error) {
 func (e *Engine) Run(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return e.mesh.Run(ctx) })
+	group.Go(func() error { return e.rouse(ctx) })
 	for _, l := range e.lanes {
 		group.Go(func() error { return l.run(ctx, e.post) })
 	}
@@ -172,6 +183,7 @@ func (e *Engine) loop(ctx context.Context) {
 			timer.Reset(time.Until(wake))
 		}
 		e.publishStatus()
+		e.noteIdling()
 		for _, waiter := range e.flushed {
 			close(waiter)
 		}

@@ -19,7 +19,7 @@ func TestEngineGoesOnFromWhatWasExecutedInAPause(t *testing.T) {
 	for range 5 {
 		block, rows := c.Block([]byte("synced"))
 		commit := c.Commit(0, block.ID())
-		check(t, errors.Join(n.store.SaveBlock(block.Head, rows.DataRows()), n.store.SaveCommit(commit)))
+		check(t, errors.Join(n.store.SaveBlock(block, rows.DataRows()), n.store.SaveCommit(commit)))
 		c.SetState(must(n.exec.Apply(t.Context(), c.State, block, commit))(t), commit)
 	}
 	resume(c.State)

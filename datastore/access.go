@@ -74,9 +74,12 @@ type batch struct {
 	err    error
 }
 
+// keptBatchBytes lets the next block reuse the buffer of a full square of width 128.
+const keptBatchBytes = 8 << 20
+
 // newBatch makes room for about size bytes, so that rows are copied once.
 func (s *Store) newBatch(size int) *batch {
-	return &batch{db: s.db, writes: s.db.DB.NewBatchWithSize(size)}
+	return &batch{db: s.db, writes: s.db.DB.NewBatchWithSize(size, pebble.WithMaxRetainedSizeBytes(keptBatchBytes))}
 }
 
 func (b *batch) put(key string, value []byte) {

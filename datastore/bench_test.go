@@ -26,7 +26,7 @@ func BenchmarkSave(b *testing.B) {
 				block.Header.Height = state.Height()
 				commit.Height, commit.BlockID = state.Height(), block.ID()
 				state = step(state, outcome)
-				check(b, s.SaveBlock(block.Head, dataRows))
+				check(b, s.SaveBlock(block, dataRows))
 				check(b, s.SaveCommit(commit))
 				check(b, s.SaveState(state, nil))
 				if state.LastHeight%32 == 0 {

@@ -63,7 +63,7 @@ func TestDecidedBlocksReadBackAfterARestart(t *testing.T) {
 func TestOnlyDataRowsAreStored(t *testing.T) {
 	s := open(t, vfs.NewMem())
 	block, set := chaintest.New(t, 1).Block(randomTxs(1, 9, 1000)...)
-	check(t, s.SaveBlock(block.Head, set.DataRows()))
+	check(t, s.SaveBlock(block, set.DataRows()))
 	data := block.ID().Data
 	for index := -1; index <= int(data.Rows); index++ {
 		got, err := s.Row(1, data, index)
@@ -88,9 +88,9 @@ func TestCommitDropsOtherCandidatesButNotSharedRows(t *testing.T) {
 		winner, set := c.Block(randomTxs(1, 9, 1000)...)
 		twin := c.State.MakeHead(set.Header(), nil, nil, c.State.NextValidators.Proposer().Address)
 		loser, loserSet := c.Block(randomTxs(2, 9, 1000)...)
-		check(t, s.SaveBlock(twin, set.DataRows()))
-		check(t, s.SaveBlock(loser.Head, loserSet.DataRows()))
-		check(t, s.SaveBlock(winner.Head, set.DataRows()))
+		check(t, s.SaveBlock(&chain.Block{Head: twin, Txs: winner.Txs}, set.DataRows()))
+		check(t, s.SaveBlock(loser, loserSet.DataRows()))
+		check(t, s.SaveBlock(winner, set.DataRows()))
 		if restart {
 			s = reopen(t, s, files)
 		}
@@ -102,7 +102,7 @@ func TestCommitDropsOtherCandidatesButNotSharedRows(t *testing.T) {
 		}
 
 		check(t, s.SaveCommit(c.Commit(1, winner.ID())))
-		check(t, s.SaveBlock(loser.Head, loserSet.DataRows())) // too late
+		check(t, s.SaveBlock(loser, loserSet.DataRows())) // too late
 		if ids := must(s.Candidates(1)); !slices.Equal(ids, []chain.BlockID{winner.ID()}) {
 			t.Errorf("candidates %v", ids)
 		}
@@ -120,7 +120,7 @@ func TestRowsAreWrittenOnce(t *testing.T) {
 	block, set := c.Block(randomTxs(1, 200, 1000)...)
 	twin := c.State.MakeHead(set.Header(), nil, nil, c.State.NextValidators.Proposer().Address)
 	for _, head := range []*chain.Head{block.Head, block.Head, twin} {
-		check(t, s.SaveBlock(head, set.DataRows()))
+		check(t, s.SaveBlock(&chain.Block{Head: head, Txs: block.Txs}, set.DataRows()))
 	}
 	check(t, s.SaveCommit(c.Commit(0, block.ID())))
 	if written := s.db.DB.Metrics().WAL.BytesIn; written < 200_000 || written > 260_000 {
@@ -136,12 +136,10 @@ func TestBadWritesAreRefusedAndChangeNothing(t *testing.T) {
 	_, _, third := c.Next()
 	good := set.DataRows()
 
-	wantError(t, s.SaveBlock(block.Head, nil), "rows are missing")
-	wantError(t, s.SaveBlock(block.Head, good[1:]), "want row 0")
-	wantError(t, s.SaveBlock(block.Head, []rowset.Row{{Data: []byte{1}}}), "of 1 bytes")
-	if err := s.SaveBlock(block.Head, good[:len(good)-1]); !errors.Is(err, rowset.ErrBadSquare) {
-		t.Errorf("without the last row: %v", err)
-	}
+	wantError(t, s.SaveBlock(block, nil), "got 0 data rows")
+	wantError(t, s.SaveBlock(block, good[1:]), "want row 0")
+	wantError(t, s.SaveBlock(block, []rowset.Row{{Data: []byte{1}}}), "of 1 bytes")
+	wantError(t, s.SaveBlock(block, good[:len(good)-1]), "data rows, want")
 	if err := s.SaveCommit(second); !errors.Is(err, ErrNotFound) {
 		t.Errorf("a commit without its block: %v", err)
 	}

@@ -53,7 +53,7 @@ func TestSyncedCandidateCanBeDecidedAfterACrash(t *testing.T) {
 	s := open(t, files)
 	// More than half a memtable, which Pebble writes by another path.
 	block, set, commit := chaintest.New(t, 1).Next(randomTxs(1, 7, 1_118_000)...)
-	check(t, s.SaveBlock(block.Head, set.DataRows()))
+	check(t, s.SaveBlock(block, set.DataRows()))
 	check(t, s.Sync())
 	s = open(t, files.CrashClone(vfs.CrashCloneCfg{}))
 	check(t, s.SaveCommit(commit))

@@ -75,7 +75,7 @@ func forgetful(tb testing.TB, blocks int64, powers ...int64) *chaintest.Chain {
 func grow(tb testing.TB, s *Store, c *chaintest.Chain, txs ...[]byte) (*chain.Block, *chain.Commit) {
 	tb.Helper()
 	block, set, commit := c.Next(txs...)
-	check(tb, s.SaveBlock(block.Head, set.DataRows()))
+	check(tb, s.SaveBlock(block, set.DataRows()))
 	check(tb, s.SaveCommit(commit))
 	check(tb, s.SaveState(c.State, block.Header.DataHash[:]))
 	return block, commit

@@ -19,19 +19,12 @@ type Meta struct {
 
 func rowSize(data chain.DataID) int { return data.Width() * rowset.ShareSize }
 
-// summarize also makes sure that the block can be read back from dataRows.
-func summarize(id chain.BlockID, headSize int, dataRows []rowset.Row) (Meta, error) {
+// summarize also checks the shape of dataRows.
+func summarize(id chain.BlockID, headSize int, txs [][]byte, dataRows []rowset.Row) (Meta, error) {
 	for i, row := range dataRows {
 		if row.Index != i || len(row.Data) != rowSize(id.Data) {
 			return Meta{}, fmt.Errorf("got row %d of %d bytes, want row %d of %d bytes", row.Index, len(row.Data), i, rowSize(id.Data))
 		}
-	}
-	if len(dataRows) == 0 && id.Data.Width() > 1 {
-		return Meta{}, errors.New("its data rows are missing")
-	}
-	txs, err := rowset.ReadTxs(dataRows)
-	if err != nil {
-		return Meta{}, err
 	}
 	m := Meta{ID: id, DataRows: len(dataRows), Txs: len(txs), Size: int64(headSize)}
 	for _, tx := range txs {

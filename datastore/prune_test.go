@@ -35,7 +35,7 @@ func TestPruneDropsEverythingOldAndKeepsWhatLaterHeightsRelyOn(t *testing.T) {
 			outcome.ValidatorUpdates = []chain.ValidatorUpdate{{PubKey: chaintest.Key(0).PubKey(), Power: h}}
 		}
 		c.Apply(block, commit, outcome)
-		check(t, errors.Join(s.SaveBlock(block.Head, set.DataRows()), s.SaveCommit(commit), s.SaveState(c.State, []byte("r"))))
+		check(t, errors.Join(s.SaveBlock(block, set.DataRows()), s.SaveCommit(commit), s.SaveState(c.State, []byte("r"))))
 		ids[h] = block.ID()
 	}
 
@@ -128,7 +128,7 @@ func TestPruningAtEveryHeightFreesDiskAndSeldomCompacts(t *testing.T) {
 	for h := int64(1); h <= heights; h++ {
 		block.Header.Height, commit.Height, state.LastHeight = h, h, h
 		commit.BlockID = block.ID()
-		check(t, errors.Join(s.SaveBlock(block.Head, set.DataRows()), s.SaveCommit(commit), s.SaveState(state, nil)))
+		check(t, errors.Join(s.SaveBlock(block, set.DataRows()), s.SaveCommit(commit), s.SaveState(state, nil)))
 		if h == heights/2 {
 			check(t, s.db.DB.Flush())
 			if size := dataSize(dir); size < limit || len(must(filepath.Glob(dir+"/*.blob"))) == 0 {

@@ -15,17 +15,17 @@ import (
 // recordOverhead is ample for a record's key and framing in a batch.
 const recordOverhead = 256
 
-// SaveBlock stores a candidate for a height: its head and its data rows, in
-// order. What is already there is not written again, and a candidate for a
+// SaveBlock stores a candidate for a height: its head and, in order, the data
+// rows that its transactions were read from or laid out in. What is already there is not written again, and a candidate for a
 // height that is already decided is ignored.
-func (s *Store) SaveBlock(head *chain.Head, dataRows []rowset.Row) error {
-	if err := s.saveBlock(head, dataRows); err != nil {
-		return fmt.Errorf("save block at height %d: %w", head.Header.Height, err)
+func (s *Store) SaveBlock(block *chain.Block, dataRows []rowset.Row) error {
+	if err := s.saveBlock(block.Head, block.Txs, dataRows); err != nil {
+		return fmt.Errorf("save block at height %d: %w", block.Header.Height, err)
 	}
 	return nil
 }
 
-func (s *Store) saveBlock(head *chain.Head, dataRows []rowset.Row) error {
+func (s *Store) saveBlock(head *chain.Head, txs [][]byte, dataRows []rowset.Row) error {
 	height, id := head.Header.Height, head.ID()
 
 	s.turn.Lock()
@@ -38,9 +38,12 @@ func (s *Store) saveBlock(head *chain.Head, dataRows []rowset.Row) error {
 	if err != nil {
 		return err
 	}
-	meta, err := summarize(id, len(encoded), dataRows)
+	meta, err := summarize(id, len(encoded), txs, dataRows)
 	if err != nil {
 		return err
+	}
+	if want := s.codec.DataRows(head.DAHeader); len(dataRows) != want {
+		return fmt.Errorf("got %d data rows, want %d", len(dataRows), want)
 	}
 	if slices.ContainsFunc(known, func(m Meta) bool { return m.ID.Data == id.Data }) {
 		dataRows = nil // another round's block had the same transactions

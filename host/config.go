@@ -12,6 +12,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
 	madns "github.com/multiformats/go-multiaddr-dns"
+	"github.com/prometheus/client_golang/prometheus"
 )
 
 const (
@@ -68,6 +69,8 @@ type Config struct {
 	MaxMessageSize int
 	// Transports replaces TCP and QUIC, as a simulated network needs.
 	Transports []libp2p.Option
+	// Metrics, if set, takes libp2p's own. All hosts of a process share their values.
+	Metrics prometheus.Registerer
 	// Logger may be nil, which discards the log.
 	Logger *slog.Logger
 }

@@ -49,7 +49,6 @@ func (h *Host) options() []libp2p.Option {
 	options := []libp2p.Option{
 		libp2p.UserAgent("rowcast"),
 		libp2p.NoListenAddrs,
-		libp2p.DisableMetrics(),
 		libp2p.MultiaddrResolver(swarm.ResolverFromMaDNS{Resolver: cfg.Resolver}),
 		libp2p.ConnectionGater(h.gate),
 		// libp2p's manager would spare every peer that the DHT or GossipSub
@@ -60,6 +59,11 @@ func (h *Host) options() []libp2p.Option {
 		// Redialling a peer that is down would pass for a broken network.
 		libp2p.UDPBlackHoleSuccessCounter(nil),
 		libp2p.IPv6BlackHoleSuccessCounter(nil),
+	}
+	if cfg.Metrics != nil {
+		options = append(options, libp2p.PrometheusRegisterer(cfg.Metrics))
+	} else {
+		options = append(options, libp2p.DisableMetrics())
 	}
 	if cfg.Key != nil {
 		options = append(options, libp2p.Identity(cfg.Key))

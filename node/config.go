@@ -13,10 +13,11 @@ import (
 // Sections are converted field by field to the types behind them, so that those
 // can change without changing this package's.
 type Config struct {
-	Home     string // the directory with config/ and data/
-	Moniker  string
-	App      string // "kvstore", "noop" or an ABCI address; see also WithApplication
-	LogLevel slog.Level
+	Home      string // the directory with config/ and data/
+	Moniker   string
+	App       string // "kvstore", "noop" or an ABCI address; see also WithApplication
+	LogLevel  slog.Level
+	LogFormat string // "text" or "json"
 
 	P2P       P2PConfig
 	RPC       RPCConfig
@@ -32,6 +33,7 @@ func DefaultConfig(home string) Config {
 		Home:      home,
 		Moniker:   "rowcast",
 		App:       "kvstore",
+		LogFormat: "text",
 		P2P:       defaultP2P(),
 		RPC:       defaultRPC(),
 		Consensus: defaultConsensus(),
@@ -51,6 +53,8 @@ func (c *Config) settings() []setting {
 			text(&c.App, checkApp)},
 		{"log_level", "debug, info, warn or error.",
 			level(&c.LogLevel)},
+		{"log_format", "text, or json for one object a line.",
+			text(&c.LogFormat, checkLogFormat)},
 	}
 	return slices.Concat(
 		general,
@@ -98,6 +102,13 @@ func (c *Config) validate() error {
 	}
 	if err := c.Mempool.internal().Validate(); err != nil {
 		return fmt.Errorf("mempool.%w", err)
+	}
+	return nil
+}
+
+func checkLogFormat(format string) error {
+	if format != "text" && format != "json" {
+		return fmt.Errorf("want text or json, got %q", format)
 	}
 	return nil
 }

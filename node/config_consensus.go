@@ -14,6 +14,7 @@ type ConsensusConfig struct {
 	TimeoutVote         time.Duration
 	TimeoutVoteDelta    time.Duration
 	Hints               bool
+	EmptyBlocks         bool
 }
 
 func defaultConsensus() ConsensusConfig {
@@ -25,6 +26,7 @@ func defaultConsensus() ConsensusConfig {
 		TimeoutVote:         timeouts.Vote,
 		TimeoutVoteDelta:    timeouts.VoteDelta,
 		Hints:               true,
+		EmptyBlocks:         true,
 	}
 }
 
@@ -32,6 +34,8 @@ func (c *ConsensusConfig) settings() []setting {
 	return []setting{
 		{"consensus.block_interval", "The time between blocks. \"0s\" makes them as fast as the network can.",
 			duration(&c.BlockInterval, 0)},
+		{"consensus.empty_blocks", "If false, a block waits for a transaction, unless the last one changed the app hash.\nIt takes effect when every validator has it.",
+			boolean(&c.EmptyBlocks)},
 		{"consensus.timeout_propose", "How long to wait for a proposed block in the first round of a height.",
 			duration(&c.TimeoutPropose, time.Millisecond)},
 		{"consensus.timeout_propose_delta", "What each further round adds to that, so that a slow network gets through.",

@@ -22,6 +22,7 @@ type RPCConfig struct {
 	MaxLargeResponses         int
 	CORSOrigins               []string
 	Pprof                     bool
+	MetricsListen             string // host:port; empty for none but the RPC's
 }
 
 func defaultRPC() RPCConfig {
@@ -57,6 +58,8 @@ func (c *RPCConfig) settings() []setting {
 			list(&c.CORSOrigins, parseOrigins)},
 		{"rpc.pprof", "Whether to serve Go's profiles at /debug/pprof/.",
 			boolean(&c.Pprof)},
+		{"rpc.metrics_listen", "A further host and port that serves /metrics and nothing else, or \"\" for none.",
+			text(&c.MetricsListen, checkHostPort)},
 	}
 }
 

@@ -35,7 +35,7 @@ func expectError(t *testing.T, err error, want string) {
 // unusualConfig has no setting at its default but persistent_only, which nat rules out.
 func unusualConfig(dir string) Config {
 	return Config{
-		Home: dir, Moniker: "Zoë \"\\\a\n#", App: "noop", LogLevel: slog.LevelWarn,
+		Home: dir, Moniker: "Zoë \"\\\a\n#", App: "noop", LogFormat: "json", LogLevel: slog.LevelWarn,
 		P2P: P2PConfig{
 			Listen:    []string{"/ip4/127.0.0.1/tcp/1", "/ip6/::1/tcp/2"},
 			Bootstrap: []string{somePeer}, Persistent: []string{somePeer, somePeer}, TargetPeers: 3,

@@ -22,6 +22,7 @@ import (
 	"github.com/rowcast/rowcast/internal/executor"
 	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/mempool"
+	"github.com/rowcast/rowcast/internal/metrics"
 	"github.com/rowcast/rowcast/internal/rpc"
 	"github.com/rowcast/rowcast/internal/signer"
 	"github.com/rowcast/rowcast/rowset"
@@ -53,6 +54,7 @@ type Node struct {
 	pool     *mempool.Pool
 	evidence *evidence.Pool
 	executor *executor.Executor
+	metrics  *metrics.Metrics
 	host     *host.Host
 	addrs    []string
 	rpc      *rpc.Server     // nil if it is off
@@ -98,9 +100,10 @@ func New(ctx context.Context, cfg Config, options ...Option) (*Node, error) {
 		n.openExecutor,
 		n.openIndex,
 		n.openPruner,
+		n.openMetrics,
 		n.openHost,
 		n.openTxGossip,
-		n.openMetrics,
+		n.openDashboard,
 		n.openShares,
 		n.openRPC,
 		n.publishAddrs,

@@ -20,6 +20,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 	"go.uber.org/goleak"
 
+	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/internal/await"
 	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/rpc/client"
@@ -284,5 +285,28 @@ func TestPartsStopLastFirstAndTheFirstFailureCounts(t *testing.T) {
 	})
 	if !errors.Is(err, errBroken) || !slices.Equal(order, []int{3, 2, 0}) {
 		t.Errorf("got %v after stopping %v", err, order)
+	}
+}
+
+func TestWithoutEmptyBlocksEachTransactionCostsAtMostAFew(t *testing.T) {
+	c := newCourtChain(t, 3, chain.DefaultParams())
+	var nodes []*Node
+	for i, cfg := range c.homes {
+		// The last keeps its transactions to itself, so only its votes can wake the others.
+		cfg.Consensus.EmptyBlocks, cfg.Consensus.BlockInterval, cfg.Mempool.Broadcast = false, 0, i < 2
+		nodes = append(nodes, c.start(cfg, false).Node)
+	}
+	var last int64 = 1
+	for i := range 6 {
+		// The waits would give a chain that does not rest the time for many blocks.
+		for _, n := range nodes {
+			awaitHeight(t, n, last)
+			await.True(t, "a node to rest", func() bool { return n.engine.Status().Step == "NewHeight" })
+		}
+		height := commit(t, nodes[i%3], fmt.Sprint("tx", i))
+		if height > last+int64(len(nodes)) {
+			t.Fatalf("transaction %d is in block %d, and the one before it in block %d", i, height, last)
+		}
+		last = height
 	}
 }

@@ -17,6 +17,9 @@ func (n *Node) openEngine(context.Context) (err error) {
 	if n.cfg.Consensus.Hints {
 		options.Mempool = n.pool
 	}
+	if !n.cfg.Consensus.EmptyBlocks {
+		options.AwaitTxs = n.pool.AwaitTxs
+	}
 	if n.signer != nil { // a nil pointer would make an interface that is not nil
 		options.Signer = n.signer
 	}

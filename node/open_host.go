@@ -17,6 +17,7 @@ func (n *Node) openHost(context.Context) error {
 	if err != nil {
 		return err
 	}
+	cfg.Metrics = n.metrics.Registry
 	cfg.ChainID, cfg.MaxMessageSize = n.genesis.ChainID, n.cfg.Mempool.internal().MaxMessageSize()
 	if err := n.listen(cfg); err != nil {
 		return err

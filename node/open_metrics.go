@@ -2,19 +2,30 @@ package node
 
 import (
 	"context"
+	"fmt"
+	"net"
 	"net/http"
+	"strings"
 
 	"github.com/rowcast/rowcast/internal/executor"
 	"github.com/rowcast/rowcast/internal/metrics"
 )
 
 func (n *Node) openMetrics(context.Context) error {
-	m := metrics.New(n.snapshot)
-	n.commits.listen(func(c executor.Committed) { m.OnCommit(c.Commit) })
-	n.backend.Handlers = map[string]http.Handler{"/metrics": m.Handler()}
+	n.metrics = metrics.New(n.snapshot)
+	n.commits.listen(func(c executor.Committed) { n.metrics.OnCommit(c.Commit) })
+	n.backend.Handlers = map[string]http.Handler{metrics.Path: n.metrics.Handler()}
 	if n.cfg.RPC.Pprof {
 		n.backend.Handlers[metrics.ProfilePath] = metrics.Profiles()
 	}
+	if n.cfg.RPC.MetricsListen == "" {
+		return nil
+	}
+	listener, err := net.Listen("tcp", strings.TrimPrefix(n.cfg.RPC.MetricsListen, "tcp://"))
+	if err != nil {
+		return fmt.Errorf("rpc.metrics_listen: %w", err)
+	}
+	n.runSelfClosing(func(ctx context.Context) error { return n.metrics.Serve(ctx, listener) })
 	return nil
 }
 

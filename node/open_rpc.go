@@ -3,7 +3,6 @@ package node
 import (
 	"context"
 
-	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/internal/rpc"
 )
 
@@ -14,9 +13,7 @@ func (n *Node) openRPC(context.Context) (err error) {
 	b := n.backend
 	b.Store, b.Executor, b.Mempool, b.App, b.Host = n.store, n.executor, n.pool, n.app.Query, n.host.Libp2p()
 	b.Moniker, b.Genesis = n.cfg.Moniker, n.genesis
-	// The engine and the syncer open later, but before any request is served.
-	b.CatchingUp = func() bool { return catchingUp(n.syncer.Progress(), n.engine.Status()) }
-	b.RoundState = func(ctx context.Context) (consensus.RoundState, error) { return n.engine.RoundState(ctx) }
+	b.CatchingUp, b.RoundState = n.isCatchingUp, n.roundState
 	if n.signer != nil {
 		b.ValidatorKey = new(n.signer.PubKey())
 	}

@@ -5,8 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"net/netip"
 	"os"
 	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/internal/home"
@@ -32,6 +36,9 @@ type Options struct {
 	// BasePort P puts node i's libp2p on 127.0.0.1:P+10i and its RPC on the next
 	// port. Zero means the ports that the homes have, or 26656.
 	BasePort int
+	// Hosts, for Init only, are the IP addresses or DNS names of one machine for each
+	// node. Every node then has libp2p on BasePort, and knows all the others.
+	Hosts []string
 	// Configure, if set, has the last word on the settings of node i.
 	Configure func(i int, cfg *node.Config) error
 }
@@ -43,7 +50,7 @@ func (o Options) home(i int) home.Dir {
 // Init writes the homes of a new chain with equal validators, each of which
 // knows only node0, and returns their settings. None of the homes may exist.
 func Init(o Options) ([]node.Config, error) {
-	o.Validators, o.BasePort = cmp.Or(o.Validators, defaultValidators), cmp.Or(o.BasePort, defaultBasePort)
+	o.Validators, o.BasePort = cmp.Or(o.Validators, len(o.Hosts), defaultValidators), cmp.Or(o.BasePort, defaultBasePort)
 	if err := o.validate(); err != nil {
 		return nil, err
 	}
@@ -75,6 +82,10 @@ func (o Options) validate() error {
 		return errors.New("no directory is given for the homes")
 	case o.Validators < 1 || o.Validators > maxValidators:
 		return fmt.Errorf("cannot run %d validators, want 1 to %d", o.Validators, maxValidators)
+	case len(o.Hosts) > 0 && len(o.Hosts) != o.Validators:
+		return fmt.Errorf("there are %d hosts for %d validators", len(o.Hosts), o.Validators)
+	case len(slices.Compact(slices.Sorted(slices.Values(o.Hosts)))) < len(o.Hosts):
+		return errors.New("a host is named twice, but each runs one node")
 	case o.BasePort < AnyPort || o.BasePort > highest:
 		return fmt.Errorf("base port %d is out of range: %d validators need one from 1 to %d", o.BasePort, o.Validators, highest)
 	}
@@ -82,7 +93,11 @@ func (o Options) validate() error {
 }
 
 func (o Options) adjust(i int, cfg *node.Config) error {
-	if o.BasePort != 0 {
+	if len(o.Hosts) > 0 {
+		if err := placeOn(o.Hosts[i], o.BasePort, cfg); err != nil {
+			return err
+		}
+	} else if o.BasePort != 0 {
 		p2p, rpc := 0, 0
 		if o.BasePort != AnyPort {
 			p2p = o.BasePort + portsPerNode*i
@@ -95,6 +110,47 @@ func (o Options) adjust(i int, cfg *node.Config) error {
 		return nil
 	}
 	return o.Configure(i, cfg)
+}
+
+// placeOn has a node listen on every interface, since a cloud machine does not
+// own its public address, and announce the one that it was given.
+func placeOn(host string, port int, cfg *node.Config) error {
+	everywhere, public := "/ip4/0.0.0.0", "/dns4/"+host
+	switch ip, err := netip.ParseAddr(host); {
+	case ip.Is4():
+		public = "/ip4/" + host
+	case ip.Is6():
+		everywhere, public = "/ip6/::", "/ip6/"+host
+	case !regexp.MustCompile(`^([\w-]+\.)*[a-zA-Z][\w-]*\.?$`).MatchString(host):
+		return fmt.Errorf("host %q is neither a DNS name nor an IP address (%w)", host, err)
+	}
+	if strings.HasPrefix(public, "/ip4/127.") || public == "/ip6/::1" {
+		everywhere = public
+	}
+	on := func(prefix string) []string {
+		return []string{fmt.Sprintf("%s/tcp/%d", prefix, port), fmt.Sprintf("%s/udp/%d/quic-v1", prefix, port)}
+	}
+	cfg.P2P.Listen, cfg.P2P.Announce, cfg.RPC.Listen = on(everywhere), on(public), fmt.Sprint("127.0.0.1:", port+1)
+	return nil
+}
+
+// introduce gives each node the first one's address or, on hosts, those of all the others.
+func (o Options) introduce(configs []node.Config) error {
+	for i := range configs[:max(len(o.Hosts), 1)] {
+		if _, err := o.home(i).EnsureNodeKey(); err != nil {
+			return err
+		}
+		addrs, err := node.Addrs(configs[i])
+		if err != nil {
+			return err
+		}
+		for j := range configs {
+			if j != i {
+				configs[j].P2P.Bootstrap = append(configs[j].P2P.Bootstrap, addrs...)
+			}
+		}
+	}
+	return nil
 }
 
 func (o Options) writeHomes(configs []node.Config) error {
@@ -110,13 +166,12 @@ func (o Options) writeHomes(configs []node.Config) error {
 	if err := home.CreateGenesis(genesis, validators...); err != nil {
 		return err
 	}
-	for i := range configs {
-		if i > 0 && o.BasePort != AnyPort {
-			var err error
-			if configs[i].P2P.Bootstrap, err = node.Addrs(configs[0]); err != nil {
-				return err
-			}
+	if o.BasePort != AnyPort {
+		if err := o.introduce(configs); err != nil {
+			return err
 		}
+	}
+	for i := range configs {
 		if _, err := node.Init(configs[i], genesis); err != nil {
 			return err
 		}
@@ -126,6 +181,9 @@ func (o Options) writeHomes(configs []node.Config) error {
 
 // configs returns the settings of the homes in Dir, writing them if it has none.
 func (o Options) configs() ([]node.Config, error) {
+	if len(o.Hosts) > 0 {
+		return nil, errors.New("a network on several hosts cannot run in one process")
+	}
 	found := 0
 	for found < maxValidators && o.home(found).Check() == nil {
 		found++

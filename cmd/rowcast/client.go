@@ -23,9 +23,13 @@ type remote struct {
 }
 
 func (r *remote) addFlags(cmd *cobra.Command, hexUsage string) {
+	r.addAddressFlags(cmd)
+	cmd.Flags().BoolVar(&r.hex, "hex", false, hexUsage)
+}
+
+func (r *remote) addAddressFlags(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&r.addr, "rpc", node.DefaultConfig("").RPC.Listen, "the `host:port` or URL of a node's RPC")
 	cmd.Flags().DurationVar(&r.timeout, "timeout", time.Minute, "how long to wait for the node's answer")
-	cmd.Flags().BoolVar(&r.hex, "hex", false, hexUsage)
 }
 
 func (r *remote) decode(arg string) ([]byte, error) {

@@ -78,7 +78,7 @@ func (h *history) build(blocks int64, txs func(height int64) [][]byte) {
 		c.SetState(state, commit)
 		block, rows := c.Block(txs(height)...)
 		commit = c.Commit(0, block.ID())
-		must(tb, store.SaveBlock(block.Head, rows.DataRows()))
+		must(tb, store.SaveBlock(block, rows.DataRows()))
 		must(tb, store.SaveCommit(commit))
 		state, err = exec.Apply(tb.Context(), state, block, commit)
 		must(tb, err)

@@ -36,6 +36,7 @@ on. Flags beat variables, which beat config.toml.`,
   rowcast query name
 
   rowcast init && rowcast start    # a chain of your own, in ~/.rowcast`,
+		Version:           version(),
 		SilenceErrors:     true,
 		SilenceUsage:      true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return flagsFromEnv(cmd.Flags()) },
@@ -44,6 +45,7 @@ on. Flags beat variables, which beat config.toml.`,
 		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 	})
 	root.AddCommand(newTestnetCommand(), newInitCommand(), newStartCommand(), newIDCommand(), newBootstrapCommand(),
+		newStatusCommand(), newPeersCommand(), newKeyCommand(), newGenesisCommand(), newVersionCommand(),
 		newRollbackCommand(), newVerifyCommand(), newTxCommand(), newQueryCommand(), newBlobCommand(), newLightCommand(), newSquareCommand())
 	return root
 }
@@ -54,7 +56,7 @@ func flagsFromEnv(flags *pflag.FlagSet) error {
 	var errs []error
 	flags.VisitAll(func(f *pflag.Flag) {
 		name := "ROWCAST_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
-		if value := os.Getenv(name); value != "" && !f.Changed {
+		if value := os.Getenv(name); value != "" && !f.Changed && f.Name != "version" { // install scripts set that one
 			if err := flags.Set(f.Name, value); err != nil {
 				errs = append(errs, fmt.Errorf("%s: %w", name, err))
 			}

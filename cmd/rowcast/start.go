@@ -30,6 +30,7 @@ A node that is far behind catches up first, with a progress bar on a terminal.`,
 				return err
 			}
 			ctx := untilSignal(cmd.Context())
+			paceCollections(ctx)
 			screen := &footer{out: cmd.ErrOrStderr()}
 			n, err := node.New(ctx, cfg, node.WithLogger(newLogger(screen, cfg)))
 			if err != nil {
@@ -48,11 +49,25 @@ A node that is far behind catches up first, with a progress bar on a terminal.`,
 	addListFlag(cmd, "bootstrap", "p2p.bootstrap", "the `multiaddr` of a node through which to find the others")
 	addSettingFlag(cmd, "rpc", "rpc.listen", "the RPC's `host:port` (default 127.0.0.1:26657)")
 	addSettingFlag(cmd, "log-level", "log_level", "the least `level` to log: debug, info (the default), warn or error")
+	addSettingFlag(cmd, "log-format", "log_format", "the log's `format`: text (the default) or json")
 	return cmd
 }
 
 func newLogger(out io.Writer, cfg node.Config) *slog.Logger {
-	return slog.New(slog.NewTextHandler(out, &slog.HandlerOptions{Level: cfg.LogLevel}))
+	options := &slog.HandlerOptions{Level: cfg.LogLevel}
+	if cfg.LogFormat == "json" {
+		options.ReplaceAttr = asText
+		return slog.New(slog.NewJSONHandler(out, options))
+	}
+	return slog.New(slog.NewTextHandler(out, options))
+}
+
+// asText has hashes and durations read in JSON as they do in text, and not as numbers.
+func asText(_ []string, a slog.Attr) slog.Attr {
+	if kind := a.Value.Kind(); kind == slog.KindAny || kind == slog.KindDuration {
+		a.Value = slog.StringValue(a.Value.String())
+	}
+	return a
 }
 
 // unlessInterrupted drops the error of a start that the user cut short.

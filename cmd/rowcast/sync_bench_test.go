@@ -84,6 +84,7 @@ func startServers(h *history, count int) (gateway string) {
 	for i := range servers {
 		servers[i] = h.join(fmt.Sprint("server", i))
 		h.giveTo(servers[i])
+		servers[i].Env = append(servers[i].Env, "ROWCAST_STORAGE_INDEX=false") // or each would be building one
 		servers[i].Start("--bootstrap", gateway)
 		gateway = servers[0].Addr()
 	}

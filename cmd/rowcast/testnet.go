@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 	"time"
 
@@ -143,13 +144,17 @@ func (r *testnetRun) watch(ctx context.Context, network *testnet.Network, v *vie
 
 func newTestnetInitCommand() *cobra.Command {
 	var f networkFlags
+	var hosts []string
 	cmd := &cobra.Command{
 		Use:   "init --dir DIRECTORY",
-		Short: "Write the homes of a local network, to start one by one",
+		Short: "Write the homes of a network, to start one by one",
 		Long: `Write the homes node0, node1 and so on of a new chain. They listen on 127.0.0.1,
-and each knows only node0.`,
+and each knows only node0. With --hosts there is one for each machine, to be moved
+there; all use the same ports, and know each other.`,
 		Example: `  rowcast testnet init --validators 4 --dir ./net
-  for home in ./net/node*; do rowcast start --home "$home" & done`,
+  for home in ./net/node*; do rowcast start --home "$home" & done
+
+  rowcast testnet init --dir ./net --hosts 192.0.2.1,192.0.2.2,c.example.org,d.example.org`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			o, err := f.options(cmd)
@@ -161,18 +166,29 @@ and each knows only node0.`,
 			case o.BasePort == testnet.AnyPort:
 				return errors.New("--base-port cannot be 0 here: the other homes must be told the port of node0")
 			}
+			for _, host := range hosts {
+				o.Hosts = append(o.Hosts, strings.TrimSpace(host))
+			}
 			configs, err := testnet.Init(o)
 			if err != nil {
 				return err
 			}
 			text := "The homes are ready. Start each, in a terminal of its own:\n"
-			for _, cfg := range configs {
-				text += fmt.Sprintf("  rowcast start --home %s   # RPC on %s\n", shellWord(cfg.Home), cfg.RPC.Listen)
+			if len(hosts) > 0 {
+				text = "The homes are ready. Move each to its host, and start it there:\n"
+			}
+			for i, cfg := range configs {
+				note := "RPC on " + cfg.RPC.Listen
+				if len(hosts) > 0 {
+					note = "on " + o.Hosts[i]
+				}
+				text += fmt.Sprintf("  rowcast start --home %s   # %s\n", shellWord(cfg.Home), note)
 			}
 			_, err = fmt.Fprint(cmd.OutOrStdout(), text)
 			return err
 		},
 	}
 	f.add(cmd, "the `directory` in which to write the homes", "")
+	cmd.Flags().StringSliceVar(&hosts, "hosts", nil, "the IP `addresses` or DNS names of the machines, separated by commas")
 	return cmd
 }

@@ -57,7 +57,7 @@ func TestVerifyAndStartSayWhatIsWrongWithAHome(t *testing.T) {
 		must(t, err)
 		must(t, os.WriteFile(path, bytes.ReplaceAll(content, []byte("needle"), []byte("noodle")), 0o600))
 	}
-	verify().Fail(fmt.Sprintf(`height %d is bad: .*\.blob is damaged.*move it away`, result.Height))
+	verify().Fail(fmt.Sprintf(`height %d is bad: .*is damaged.*move it away`, result.Height))
 
 	markers, err := filepath.Glob(filepath.Join(dir.Store(), "marker.manifest.*"))
 	must(t, err)

@@ -84,7 +84,7 @@ func newSubject(t *testing.T) subject {
 				block.Head = state.MakeHead(rows.Header(), commit, []*chain.Evidence{evidence}, block.Header.ProposerAddress)
 			}
 			commit = c.Commit(0, block.ID())
-			must(t, errors.Join(store.SaveBlock(block.Head, rows.DataRows()), store.SaveCommit(commit)))
+			must(t, errors.Join(store.SaveBlock(block, rows.DataRows()), store.SaveCommit(commit)))
 			state, err = exec.Apply(t.Context(), state, block, commit)
 			must(t, err)
 		}

@@ -80,7 +80,7 @@ func (f *fixture) commitWith(o chain.Outcome, evidence ...*chain.Evidence) {
 	block, rows := f.Block()
 	commit := f.Commit(0, block.ID())
 	f.Apply(block, commit, o)
-	check(f.tb, errors.Join(f.store.SaveBlock(block.Head, rows.DataRows()), f.store.SaveCommit(commit), f.store.SaveState(f.State, nil, evidence...)))
+	check(f.tb, errors.Join(f.store.SaveBlock(block, rows.DataRows()), f.store.SaveCommit(commit), f.store.SaveState(f.State, nil, evidence...)))
 }
 
 func (f *fixture) judge(list ...*chain.Evidence) (invalid error) {

@@ -28,7 +28,7 @@ func (e *Executor) Apply(ctx context.Context, state chain.State, block *chain.Bl
 		return chain.State{}, atHeight(height, err)
 	}
 	var retainHeight int64
-	err = e.mempool.Update(ctx, next, block.Txs, results.TxResults, func() (err error) {
+	err = e.mempool.Update(ctx, next, block.TxHashes(), results.TxResults, func() (err error) {
 		retainHeight, err = e.commit(ctx)
 		return err
 	})

@@ -127,7 +127,7 @@ func BenchmarkEmptyBlock(b *testing.B) {
 		state := must(r.Apply(b.Context(), r.State(), block, commit))
 		block.Header.Height = state.Height()
 		commit.Height, commit.BlockID = state.Height(), block.ID()
-		check(b, store.SaveBlock(block.Head, nil))
+		check(b, store.SaveBlock(block, nil))
 		check(b, store.SaveCommit(commit))
 	}
 }

@@ -30,7 +30,7 @@ type Mempool interface {
 	Reap(maxBytes, maxGas int64) [][]byte
 	// Update calls commit while no transaction is being checked, and then drops
 	// txs. It returns commit's error, if any.
-	Update(ctx context.Context, state chain.State, txs [][]byte, results []*abci.ExecTxResult, commit func() error) error
+	Update(ctx context.Context, state chain.State, hashes []chain.Hash, results []*abci.ExecTxResult, commit func() error) error
 }
 
 // Committed is a block that the application has executed and committed.
@@ -111,6 +111,6 @@ type noMempool struct{}
 
 func (noMempool) Reap(_, _ int64) [][]byte { return nil }
 
-func (noMempool) Update(_ context.Context, _ chain.State, _ [][]byte, _ []*abci.ExecTxResult, commit func() error) error {
+func (noMempool) Update(_ context.Context, _ chain.State, _ []chain.Hash, _ []*abci.ExecTxResult, commit func() error) error {
 	return commit()
 }

@@ -135,8 +135,8 @@ func behind(t *testing.T, source *rig, height int64) *rig {
 	r := started(t, changing(map[int64]*abci.RequestFinalizeBlock{}), Options{Genesis: source.genesis})
 	for h := source.store.Base(); h <= source.store.Height(); h++ {
 		commit := must(source.store.Commit(h))
-		head, rows, err := source.store.Candidate(h, commit.BlockID)
-		check(t, errors.Join(err, r.store.SaveBlock(head, rows), r.store.SaveCommit(commit)))
+		_, rows, err := source.store.Candidate(h, commit.BlockID)
+		check(t, errors.Join(err, r.store.SaveBlock(must(source.store.Block(h)), rows), r.store.SaveCommit(commit)))
 		if h < height {
 			must(r.Apply(t.Context(), r.State(), must(r.store.Block(h)), commit))
 		}

@@ -170,7 +170,7 @@ func (r *rig) decide(txs ...string) (*chain.Block, *chain.Commit) {
 	}
 	block, rows := r.chain.Block(raw...)
 	commit := r.chain.Commit(0, block.ID())
-	check(r.tb, r.store.SaveBlock(block.Head, rows.DataRows()))
+	check(r.tb, r.store.SaveBlock(block, rows.DataRows()))
 	check(r.tb, r.store.SaveCommit(commit))
 	return block, commit
 }
@@ -197,7 +197,7 @@ func (p *pool) Reap(maxBytes, maxGas int64) [][]byte {
 	return p.txs
 }
 
-func (p *pool) Update(_ context.Context, _ chain.State, _ [][]byte, _ []*abci.ExecTxResult, commit func() error) error {
+func (p *pool) Update(_ context.Context, _ chain.State, _ []chain.Hash, _ []*abci.ExecTxResult, commit func() error) error {
 	p.updating = true
 	defer func() { p.updating = false }()
 	return commit()

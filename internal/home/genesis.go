@@ -28,8 +28,11 @@ func ReadGenesis(path string) (*chain.Genesis, []byte, error) {
 	return genesis, text, nil
 }
 
-// CreateGenesis starts a chain now, with a random ID, equal validators and blobs.
-func CreateGenesis(path string, validators ...chain.PubKey) error {
+// DefaultPower is that of each validator of a new chain.
+const DefaultPower = 10
+
+// NewGenesis starts a chain now, with a random ID and blobs. It has no validators yet.
+func NewGenesis() *chain.Genesis {
 	genesis := &chain.Genesis{
 		Time:          time.Now().UTC(),
 		ChainID:       "rowcast-" + strings.ToLower(rand.Text()[:6]),
@@ -37,8 +40,22 @@ func CreateGenesis(path string, validators ...chain.PubKey) error {
 		Params:        chain.DefaultParams(),
 	}
 	genesis.Params.Format = rowset.Blobs
+	return genesis
+}
+
+// CreateGenesis writes a NewGenesis with equal validators.
+func CreateGenesis(path string, validators ...chain.PubKey) error {
+	genesis := NewGenesis()
 	for i, key := range validators {
-		genesis.Validators = append(genesis.Validators, chain.GenesisValidator{PubKey: key, Power: 10, Name: fmt.Sprint("node", i)})
+		genesis.Validators = append(genesis.Validators, chain.GenesisValidator{PubKey: key, Power: DefaultPower, Name: fmt.Sprint("node", i)})
+	}
+	return WriteGenesis(path, genesis)
+}
+
+// WriteGenesis writes a new file, if a chain can start from the genesis.
+func WriteGenesis(path string, genesis *chain.Genesis) error {
+	if err := genesis.Validate(); err != nil {
+		return err
 	}
 	text, err := json.MarshalIndent(genesis, "", "  ")
 	if err != nil {

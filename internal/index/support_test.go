@@ -104,7 +104,7 @@ func (f *fixture) commit(blockEvents string, texts ...string) executor.Committed
 func (f *fixture) save(txs [][]byte, results *abci.ResponseFinalizeBlock) executor.Committed {
 	f.t.Helper()
 	block, rows, commit := f.chain.Next(txs...)
-	check(f.t, f.store.SaveBlock(block.Head, rows.DataRows()))
+	check(f.t, f.store.SaveBlock(block, rows.DataRows()))
 	check(f.t, f.store.SaveCommit(commit))
 	f.saveResults(f.chain.State, results)
 	return executor.Committed{Block: block, Results: results}

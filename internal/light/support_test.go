@@ -81,7 +81,7 @@ func (h *history) add(size int, updates ...chain.ValidatorUpdate) protocols.Sign
 	block, rows := h.Block(txs...)
 	signed := protocols.SignedHeader{Header: &block.Header, Commit: h.Commit(0, block.ID())}
 	h.Apply(block, signed.Commit, chain.Outcome{ValidatorUpdates: updates})
-	check(h.t, errors.Join(h.store.SaveBlock(block.Head, rows.DataRows()), h.store.SaveCommit(signed.Commit), h.store.SaveState(h.State, nil)))
+	check(h.t, errors.Join(h.store.SaveBlock(block, rows.DataRows()), h.store.SaveCommit(signed.Commit), h.store.SaveState(h.State, nil)))
 	for _, a := range h.announcers {
 		a.Announce(signed.Header, signed.Commit)
 	}

@@ -111,6 +111,7 @@ func (p *Pool) push(k *key, tx []byte, res *abci.ResponseCheckTx) error {
 		return err
 	}
 	p.queue.push(k, tx, gas)
+	p.admitted.raise()
 	return nil
 }
 

@@ -68,7 +68,7 @@ func TestTransactionsThatTheApplicationRefusedCanComeAgain(t *testing.T) {
 	if res, err := f.CheckTx(t.Context(), []byte("refused")); err != nil || res.Code != 1 {
 		t.Errorf("got %v, %v", res, err)
 	}
-	must(t, f.Update(t.Context(), f.state, [][]byte{[]byte("fails in the block")}, []*abci.ExecTxResult{{Code: 5}}, noCommit))
+	must(t, f.Update(t.Context(), f.state, hashesOf([][]byte{[]byte("fails in the block")}), []*abci.ExecTxResult{{Code: 5}}, noCommit))
 	f.expectReap(-1, -1)
 
 	clear(f.app.refused)

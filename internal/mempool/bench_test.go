@@ -29,7 +29,7 @@ func BenchmarkLifeOfATransaction(b *testing.B) {
 			_, err := p.CheckTx(b.Context(), tx)
 			if err == nil && n%perBlock == 0 && n > perBlock {
 				txs := p.Reap(perBlock*blockSpace(tx), -1)
-				err = p.Update(b.Context(), state, txs, successes(len(txs)), noCommit)
+				err = p.Update(b.Context(), state, hashesOf(txs), successes(len(txs)), noCommit)
 			}
 			if err != nil {
 				b.Error(err)

@@ -2,13 +2,23 @@ package mempool
 
 import (
 	"context"
-	"crypto/sha256"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/internal/mempool/exchange"
 )
+
+// AwaitTxs returns once a transaction is pending, or ctx has ended. It is for one caller at a time.
+func (p *Pool) AwaitTxs(ctx context.Context) {
+	for p.Len() == 0 {
+		select {
+		case <-p.admitted:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
 
 // Reap returns the oldest transactions that fit in maxBytes, as applications
 // count them, and in maxGas. A negative limit is none. It stops at the first
@@ -43,12 +53,12 @@ func (p *Pool) Reap(maxBytes, maxGas int64) [][]byte {
 }
 
 // Update calls commit while no transaction is being checked, and then removes
-// the block's txs, each of which has its result in results. As in CometBFT, one
+// the block's transactions, each of which has its result in results. As in CometBFT, one
 // that failed may be sent again. Update does not wait for the recheck.
-func (p *Pool) Update(ctx context.Context, state chain.State, txs [][]byte, results []*abci.ExecTxResult, commit func() error) error {
-	keys, ids := make([]key, len(txs)), exchange.NewShortener(p.salt)
-	for i, tx := range txs {
-		keys[i].hash = sha256.Sum256(tx)
+func (p *Pool) Update(ctx context.Context, state chain.State, hashes []chain.Hash, results []*abci.ExecTxResult, commit func() error) error {
+	keys, ids := make([]key, len(hashes)), exchange.NewShortener(p.salt)
+	for i, hash := range hashes {
+		keys[i].hash = hash
 		keys[i].id = ids.ID(&keys[i].hash)
 	}
 

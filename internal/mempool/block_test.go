@@ -130,7 +130,7 @@ func TestNothingIsCheckedDuringACommit(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		f := newFixture(t, nil)
 		var late error
-		must(t, f.Update(t.Context(), f.state, [][]byte{[]byte("in the block")}, successes(1), func() error {
+		must(t, f.Update(t.Context(), f.state, hashesOf([][]byte{[]byte("in the block")}), successes(1), func() error {
 			go f.add("a")
 			go func() { late = f.offer("in the block") }()
 			synctest.Wait()
@@ -147,7 +147,7 @@ func TestFailedCommitLeavesThePoolAlone(t *testing.T) {
 	f := newFixture(t, nil)
 	f.add("a")
 	broken := errors.New("broken")
-	expectRefusal(t, f.Update(t.Context(), f.state, [][]byte{[]byte("a")}, successes(1), func() error { return broken }), broken, "")
+	expectRefusal(t, f.Update(t.Context(), f.state, hashesOf([][]byte{[]byte("a")}), successes(1), func() error { return broken }), broken, "")
 	f.expectReap(-1, -1, "a")
 }
 

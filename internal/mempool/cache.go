@@ -13,7 +13,7 @@ type key struct {
 // cache is a map that forgets its oldest key to make room for a new one.
 type cache[V any] struct {
 	size   int
-	byID   map[uint64]uint32 // an index in ring
+	byID   table // an index in ring
 	ring   []record[V]
 	oldest int // an index in ring, once that is full
 }
@@ -23,11 +23,11 @@ type record[V any] struct {
 	value V
 }
 
-func newCache[V any](size int) cache[V] { return cache[V]{size: size, byID: make(map[uint64]uint32)} }
+func newCache[V any](size int) cache[V] { return cache[V]{size: size, byID: newTable()} }
 
 // withID returns the record of the transaction with this short ID, or nil.
 func (c *cache[V]) withID(id uint64) *record[V] {
-	if i, ok := c.byID[id]; ok {
+	if i, ok := c.byID.get(id); ok {
 		return &c.ring[i]
 	}
 	return nil
@@ -48,11 +48,12 @@ func (c *cache[V]) put(k *key, v V) {
 	case r != nil:
 		*r = record[V]{*k, v}
 	case len(c.ring) < c.size:
-		c.byID[k.id] = uint32(len(c.ring))
+		c.byID.add(k.id, uint32(len(c.ring)))
 		c.ring = append(c.ring, record[V]{*k, v})
 	default:
-		delete(c.byID, c.ring[c.oldest].key.id)
-		c.byID[k.id], c.ring[c.oldest] = uint32(c.oldest), record[V]{*k, v}
+		c.byID.remove(c.ring[c.oldest].key.id)
+		c.byID.add(k.id, uint32(c.oldest))
+		c.ring[c.oldest] = record[V]{*k, v}
 		if c.oldest++; c.oldest == c.size {
 			c.oldest = 0
 		}

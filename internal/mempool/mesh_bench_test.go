@@ -44,7 +44,7 @@ func BenchmarkMesh(b *testing.B) {
 				block := nodes[0].Reap(-1, -1)
 				for _, n := range nodes {
 					n.state.LastHeight++
-					must(b, n.Update(b.Context(), n.state, block, successes(len(block)), noCommit))
+					must(b, n.Update(b.Context(), n.state, hashesOf(block), successes(len(block)), noCommit))
 				}
 			}
 			delivered := float64(count * c.size * (c.nodes - 1))

@@ -55,6 +55,7 @@ type Pool struct {
 	stale    []uint32 // the tail of the queue's order that awaits a recheck; needs appTurn
 
 	committed signal // there may be something to recheck
+	admitted  signal // the queue may have a transaction
 	fetched   signal // there may be something from a peer to check
 
 	mu       sync.Mutex
@@ -86,6 +87,7 @@ func New(cfg Config, app CheckTxer, logger *slog.Logger) *Pool {
 		lineTurn:  newTurn(),
 		committed: newSignal(),
 		fetched:   newSignal(),
+		admitted:  newSignal(),
 		queue:     newQueue(),
 		seen:      newCache[position](cfg.CacheSize),
 		departed:  newCache[Status](max(cfg.MaxTxs, maxRefusals)),

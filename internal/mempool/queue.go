@@ -13,19 +13,19 @@ type entry struct {
 // slots are reused, so admission allocates nothing and a scan can pause.
 type queue struct {
 	slots []entry
-	free  []uint32          // indexes in slots, as are the next two
-	order []uint32          // of admission; keeps removed entries until compact
-	byID  map[uint64]uint32 // of pending entries
+	free  []uint32 // indexes in slots, as are the next two
+	order []uint32 // of admission; keeps removed entries until compact
+	byID  table    // of pending entries
 	bytes int64
 }
 
-func newQueue() queue { return queue{byID: make(map[uint64]uint32)} }
+func newQueue() queue { return queue{byID: newTable()} }
 
-func (q *queue) len() int { return len(q.byID) }
+func (q *queue) len() int { return q.byID.used }
 
 // withID returns the entry with this short ID, or nil. It is good until the next push.
 func (q *queue) withID(id uint64) *entry {
-	if i, ok := q.byID[id]; ok {
+	if i, ok := q.byID.get(id); ok {
 		return &q.slots[i]
 	}
 	return nil
@@ -48,12 +48,12 @@ func (q *queue) push(k *key, tx []byte, gas int64) {
 	}
 	q.slots[i] = entry{*k, tx, gas, true}
 	q.order = append(q.order, i)
-	q.byID[k.id] = i
+	q.byID.add(k.id, i)
 	q.bytes += int64(len(tx))
 }
 
 func (q *queue) remove(e *entry) {
-	delete(q.byID, e.key.id)
+	q.byID.remove(e.key.id)
 	q.bytes -= int64(len(e.tx))
 	e.tx, e.pending = nil, false
 }

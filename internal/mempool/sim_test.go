@@ -126,7 +126,7 @@ func (s *sim) commit(n *simNode, code uint32, txs ...[]byte) {
 	n.height++
 	state := s.state
 	state.LastHeight = n.height
-	must(s.t, n.Update(s.t.Context(), state, txs, slices.Repeat([]*abci.ExecTxResult{{Code: code}}, len(txs)), func() error {
+	must(s.t, n.Update(s.t.Context(), state, hashesOf(txs), slices.Repeat([]*abci.ExecTxResult{{Code: code}}, len(txs)), func() error {
 		for _, tx := range txs {
 			if tx[0] != '*' && nonceOf(tx) != n.committed[tx[0]] {
 				s.t.Fatalf("%.7s was committed in place of %d", tx, n.committed[tx[0]])

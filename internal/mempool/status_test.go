@@ -25,7 +25,7 @@ func TestEveryWayOutOfThePoolLeavesAStatus(t *testing.T) {
 			t.Fatal("the pool is not full")
 		}
 		f.app.refused["stale"], f.state.Params.MaxGas = true, 10
-		must(t, f.Update(t.Context(), f.state, [][]byte{[]byte("good"), []byte("failing")}, []*abci.ExecTxResult{{}, {Code: 7}}, noCommit))
+		must(t, f.Update(t.Context(), f.state, hashesOf([][]byte{[]byte("good"), []byte("failing")}), []*abci.ExecTxResult{{}, {Code: 7}}, noCommit))
 		f.expectReap(-1, -1, "waiting")
 		f.expectStatus("late", Rejected, 0, "mempool is full")
 

@@ -118,7 +118,7 @@ func (f *fixture) commit(txs ...string) {
 	for _, tx := range txs {
 		block = append(block, []byte(tx))
 	}
-	err := f.Update(f.tb.Context(), f.state, block, successes(len(txs)), func() error {
+	err := f.Update(f.tb.Context(), f.state, hashesOf(block), successes(len(txs)), func() error {
 		f.app.record("commit")
 		return nil
 	})
@@ -174,3 +174,5 @@ func must(tb testing.TB, err error) {
 		tb.Fatal(err)
 	}
 }
+
+func hashesOf(txs [][]byte) []chain.Hash { return (&chain.Block{Txs: txs}).TxHashes() }

@@ -4,6 +4,7 @@ package metrics
 
 import (
 	"net/http"
+	"net/url"
 	"strings"
 	"time"
 
@@ -17,6 +18,9 @@ import (
 	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/host"
 )
+
+// Path is where Prometheus looks.
+const Path = "/metrics"
 
 const maxScrapes = 4 // at once
 
@@ -131,7 +135,7 @@ func byChannel(traffic host.Traffic, chainID string) map[string]struct{ In, Out 
 }
 
 func channelName(id protocol.ID, chainID string) string {
-	if rest, ok := strings.CutPrefix(string(id), "/rowcast/"+chainID+"/"); ok {
+	if rest, ok := strings.CutPrefix(string(id), "/rowcast/"+url.PathEscape(chainID)+"/"); ok {
 		name, _, _ := strings.Cut(rest, "/")
 		return name
 	}

@@ -48,7 +48,7 @@ func afterTenBlocks(t *testing.T, retain, keep int64) *Pruner {
 	for range 10 {
 		block, rows := c.Block()
 		commit := c.Commit(0, block.ID())
-		check(t, errors.Join(store.SaveBlock(block.Head, rows.DataRows()), store.SaveCommit(commit)))
+		check(t, errors.Join(store.SaveBlock(block, rows.DataRows()), store.SaveCommit(commit)))
 		state, err = e.Apply(t.Context(), state, block, commit)
 		check(t, err)
 		c.SetState(state, commit)

@@ -29,6 +29,8 @@ var errStopping = errors.New("the node is shutting down")
 
 // Server answers RPC requests on one port.
 type Server struct {
+	earliest, latest keptHeader
+
 	cfg     Config
 	node    Backend
 	log     *slog.Logger

@@ -3,6 +3,7 @@ package rpc
 import (
 	"cmp"
 	"context"
+	"sync/atomic"
 	"time"
 
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
@@ -50,28 +51,44 @@ func (s *Server) syncInfo(state chain.State) (coretypes.SyncInfo, error) {
 	if state.LastHeight == 0 {
 		return info, nil
 	}
-	latest, err := s.node.Store.Head(state.LastHeight)
+	latest, err := s.latest.at(s.node.Store, state.LastHeight)
 	if err != nil {
 		return info, err
 	}
-	earliest, err := s.earliestHead()
+	earliest, err := s.earliestHeader()
 	if err != nil {
 		return info, err
 	}
-	latestHash, earliestHash := latest.Header.Hash(), earliest.Header.Hash()
-	info.LatestBlockHash, info.LatestAppHash = latestHash[:], latest.Header.AppHash
-	info.LatestBlockHeight, info.LatestBlockTime = latest.Header.Height, latest.Header.Time
-	info.EarliestBlockHash, info.EarliestAppHash = earliestHash[:], earliest.Header.AppHash
-	info.EarliestBlockHeight, info.EarliestBlockTime = earliest.Header.Height, earliest.Header.Time
+	latestHash, earliestHash := latest.Hash(), earliest.Hash()
+	info.LatestBlockHash, info.LatestAppHash = latestHash[:], latest.AppHash
+	info.LatestBlockHeight, info.LatestBlockTime = latest.Height, latest.Time
+	info.EarliestBlockHash, info.EarliestAppHash = earliestHash[:], earliest.AppHash
+	info.EarliestBlockHeight, info.EarliestBlockTime = earliest.Height, earliest.Time
 	return info, nil
 }
 
-// earliestHead follows the base if a pruner moves it meanwhile.
-func (s *Server) earliestHead() (*chain.Head, error) {
+// keptHeader spares status, which clients poll, from decoding a whole head each time.
+type keptHeader struct{ header atomic.Pointer[chain.Header] }
+
+func (k *keptHeader) at(store Store, height int64) (*chain.Header, error) {
+	if kept := k.header.Load(); kept != nil && kept.Height == height {
+		return kept, nil
+	}
+	head, err := store.Head(height)
+	if err != nil {
+		return nil, err
+	}
+	header := head.Header
+	k.header.Store(&header)
+	return &header, nil
+}
+
+// earliestHeader follows the base if a pruner moves it meanwhile.
+func (s *Server) earliestHeader() (*chain.Header, error) {
 	for {
 		base := s.node.Store.Base()
-		if head, err := s.node.Store.Head(base); err == nil || s.node.Store.Base() == base {
-			return head, err
+		if header, err := s.earliest.at(s.node.Store, base); err == nil || s.node.Store.Base() == base {
+			return header, err
 		}
 	}
 }

@@ -182,7 +182,7 @@ func (n *node) decide(txs ...[]byte) (*chain.Block, *chain.Commit) {
 	n.t.Helper()
 	block, rows := n.chain.Block(txs...)
 	commit := n.chain.Commit(0, block.ID())
-	check(n.t, n.store.SaveBlock(block.Head, rows.DataRows()))
+	check(n.t, n.store.SaveBlock(block, rows.DataRows()))
 	check(n.t, n.store.SaveCommit(commit))
 	return block, commit
 }

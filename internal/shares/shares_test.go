@@ -62,7 +62,7 @@ func newBlocks(t *testing.T, count, blobBytes int) *blocks {
 	check(t, errors.Join(err, store.SaveState(c.State, nil)))
 	for range count {
 		block, rows, commit := c.Next(tx)
-		check(t, errors.Join(store.SaveBlock(block.Head, rows.DataRows()), store.SaveCommit(commit), store.SaveState(c.State, nil)))
+		check(t, errors.Join(store.SaveBlock(block, rows.DataRows()), store.SaveCommit(commit), store.SaveState(c.State, nil)))
 	}
 	b.meta, err = store.Meta(1)
 	check(t, err)

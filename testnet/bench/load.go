@@ -1,12 +1,14 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"crypto/rand"
 	"encoding/base64"
 	"fmt"
 	mathrand "math/rand/v2"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -15,7 +17,8 @@ import (
 // load sends random transactions to every validator.
 type load struct {
 	txBytes int
-	// Either each mempool is kept filled to backlog bytes, or all together get rate bytes a second.
+	// Either backlog bytes are kept waiting, in each mempool or in all if they
+	// gossip, or the nodes together get rate bytes a second.
 	backlog, rate int
 }
 
@@ -32,13 +35,31 @@ func (l load) during(ctx context.Context, c *cluster, measure func(context.Conte
 	}
 	group, running := errgroup.WithContext(ctx)
 	feeding, stop := context.WithCancel(running)
-	for _, to := range c.clients[:c.validators] {
+	spawn := func(run func() error) {
 		group.Go(func() error {
-			if err := l.feed(feeding, to, c.validators); feeding.Err() == nil {
+			if err := run(); feeding.Err() == nil {
 				return fmt.Errorf("send load: %w", err)
 			}
 			return nil
 		})
+	}
+	var committed atomic.Int64
+	if l.backlog > 0 && c.gossip {
+		spawn(func() error { return c.countTxs(feeding, &committed) })
+	}
+	began := time.Now()
+	for _, to := range c.clients[:c.validators] {
+		due := func(accepted int) (int, error) {
+			switch {
+			case l.rate > 0:
+				return int(time.Since(began).Seconds()*float64(l.rate))/l.txBytes/c.validators - accepted, nil
+			case c.gossip:
+				return (l.backlog/l.txBytes+int(committed.Load()))/c.validators - accepted, nil
+			}
+			pending, err := to.pendingTxs(feeding)
+			return l.backlog/l.txBytes - pending, err
+		}
+		spawn(func() error { return l.feed(feeding, to, due) })
 	}
 	group.Go(func() error {
 		defer stop()
@@ -47,19 +68,38 @@ func (l load) during(ctx context.Context, c *cluster, measure func(context.Conte
 	return group.Wait()
 }
 
-func (l load) feed(ctx context.Context, to client, nodes int) error {
+// countTxs follows the first node's blocks until ctx ends.
+func (c *cluster) countTxs(ctx context.Context, count *atomic.Int64) error {
+	for counted := int64(0); ; {
+		height, err := c.awaitHeight(ctx, 0, counted+1, loadPause)
+		if err != nil {
+			return err
+		}
+		metas, err := c.clients[0].metas(ctx, counted, height)
+		if err != nil {
+			return err
+		}
+		for _, meta := range metas {
+			count.Add(int64(meta.Txs))
+		}
+		counted = height
+	}
+}
+
+// feed sends a node as many transactions as are owed, given those that it has accepted.
+func (l load) feed(ctx context.Context, to client, owed func(accepted int) (int, error)) error {
 	var seed [32]byte
 	rand.Read(seed[:])
 	random, tx := mathrand.NewChaCha8(seed), make([]byte, l.txBytes)
 	var body []byte
-	for began, sent := time.Now(), 0; ; {
-		due := int(time.Since(began).Seconds()*float64(l.rate))/nodes/l.txBytes - sent
-		if l.backlog > 0 {
-			pending, err := to.pendingTxs(ctx)
-			if err != nil {
-				return err
-			}
-			due = l.backlog/l.txBytes - pending
+	pause := loadPause
+	if l.txBytes >= largeTx && l.backlog > 0 {
+		pause *= 5 // blocks are slow, and the nodes need the CPU time
+	}
+	for accepted := 0; ; {
+		due, err := owed(accepted)
+		if err != nil {
+			return err
 		}
 		count := min(due, maxBatchTxs, max(maxBatchBytes/l.txBytes, 1))
 		if count > 0 {
@@ -70,17 +110,17 @@ func (l load) feed(ctx context.Context, to client, nodes int) error {
 				body = append(base64.StdEncoding.AppendEncode(body, tx), `"}},`...)
 			}
 			body[len(body)-1] = ']'
-			// A refusal is no failure: only what is committed counts.
-			if _, err := to.do(ctx, http.MethodPost, "", body); err != nil {
+			answer, err := to.do(ctx, http.MethodPost, "", body)
+			if err != nil {
 				return err
 			}
-			sent += count
+			accepted += count - bytes.Count(answer, []byte(`"error"`))
 		}
 		if count >= due {
 			select {
 			case <-ctx.Done():
 				return ctx.Err()
-			case <-time.After(loadPause):
+			case <-time.After(pause):
 			}
 		}
 	}

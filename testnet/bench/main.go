@@ -99,7 +99,7 @@ func buildEngines(ctx context.Context, alone bool) ([]engine, error) {
 		return nil, err
 	}
 	own := rowcast{filepath.Join(bin, "rowcast")}
-	if _, err := output(ctx, "go", "build", "-o", own.path, "./cmd/rowcast"); err != nil || alone {
+	if _, err := output(ctx, "make", "build"); err != nil || alone {
 		return []engine{own}, err
 	}
 	engines := []engine{own}

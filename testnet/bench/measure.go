@@ -199,7 +199,7 @@ func catchUp(blocks int64, l load) func(context.Context, *session, *cluster, fig
 			return err
 		}
 		began := time.Now()
-		defer s.startProfile(ctx, c, newcomer, time.Second)()
+		defer s.startProfile(ctx, c, newcomer, 2*time.Second)()
 		last, err := c.awaitHeight(ctx, newcomer, blocks, 10*time.Millisecond)
 		if err != nil {
 			return err

@@ -36,8 +36,12 @@ func (n *node) run(c *command) {
 		}
 		n.holding, n.held = "", nil
 	case "execute":
-		n.advance(n.decided)
+		if n.advance(n.decided); c.flag("apphash") {
+			n.chain.State.AppHash = []byte("new")
+		}
 		n.core.Committed(n.chain.State, n.decided, nil)
+	case "rouse":
+		n.core.Rouse(int64(c.number("height", 0)))
 	case "wait":
 		n.wait(c.duration(c.subject))
 	case "status":
@@ -73,6 +77,7 @@ func (n *node) start(c *command) {
 		name := fmt.Sprint("H", n.chain.State.Height())
 		n.advance(n.chain.Commit(0, n.add(name, 8, 5).ID))
 	}
+	n.idles = c.flag("idles")
 	n.boot()
 	n.core.Gossip().SetWarm(c.flag("warm"))
 }

@@ -4,6 +4,7 @@
 package core
 
 import (
+	"bytes"
 	"slices"
 	"time"
 
@@ -21,6 +22,9 @@ type Config struct {
 	Self       chain.Address // zero on a node that has no key
 	Timeouts   voting.Timeouts
 	Seed       uint64
+	// Idles has a height wait for Rouse, or for another validator, before it
+	// starts, unless a new app hash has yet to be put in a header.
+	Idles bool
 }
 
 // Block is a block as the core knows it: everything but its transactions.
@@ -55,6 +59,10 @@ type Core struct {
 	machine  *voting.Machine
 	gossip   *gossip.Gossip
 
+	idles   bool
+	idle    bool      // the machine has not been started
+	startAt time.Time // the earliest that it may be
+
 	now     time.Time
 	started time.Time // of this height's first round; zero before it
 	timers  []timer   // at most one for each step, of the current round
@@ -72,7 +80,7 @@ type timer struct {
 
 // New returns a node that carries on from what it remembers.
 func New(cfg Config, now time.Time) *Core {
-	c := &Core{self: cfg.Self, timeouts: cfg.Timeouts, now: now}
+	c := &Core{self: cfg.Self, timeouts: cfg.Timeouts, idles: cfg.Idles, now: now}
 	c.machine = voting.New(cfg.State, cfg.LastCommit, cfg.Self, cfg.Timeouts)
 	c.gossip = gossip.New(c.machine, now, cfg.Seed)
 	if wait := cfg.State.LastTime.Sub(now); cfg.LastCommit == nil && wait > 0 && cfg.Memory.IsEmpty() {
@@ -104,6 +112,7 @@ func (c *Core) Receive(from gossip.PeerID, message protocols.Message, head *Bloc
 		c.machine.Proposal(m.Proposal)
 	case protocols.Vote:
 		c.machine.Vote(m.Vote)
+		c.Rouse(m.Vote.Height) // its signer may hold a transaction that we lack
 	}
 	if head != nil {
 		c.gossip.Head(from, head.ID, head.Head, head.DataRows)
@@ -158,7 +167,7 @@ func (c *Core) Committed(state chain.State, commit *chain.Commit, signed []chain
 		return
 	}
 	c.collect()
-	previous := c.machine
+	previous, started := c.machine, c.started
 	c.timers = nil
 	c.machine = voting.New(state, commit, c.self, c.timeouts)
 	c.gossip.NextHeight(c.machine)
@@ -169,15 +178,30 @@ func (c *Core) Committed(state chain.State, commit *chain.Commit, signed []chain
 			c.machine.Vote(precommits.Vote(i))
 		}
 	}
-	var wait time.Duration
-	if !c.started.IsZero() {
-		wait = c.started.Add(c.timeouts.BlockInterval).Sub(c.now)
+	c.startAt, c.started, c.idle = c.now, time.Time{}, false
+	if !started.IsZero() {
+		c.startAt = started.Add(c.timeouts.BlockInterval)
 	}
-	c.started = time.Time{}
-	if len(signed) > 0 {
+	switch {
+	case len(signed) > 0:
 		c.machine.Restore(voting.Memory{Signed: signed})
-	} else {
-		c.machine.Start(wait)
+	case c.idles && previous.Height() == commit.Height && bytes.Equal(previous.State().AppHash, state.AppHash):
+		c.idle = true
+	default:
+		c.machine.Start(c.startAt.Sub(c.now))
+	}
+}
+
+// IsIdle reports whether the height waits for Rouse.
+func (c *Core) IsIdle() bool { return c.idle }
+
+// Rouse says that there is something to put in a block at a height.
+func (c *Core) Rouse(height int64) {
+	if !c.idle || height != c.machine.Height() {
+		return
+	}
+	if c.idle = false; c.machine.Step() == protocols.StepNewHeight {
+		c.machine.Start(c.startAt.Sub(c.now))
 	}
 }
 

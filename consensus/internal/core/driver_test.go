@@ -33,6 +33,7 @@ type node struct {
 	core  *core.Core
 	chain *chaintest.Chain
 	self  int // validator index; -1 for a node without a key
+	idles bool
 
 	now, wake time.Time
 	blocks    map[string]*block
@@ -107,7 +108,7 @@ func (n *node) advance(commit *chain.Commit) {
 
 // boot starts a core from what is durable, as after a power cut.
 func (n *node) boot() {
-	cfg := core.Config{State: n.chain.State, LastCommit: n.chain.LastCommit, Timeouts: timeouts, Seed: 1}
+	cfg := core.Config{State: n.chain.State, LastCommit: n.chain.LastCommit, Timeouts: timeouts, Seed: 1, Idles: n.idles}
 	cfg.Memory = voting.Memory{Log: n.log, Signed: n.recall()}
 	if n.self >= 0 {
 		cfg.Self = n.chain.State.Validators.At(n.self).Address

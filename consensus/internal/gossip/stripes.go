@@ -10,6 +10,10 @@ import (
 // before it is offered all of them.
 const stripePatience = time.Second
 
+// relayPatience is how long a neighbour is left to its other peers once enough
+// rows have been dealt. Further ones would mostly race relays on the busiest link.
+const relayPatience = 150 * time.Millisecond
+
 // stripes deals out a new block's rows, so that the proposer uploads no row
 // twice and its neighbours have something to trade. Data rows go first: a node
 // that gets exactly those has nothing to decode.
@@ -31,7 +35,7 @@ func (g *Gossip) stripe(s *square, t *telling) chain.Bits {
 	case t.stripe.Equal(s.held):
 	case g.due(t.takenAt.Add(stripePatience)):
 		t.stripe = s.held.Clone()
-	case t.stripe.Minus(t.taken).Count() == 0:
+	case t.stripe.Minus(t.taken).Count() == 0 && (s.stripes.dealt < s.dataRows || g.due(t.takenAt.Add(relayPatience))):
 		s.deal(t, max(share/2, firstWindowRows))
 	}
 	return t.stripe

@@ -87,7 +87,7 @@ func (c *clerk) log(message protocols.Message) error {
 
 // store makes a block durable, and its commit if it has one.
 func (c *clerk) store(block *checkedBlock, commit *chain.Commit) error {
-	err := c.Store.SaveBlock(block.Head, block.rows.DataRows())
+	err := c.Store.SaveBlock(block.Block, block.rows.DataRows())
 	if err == nil && commit != nil {
 		err = c.Store.SaveCommit(commit)
 	}

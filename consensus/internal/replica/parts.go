@@ -46,7 +46,7 @@ const (
 
 // Store is what consensus needs of a datastore.Store.
 type Store interface {
-	SaveBlock(head *chain.Head, dataRows []rowset.Row) error
+	SaveBlock(block *chain.Block, dataRows []rowset.Row) error
 	SaveCommit(*chain.Commit) error
 	Sync() error
 	Candidate(height int64, id chain.BlockID) (*chain.Head, []rowset.Row, error)

@@ -24,6 +24,7 @@ type Config struct {
 	State    chain.State
 	Timeouts voting.Timeouts
 	Seed     uint64
+	Idles    bool     // as in core.Config
 	Records  [][]byte // what the log holds of the state's height
 
 	Runtime  Runtime
@@ -68,7 +69,7 @@ type Counts struct {
 
 // New returns a replica that carries on from its store, log and signer.
 func New(cfg Config) (*Replica, error) {
-	start := core.Config{State: cfg.State, Timeouts: cfg.Timeouts, Seed: cfg.Seed}
+	start := core.Config{State: cfg.State, Timeouts: cfg.Timeouts, Seed: cfg.Seed, Idles: cfg.Idles}
 	var err error
 	if cfg.State.LastHeight > 0 {
 		if start.LastCommit, err = cfg.Store.Commit(cfg.State.LastHeight); err != nil {

@@ -59,7 +59,8 @@ func (s *store) isDurable(id chain.BlockID) bool {
 	return slices.ContainsFunc(s.writes[:s.synced], func(w write) bool { return w.head != nil && w.id == id })
 }
 
-func (s *store) SaveBlock(head *chain.Head, rows []rowset.Row) error {
+func (s *store) SaveBlock(block *chain.Block, rows []rowset.Row) error {
+	head := block.Head
 	s.writes = append(s.writes, write{id: head.ID(), head: head, rows: rows})
 	return nil
 }

@@ -1,0 +1,30 @@
+package main
+
+import (
+	"context"
+	"os"
+	"runtime"
+	"runtime/debug"
+	"runtime/metrics"
+)
+
+const leastHeadroom = 48 << 20
+
+// gcPercent lets the heap grow by a third between collections, in place of Go's
+// doubling: a large heap is mostly rows, which cost nothing to mark. A small one
+// gets more, or a quick chain would collect every few blocks.
+func gcPercent(live uint64) int {
+	return int(min(max(100*leastHeadroom/max(live, 1), 33), 400))
+}
+
+// paceCollections applies gcPercent after each collection until ctx ends, unless
+// the operator has set GOGC. It is the command's choice, and not an embedder's.
+func paceCollections(ctx context.Context) {
+	if os.Getenv("GOGC") != "" || ctx.Err() != nil {
+		return
+	}
+	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	metrics.Read(live)
+	debug.SetGCPercent(gcPercent(live[0].Value.Uint64()))
+	runtime.AddCleanup(new(*byte), paceCollections, ctx)
+}

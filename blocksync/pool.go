@@ -13,8 +13,8 @@ import (
 const (
 	// windowWeight bounds what is downloaded ahead of execution, in bytes: see
 	// weigh for a block's weight. The next two blocks may come on top of it.
-	windowWeight = 64 << 20
-	spanWeight   = windowWeight / 16
+	windowWeight = 32 << 20
+	spanWeight   = windowWeight / 8
 	// firstWeight is the guess at a block's weight. It keeps the first request to
 	// the two blocks that begin a pause, which have the link and the cores to
 	// themselves for headStart, so that they come soon.

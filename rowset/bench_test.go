@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"runtime"
 	"slices"
+	"sync"
 	"testing"
 
 	"github.com/celestiaorg/nmt"
@@ -147,7 +148,21 @@ func BenchmarkRebuild(b *testing.B) {
 	forEachFullSquare(b, func(b *testing.B, f fixture) {
 		held := f.randomHalf()
 		for b.Loop() {
-			_, err := receive(b, f.codec, f.full.Header(), f.full.rows, held).Rebuild()
+			set, err := f.codec.NewRowSet(f.full.Header())
+			must(b, err)
+			// In a node each peer's reader adds its own rows.
+			var readers sync.WaitGroup
+			for share := range slices.Chunk(held, max(len(held)/runtime.GOMAXPROCS(0), 1)) {
+				readers.Go(func() {
+					for _, i := range share {
+						if _, err := set.AddRow(Row{Index: i, Data: f.full.rows[i]}); err != nil {
+							b.Error(err)
+						}
+					}
+				})
+			}
+			readers.Wait()
+			_, err = set.Rebuild()
 			must(b, err)
 		}
 	})

@@ -8,13 +8,14 @@ import (
 	"runtime/metrics"
 )
 
-const leastHeadroom = 48 << 20
+const leastHeadroom, mostHeadroom = 48 << 20, 160 << 20
 
-// gcPercent lets the heap grow by a third between collections, in place of Go's
+// gcPercent lets the heap grow by a third between collections, within bounds, in place of Go's
 // doubling: a large heap is mostly rows, which cost nothing to mark. A small one
 // gets more, or a quick chain would collect every few blocks.
 func gcPercent(live uint64) int {
-	return int(min(max(100*leastHeadroom/max(live, 1), 33), 400))
+	headroom := min(max(live/3, leastHeadroom), mostHeadroom)
+	return int(min(max(100*headroom/max(live, 1), 10), 400))
 }
 
 // paceCollections applies gcPercent after each collection until ctx ends, unless

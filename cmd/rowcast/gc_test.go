@@ -10,8 +10,8 @@ import (
 	"github.com/rowcast/rowcast/internal/await"
 )
 
-func TestHeadroomShrinksToAThirdAsTheHeapGrows(t *testing.T) {
-	for live, want := range map[uint64]int{0: 400, 24 << 20: 200, 96 << 20: 50, 1 << 30: 33} {
+func TestHeadroomShrinksAsTheHeapGrows(t *testing.T) {
+	for live, want := range map[uint64]int{0: 400, 24 << 20: 200, 96 << 20: 50, 300 << 20: 33, 1 << 30: 15, 1 << 40: 10} {
 		if got := gcPercent(live); got != want {
 			t.Errorf("%d live bytes give %d%%, want %d%%", live, got, want)
 		}

@@ -25,7 +25,7 @@ func BenchmarkSync(b *testing.B) {
 		txBytes int // in each block
 	}{
 		{"empty", 5_000, 0}, {"empty", 50_000, 0},
-		{"1MiB", 100, 1 << 20}, {"1MiB", 1_000, 1 << 20},
+		{"1MiB", 300, 1 << 20}, {"1MiB", 3_000, 1 << 20},
 	} {
 		b.Run(fmt.Sprintf("%s/%d", c.name, c.blocks), func(b *testing.B) { benchmarkSync(b, c.blocks, c.txBytes) })
 	}

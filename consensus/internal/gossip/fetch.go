@@ -37,19 +37,33 @@ func (g *Gossip) fetch(wanted []chain.BlockID) {
 	}
 }
 
-// fetchHead asks one peer at a time.
+// fetchHead asks one peer, and one more each time that an answer is a little
+// late: no row can be fetched meanwhile, and a second copy costs little.
 func (g *Gossip) fetchHead(id chain.BlockID) {
-	isAsked := func(r request) bool { return r.id == id && r.index == headIndex && !r.overdue }
-	if slices.ContainsFunc(g.peers, func(p *peer) bool { return slices.ContainsFunc(p.flow.requests, isAsked) }) {
-		return
+	owing := map[*peer]bool{}
+	for _, p := range g.peers {
+		for _, r := range p.flow.requests {
+			if r.id == id && r.index == headIndex && !r.overdue {
+				if !g.due(r.at.Add(headPatience)) {
+					return
+				}
+				owing[p] = true
+			}
+		}
 	}
-	for _, p := range g.shuffledPeers() {
-		if !p.hasHead(id) || p.flow.stalled && !g.due(p.flow.retryAt) {
+	// Anyone can claim the head, but an honest peer sends the proposal only with it in hand.
+	peers := g.shuffledPeers()
+	if i := slices.IndexFunc(peers, func(p *peer) bool { return p.id == g.proposalFrom }); i > 0 {
+		peers[0], peers[i] = peers[i], peers[0]
+	}
+	for _, p := range peers {
+		if owing[p] || !p.hasHead(id) || p.flow.stalled && !g.due(p.flow.retryAt) {
 			continue
 		}
 		g.expect(p, request{id: id, index: headIndex, bytes: 2 * int(id.Data.Rows) * rowset.RootSize})
 		g.send(p, protocols.WantRows{Height: g.height(), BlockID: id, Head: true, Rows: chain.NewBits(int(id.Data.Rows))})
 		if !p.flow.stalled {
+			g.due(g.now.Add(headPatience))
 			return
 		}
 		g.due(p.flow.retryAt)

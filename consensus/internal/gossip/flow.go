@@ -26,7 +26,8 @@ const (
 	minRetry    = 250 * time.Millisecond
 	maxRetry    = 4 * time.Second
 
-	headIndex = -1
+	headPatience = 250 * time.Millisecond
+	headIndex    = -1
 )
 
 // request is a row, a head or a gap that a peer owes us.

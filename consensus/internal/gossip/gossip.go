@@ -24,12 +24,13 @@ type Gossip struct {
 	now     time.Time
 	wake    time.Time // when Flush next has work that no input brings
 
-	peers   []*peer  // in a slice, so that a seed replays
-	blocks  []*block // of this height, oldest first
-	last    *decided // the previous height, if its square is still in memory
-	latency latency
-	routes  routes
-	warm    bool // hints are worth asking for
+	peers        []*peer  // in a slice, so that a seed replays
+	blocks       []*block // of this height, oldest first
+	last         *decided // the previous height, if its square is still in memory
+	latency      latency
+	proposalFrom PeerID // who first sent the latest proposal
+	routes       routes
+	warm         bool // hints are worth asking for
 
 	heightStart time.Time
 	announced   protocols.NewRoundStep

@@ -77,6 +77,9 @@ func (g *Gossip) onNewValidBlock(p *peer, m protocols.NewValidBlock) {
 }
 
 func (g *Gossip) onProposal(p *peer, m protocols.Proposal) {
+	if m.Proposal == g.machine.CurrentProposal() {
+		g.proposalFrom = p.id
+	}
 	p.applyProposal(m.Proposal)
 	if m.Proposal.Height != g.height() {
 		return

@@ -37,6 +37,29 @@ type weightless struct {
 	wake             time.Time
 	rows             int
 	done             time.Duration
+
+	withholds bool            // it offers every row at the first word of the block, and serves nothing
+	unoffered []gossip.PeerID // its peers, until then
+}
+
+func (n *weightless) receive(from gossip.PeerID, message protocols.Message, head *core.Block) {
+	if !n.withholds {
+		n.step(func() { n.w.check(n.Receive(from, message, head)) })
+	} else if m, ok := message.(protocols.HasRows); ok {
+		m.Done, m.Rows = true, m.Rows.Clone()
+		for i := range m.Rows.Len() {
+			m.Rows.Set(i)
+		}
+		for _, to := range n.unoffered {
+			n.send(to, m)
+		}
+		n.unoffered = nil
+	}
+}
+
+func (n *weightless) connect(to gossip.PeerID) {
+	n.unoffered = append(n.unoffered, to)
+	n.step(func() { n.Gossip().AddPeer(to) })
 }
 
 // step gives the core an input, and carries out what follows.
@@ -78,7 +101,7 @@ func (n *weightless) send(id gossip.PeerID, m protocols.Message) {
 			head, bytes = n.block, 2*int(n.block.ID.Data.Rows)*rowset.RootSize
 		}
 	}
-	deliver := func() { to.step(func() { w.check(to.Receive(n.id, m, head)) }) }
+	deliver := func() { to.receive(n.id, m, head) }
 	if bytes == 0 {
 		w.after(projectedLatency, deliver)
 		return
@@ -91,17 +114,18 @@ func (n *weightless) send(id gossip.PeerID, m protocols.Message) {
 	})
 }
 
-// project returns when the last node has a block of that size, and the mean rows received for each one needed.
-func project(t *testing.T, count, txBytes int) (seconds, rows float64) {
+// project returns when the last honest node has a full square, and the mean rows received for each one needed.
+func project(t *testing.T, count, withholders int) (seconds, rows float64) {
 	c := chaintest.New(t, 1)
 	w := newWorld(1, c.Codec, nil)
 	w.genesis = c.Genesis
-	block, square := c.Block(w.randomBytes(txBytes))
+	block, square := c.Block(w.randomBytes(rowset.Capacity(128) - 30_000))
 	nodes := make([]*weightless, count)
 	for i := range nodes {
 		nodes[i] = &weightless{
 			Core: core.New(core.Config{State: c.State, Timeouts: voting.Timeouts{Propose: time.Hour}, Seed: uint64(i)}, c.Genesis.Time),
 			w:    w, all: nodes, id: gossip.PeerID(i + 1), block: &core.Block{ID: block.ID(), Head: block.Head, DataRows: square.Needed()},
+			withholds: i >= count-withholders,
 		}
 	}
 	linked := map[[2]int]bool{}
@@ -110,8 +134,8 @@ func project(t *testing.T, count, txBytes int) (seconds, rows float64) {
 		for i, a := range cycle {
 			if b := cycle[(i+1)%count]; !linked[[2]int{a, b}] {
 				linked[[2]int{a, b}], linked[[2]int{b, a}] = true, true
-				nodes[a].step(func() { nodes[a].Gossip().AddPeer(nodes[b].id) })
-				nodes[b].step(func() { nodes[b].Gossip().AddPeer(nodes[a].id) })
+				nodes[a].connect(nodes[b].id)
+				nodes[b].connect(nodes[a].id)
 			}
 		}
 	}
@@ -121,12 +145,13 @@ func project(t *testing.T, count, txBytes int) (seconds, rows float64) {
 	nodes[0].step(func() { nodes[0].Proposed(proposal, nodes[0].block) })
 	w.runUntil(10*time.Second, never)
 
-	if slices.ContainsFunc(nodes[1:], func(n *weightless) bool { return n.done == 0 }) {
+	fetchers := nodes[1 : count-withholders]
+	if slices.ContainsFunc(fetchers, func(n *weightless) bool { return n.done == 0 }) {
 		t.Fatal("a node never got the block")
 	}
-	for _, n := range nodes[1:] {
+	for _, n := range fetchers {
 		seconds = max(seconds, (n.done - began).Seconds())
-		rows += float64(n.rows) / float64(square.Needed()) / float64(count-1)
+		rows += float64(n.rows) / float64(square.Needed()) / float64(len(fetchers))
 	}
 	return seconds, rows
 }
@@ -141,12 +166,15 @@ func TestProjection(t *testing.T) {
 	}
 	results := map[string]float64{}
 	for _, count := range sizes {
-		seconds, rows := project(t, count, rowset.Capacity(128)-30_000)
+		seconds, rows := project(t, count, 0)
 		if seconds > 2.5 || rows > 1.15 {
 			t.Errorf("%d nodes take %.2f s and %.2f rows for each one needed", count, seconds, rows)
 		}
 		results[fmt.Sprint(count, " nodes: seconds to the last node")] = seconds
 		results[fmt.Sprint(count, " nodes: rows per row needed, mean")] = rows
+	}
+	if seconds, rows := project(t, 100, 33); seconds > 3 || rows > 1.3 {
+		t.Errorf("with a third withholding, it takes %.2f s and %.2f rows for each one needed", seconds, rows)
 	}
 	if t.Log(results); *projection != "" {
 		text, _ := json.Marshal(results)

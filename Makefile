@@ -9,13 +9,27 @@ COSMJS := $(INTEROP)/cosmjs/node_modules/.package-lock.json
 CONCURRENT := ./rowset/... ./host/... ./protocols/... ./datastore/... ./consensus/... ./blocksync/... \
 	./internal/... ./node/... ./testnet/...
 
+VERSION = $(shell git describe --tags --always --dirty)
+PLATFORMS := linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
+SHA256SUM = $(shell command -v sha256sum || echo shasum -a 256)
 SEEDS := 20000
 CHAOS := 10m
 
-.PHONY: build test race seeds chaos bench vet lint interop interop-vet interop-lint proto ci
+.PHONY: build test race seeds chaos bench release vet lint interop interop-vet interop-lint proto ci
 
 build: ## Build bin/rowcast
 	CGO_ENABLED=0 go build -trimpath -o bin/rowcast ./cmd/rowcast
+
+release: ## Write an archive for each platform, and their checksums, to dist/
+	rm -rf dist
+	set -e; for platform in $(PLATFORMS); do \
+		name=rowcast-$(VERSION)-$$platform; \
+		CGO_ENABLED=0 GOOS=$${platform%-*} GOARCH=$${platform#*-} go build -trimpath -ldflags=-s -o dist/$$name/rowcast ./cmd/rowcast; \
+		cp -R LICENSE README.md docs dist/$$name; \
+		tar -C dist -czf dist/$$name.tar.gz $$name; \
+		rm -r dist/$$name; \
+	done
+	cd dist && $(SHA256SUM) *.tar.gz > SHA256SUMS
 
 test: ## Run the test suite
 	go test ./...
@@ -40,7 +54,7 @@ lint: $(LINT) ## Run golangci-lint
 	$(LINT) run ./...
 
 # The tests build the programs that they run, which Go's test cache cannot see.
-interop: $(COSMJS) ## Test against CometBFT's clients and apps, CosmJS and the Cosmos SDK; needs Node.js
+interop: $(COSMJS) ## Test against CometBFT's clients and apps, CosmJS, the Cosmos SDK and a browser; needs Node.js and Chromium
 	go test -C $(INTEROP) -count=1 -vet=off -timeout=20m .
 
 interop-vet: ## Vet the module of those tests

@@ -56,13 +56,6 @@ func (b Bits) Set(i int) {
 	}
 }
 
-// Clear clears bit i, if it exists.
-func (b Bits) Clear(i int) {
-	if b.inRange(i) {
-		b.bytes[i/8] &^= 1 << (i % 8)
-	}
-}
-
 // Count returns the number of set bits.
 func (b Bits) Count() int {
 	count := 0

@@ -13,9 +13,8 @@ import (
 func bitsOf(model []bool) chain.Bits {
 	b := chain.NewBits(len(model))
 	for i := -9; i < len(model)+9; i++ {
-		b.Set(i)
-		if i < 0 || i < len(model) && !model[i] {
-			b.Clear(i)
+		if i < 0 || i >= len(model) || model[i] { // out of range, it must do nothing
+			b.Set(i)
 		}
 	}
 	return b

@@ -156,3 +156,12 @@ func TestAddressesThatReachFurthestComeFirst(t *testing.T) {
 	_, err = Addrs(cfg)
 	expectError(t, err, "no fixed port")
 }
+
+func TestManualShowsTheDefaultFile(t *testing.T) {
+	page, err := os.ReadFile("../docs/configuration.md")
+	must(t, err)
+	cfg := DefaultConfig("")
+	if want := "```toml\n" + string(cfg.encode()) + "```\n"; !strings.Contains(string(page), want) {
+		t.Errorf("docs/configuration.md should have:\n%s", want)
+	}
+}

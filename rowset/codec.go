@@ -39,19 +39,6 @@ func (c *Codec) coder(width int) *coder {
 	return c.coders[bits.TrailingZeros(uint(width))]()
 }
 
-// Warm prepares the Codec for squares up to the given width, so that the first of
-// them takes no longer than the rest. It matters above 128 on a processor without
-// AVX-512 and GFNI, where the erasure code builds 74 MiB of tables that the
-// process then keeps.
-func (c *Codec) Warm(width int) error {
-	for w := 1; w <= min(width, MaxWidth); w *= 2 {
-		if _, err := c.coder(w).code(); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 // Encode returns the complete set for the square of txs, or [ErrTooLarge] or
 // [ErrTxOrder]. The set shares no memory with txs.
 func (c *Codec) Encode(txs [][]byte) (*RowSet, error) {

@@ -243,19 +243,6 @@ func TestAddRowsKeepsEveryRightRow(t *testing.T) {
 	}
 }
 
-func TestWarmCodecAllocatesNoTables(t *testing.T) {
-	codec := NewCodec()
-	must(t, codec.Warm(2*MaxWidth))
-	before := memStats().TotalAlloc
-	for k := 1; k <= MaxWidth; k *= 2 {
-		_, err := codec.coder(k).code()
-		must(t, err)
-	}
-	if used := memStats().TotalAlloc - before; used > 1<<16 {
-		t.Fatalf("%d bytes were allocated after Warm", used)
-	}
-}
-
 func memStats() (stats runtime.MemStats) {
 	runtime.ReadMemStats(&stats)
 	return stats

@@ -50,14 +50,21 @@ func Network(tb testing.TB, validators int) []*Node {
 // The node listens for peers on a new port each time that it starts.
 func Join(tb testing.TB, name, genesisFile string, args ...string) *Node {
 	tb.Helper()
+	n := Adopt(tb, filepath.Join(tb.TempDir(), name))
+	Start(tb, nil, append([]string{"init", "--home", n.Home, "--genesis", genesisFile}, args...)...).Succeed()
+	return n
+}
+
+// Adopt gives the node of a home ports of its own, in place of those in its settings.
+func Adopt(tb testing.TB, dir string) *Node {
+	tb.Helper()
 	base, release, err := ReservePorts(1)
 	if err != nil {
 		tb.Fatal(err)
 	}
 	tb.Cleanup(release)
-	n := newNode(tb, name, filepath.Join(tb.TempDir(), name), base+1)
+	n := newNode(tb, filepath.Base(dir), dir, base+1)
 	n.Env = append(n.Env, "ROWCAST_P2P_LISTEN=/ip4/127.0.0.1/tcp/0", "ROWCAST_RPC_LISTEN="+loopback(base+1))
-	Start(tb, nil, append([]string{"init", "--home", n.Home, "--genesis", genesisFile}, args...)...).Succeed()
 	return n
 }
 

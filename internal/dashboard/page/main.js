@@ -23,7 +23,7 @@ async function fetchJSON(path) {
 function showSquare({ height, rows }) {
   byId("square-note").textContent = rows.length ? `block ${height}, ${rows.length / 2} wide; parity below` : "no block yet";
   byId("rows").setAttribute("viewBox", `0 0 1 ${rows.length || 1}`);
-  byId("rows").replaceChildren(...rows.map((kind, y) => shape("rect", { y, width: 1, height: rows.length > 64 ? 1 : 0.88, class: kind })));
+  byId("rows").replaceChildren(...rows.map((kind, y) => shape("rect", { y, width: 1, height: rows.length > 128 ? 1 : 0.7, class: kind })));
   byId("legend").replaceChildren(
     ...Object.entries(rowKinds).map(([kind, label]) => element("li", `${rows.filter((row) => row === kind).length} ${label}`, kind)),
   );

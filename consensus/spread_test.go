@@ -226,7 +226,7 @@ func TestWideArea(t *testing.T) {
 	}
 	base := spread{nodes: 100, peers: 12, latency: 50 * time.Millisecond, txs: fullSquare()}
 	results := map[string]float64{}
-	for prefix, withholders := range map[string]int{"": 0, "a third withholding: ": 33} {
+	for withholders, prefix := range map[int]string{0: "", 33: "a third withholding: "} {
 		s := base
 		s.withholders = withholders
 		o := s.run(t)

@@ -29,7 +29,7 @@ func measureSquare(ctx context.Context, _ *session) (measurement, error) {
 	f := figures{}
 	for _, name := range []string{"Reference", "Extend", "Rebuild"} {
 		if len(samples[name]) != rounds {
-			return nil, fmt.Errorf("Benchmark%s gave %d results, want %d", name, len(samples[name]), rounds)
+			return nil, fmt.Errorf("the benchmark %s gave %d results, want %d", name, len(samples[name]), rounds)
 		}
 		slices.Sort(samples[name])
 		f[name+", ms"] = samples[name][rounds/2]

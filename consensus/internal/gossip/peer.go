@@ -54,9 +54,9 @@ type telling struct {
 	owesHint bool // the peer has asked for it
 
 	// While the square is striped: the rows set aside for this peer, those of
-	// them that it has asked for, and when it last asked.
-	stripe, taken chain.Bits
-	takenAt       time.Time
+	// them that it has asked for, and when the latest of each were.
+	stripe, taken    chain.Bits
+	dealtAt, takenAt time.Time
 }
 
 func (p *peer) offer(id chain.BlockID) *offer {

@@ -10,9 +10,8 @@ import (
 // before it is offered all of them.
 const stripePatience = time.Second
 
-// relayPatience is how long a neighbour is left to its other peers once enough
-// rows have been dealt. Further ones would mostly race relays on the busiest link.
-const relayPatience = 150 * time.Millisecond
+// minRelayPatience is the least that relayPatience gives.
+const minRelayPatience = 150 * time.Millisecond
 
 // stripes deals out a new block's rows, so that the proposer uploads no row
 // twice and its neighbours have something to trade. Data rows go first: a node
@@ -30,15 +29,23 @@ func (g *Gossip) stripe(s *square, t *telling) chain.Bits {
 	switch {
 	case t.stripe.Len() == 0:
 		t.stripe, t.takenAt = chain.NewBits(s.held.Len()), g.now
-		t.taken = t.stripe.Or(t.taken)
+		t.taken, t.dealtAt = t.stripe.Or(t.taken), g.now
 		s.deal(t, share)
 	case t.stripe.Equal(s.held):
 	case g.due(t.takenAt.Add(stripePatience)):
 		t.stripe = s.held.Clone()
-	case t.stripe.Minus(t.taken).Count() == 0 && (s.stripes.dealt < s.dataRows || g.due(t.takenAt.Add(relayPatience))):
+	case t.stripe.Minus(t.taken).Count() == 0 && (s.stripes.dealt < s.dataRows || g.due(t.takenAt.Add(t.relayPatience()))):
+		t.dealtAt = g.now
 		s.deal(t, max(share/2, firstWindowRows))
 	}
 	return t.stripe
+}
+
+// relayPatience is how long a neighbour is left to its other peers once enough
+// rows have been dealt: further ones would only race relays, on the busiest link.
+// The time that it took to ask for its last rows tells how slow that link is.
+func (t *telling) relayPatience() time.Duration {
+	return max(t.takenAt.Sub(t.dealtAt), minRelayPatience)
 }
 
 func (s *square) deal(t *telling, count int) {

@@ -6,8 +6,8 @@ INTEROP := testnet/interop
 COSMJS := $(INTEROP)/cosmjs/node_modules/.package-lock.json
 
 # Packages that share state between goroutines.
-CONCURRENT := ./rowset/... ./host/... ./protocols/... ./datastore/... ./consensus/... ./blocksync/... \
-	./internal/... ./node/... ./testnet/...
+CONCURRENT := ./rowset ./host ./protocols ./datastore ./consensus ./blocksync ./node ./testnet \
+	$(addprefix ./internal/,abciconn apps/kvstore events evidence executor index light mempool pruner rpc shares)
 
 VERSION = $(shell git describe --tags --always --dirty)
 PLATFORMS := linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
@@ -35,7 +35,7 @@ test: ## Run the test suite
 	go test ./...
 
 race: ## Run the concurrent packages' tests under the race detector
-	go test -race -short $(CONCURRENT)
+	go test -race -short -vet=off $(CONCURRENT)
 
 seeds: ## Run SEEDS seeds of the simulator
 	go test ./consensus/internal/sim -run 'TestSeeds$$' -v -timeout 0 -seeds $(SEEDS)

@@ -37,7 +37,7 @@ func browse(ctx context.Context, n *node, page string, action string) (string, e
 // awaitPage waits until the page, as its scripts leave it, matches every pattern.
 func awaitPage(n *node, page string, patterns ...string) (dom string) {
 	n.t.Helper()
-	n.process.await("the page "+page, func(ctx context.Context) (err error) {
+	n.await("the page "+page, func(ctx context.Context) (err error) {
 		dom, err = browse(ctx, n, page, "--dump-dom")
 		for _, pattern := range patterns {
 			if !regexp.MustCompile(pattern).MatchString(dom) {

@@ -7,14 +7,12 @@
 package pb
 
 import (
+	pb "github.com/rowcast/rowcast/chain/pb"
+	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
+	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
-
-	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
-	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
-
-	pb "github.com/rowcast/rowcast/chain/pb"
 )
 
 const (

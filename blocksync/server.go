@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"runtime"
+	"slices"
 	"sync"
 	"time"
 
@@ -32,6 +33,8 @@ const (
 	serveBurst   = 1 << 20
 	ioTimeout    = 30 * time.Second
 	knownClients = 1024
+	// readBytes holds a whole number of rows of any width.
+	readBytes = 2 * rowset.MaxWidth * rowset.ShareSize
 )
 
 // server answers requests on libp2p's goroutines. It shares nothing with
@@ -40,6 +43,7 @@ type server struct {
 	o       Options
 	clients *lru.Cache[peer.ID, *client]
 	readers chan struct{} // a token for each read of the store in progress
+	buffers sync.Pool     // of readBytes
 
 	ctx      context.Context // ends when the server stops
 	cancel   context.CancelFunc
@@ -55,6 +59,7 @@ type client struct {
 
 func newServer(o Options) *server {
 	s := &server{o: o, readers: make(chan struct{}, max(runtime.GOMAXPROCS(0)/2, 1))}
+	s.buffers.New = func() any { return new([readBytes]byte) }
 	s.clients, _ = lru.New[peer.ID, *client](knownClients) // fails only for a size below 1
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	return s
@@ -119,7 +124,8 @@ func (s *server) answer(stream pacedStream) error {
 	}
 	sent := int64(0)
 	for h := request.From; h < request.From+int64(request.Count) && sent < maxAnswerBytes; h++ {
-		b, err := read(s, func() (storedBlock, error) { return s.load(h) })
+		var b storedBlock
+		err := s.read(func() error { return b.load(s.o.Store, h) })
 		if errors.Is(err, datastore.ErrNotFound) {
 			return cmp.Or(out.NoBlock(h), out.Flush())
 		}
@@ -140,46 +146,53 @@ type storedBlock struct {
 	commit *chain.Commit
 }
 
-func (s *server) load(height int64) (b storedBlock, err error) {
-	if b.meta, err = s.o.Store.Meta(height); err != nil {
-		return b, err
-	}
-	if b.head, err = s.o.Store.Head(height); err != nil {
-		return b, err
-	}
-	b.commit, err = s.o.Store.Commit(height)
-	return b, err
-}
-
-// send loads rows one by one, so a stream holds one row however large the block.
-func (s *server) send(out *protocols.SyncServer, b storedBlock) error {
-	if err := out.Block(b.head, b.commit); err != nil {
+func (b *storedBlock) load(store *datastore.Store, height int64) (err error) {
+	if b.meta, err = store.Meta(height); err != nil {
 		return err
 	}
-	for i := range b.meta.DataRows {
-		row, err := read(s, func() (rowset.Row, error) { return s.o.Store.Row(b.commit.Height, b.meta.ID.Data, i) })
-		if err != nil {
+	if b.head, err = store.Head(height); err != nil {
+		return err
+	}
+	b.commit, err = store.Commit(height)
+	return err
+}
+
+// send loads rows a few at a time, so a stream holds little however large the block.
+func (s *server) send(out *protocols.SyncServer, b storedBlock) error {
+	if err := out.Block(b.head, b.commit); err != nil || b.meta.DataRows == 0 {
+		return err
+	}
+	buffer := s.buffers.Get().(*[readBytes]byte)
+	defer s.buffers.Put(buffer)
+	data := b.meta.ID.Data
+	size := data.Width() * rowset.ShareSize
+	for first := 0; first < b.meta.DataRows; first += readBytes / size {
+		rows := buffer[:min(readBytes, (b.meta.DataRows-first)*size)]
+		if err := s.read(func() error { return s.o.Store.ReadRows(b.commit.Height, data, first, rows) }); err != nil {
 			return err
 		}
-		if err := out.Row(row.Data); err != nil {
-			return err
+		for row := range slices.Chunk(rows, size) {
+			if err := out.Row(row); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
 }
 
 // read waits for its turn at the store.
-func read[T any](s *server, load func() (T, error)) (value T, err error) {
+func (s *server) read(load func() error) error {
 	select {
 	case s.readers <- struct{}{}:
 	case <-s.ctx.Done():
-		return value, s.ctx.Err()
+		return s.ctx.Err()
 	}
 	defer func() { <-s.readers }()
-	if value, err = load(); err != nil && !errors.Is(err, datastore.ErrNotFound) {
+	err := load()
+	if err != nil && !errors.Is(err, datastore.ErrNotFound) {
 		s.o.Logger.Error("cannot serve a peer from the store", "err", err)
 	}
-	return value, err
+	return err
 }
 
 // pacedStream writes no faster than its peer's allowance.

@@ -65,11 +65,13 @@ func (s *Store) Candidate(height int64, id chain.BlockID) (*chain.Head, []rowset
 	if err != nil {
 		return nil, nil, err
 	}
-	dataRows := make([]rowset.Row, stored.meta.DataRows)
+	size := rowSize(id.Data)
+	dataRows, shares := make([]rowset.Row, stored.meta.DataRows), make([]byte, stored.meta.DataRows*size)
+	if err := s.ReadRows(height, id.Data, 0, shares); err != nil {
+		return nil, nil, err
+	}
 	for i := range dataRows {
-		if dataRows[i], err = s.Row(height, id.Data, i); err != nil {
-			return nil, nil, err
-		}
+		dataRows[i] = rowset.Row{Index: i, Data: shares[i*size:][:size:size]}
 	}
 	return stored.head, dataRows, nil
 }
@@ -91,6 +93,30 @@ func (s *Store) Row(height int64, data chain.DataID, index int) (rowset.Row, err
 		return rowset.Row{}, fmt.Errorf("row %d at height %d: %w", index, height, err)
 	}
 	return rowset.Row{Index: index, Data: value}, nil
+}
+
+// ReadRows fills into, whose length is that of a whole number of rows, with a
+// saved block's data rows from first on. It costs less than a Row for each.
+func (s *Store) ReadRows(height int64, data chain.DataID, first int, into []byte) error {
+	if len(into) == 0 {
+		return nil
+	}
+	size := rowSize(data)
+	it, err := s.iterate(span{rowKey(height, data, first), rowKey(height, data, first+len(into)/size)})
+	if err != nil {
+		return err
+	}
+	for ok := it.First(); ok; ok = it.Next() {
+		var value []byte
+		if value, err = it.ValueAndErr(); err != nil || len(value) != size {
+			break
+		}
+		into = into[copy(into, value):]
+	}
+	if err = errors.Join(err, it.Close()); err == nil && len(into) > 0 {
+		err = ErrNotFound
+	}
+	return about("rows", height, err)
 }
 
 // HeightOf is the height of the decided block with this hash.

@@ -37,7 +37,10 @@ func pebbleOptions(files *disk, log pebbleLog) *pebble.Options {
 		CacheSize:                   80 << 20,
 		MemTableSize:                16 << 20,
 		MemTableStopWritesThreshold: 4,
-		L0StopWritesThreshold:       48,
+		// Each flush spans all the tables, so merging it down rewrites a whole level.
+		// This has eight flushes share that cost, in place of two.
+		L0CompactionThreshold: 16,
+		L0StopWritesThreshold: 48,
 	}
 	// Rows and signatures hardly compress, and trying costs every write.
 	o.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })

@@ -30,6 +30,7 @@ A node that is far behind catches up first, with a progress bar on a terminal.`,
 				return err
 			}
 			ctx := untilSignal(cmd.Context())
+			preferHugePages()
 			paceCollections(ctx)
 			screen := &footer{out: cmd.ErrOrStderr()}
 			n, err := node.New(ctx, cfg, node.WithLogger(newLogger(screen, cfg)))

@@ -1,14 +1,11 @@
 package events
 
 import (
-	"crypto/sha256"
 	"iter"
-	"sync"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/types"
 
-	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/internal/comet"
 	"github.com/rowcast/rowcast/internal/executor"
@@ -48,12 +45,10 @@ func consensusData(e consensus.Event) types.TMEventData {
 type block struct {
 	executor.Committed
 	before, after []*event // the transactions
-	txHashes      func() []string
 }
 
 func blockNews(c executor.Committed) *news {
 	b := &block{Committed: c}
-	b.txHashes = sync.OnceValue(b.hashTxs)
 	b.before = []*event{
 		{kind: types.EventNewBlock, app: c.Results.Events, data: b.newBlock},
 		{kind: types.EventNewBlockHeader, data: b.newHeader},
@@ -104,17 +99,9 @@ func (b *block) events(wanted func(kind string) bool) iter.Seq[*event] {
 	}
 }
 
-func (b *block) hashTxs() []string {
-	hashes := make([]string, len(b.Block.Txs))
-	for i, tx := range b.Block.Txs {
-		hashes[i] = chain.Hash(sha256.Sum256(tx)).String()
-	}
-	return hashes
-}
-
 func (b *block) tx(i int) *event {
 	height, result := b.Block.Header.Height, b.Results.TxResults[i]
-	return &event{kind: types.EventTx, app: result.Events, txHash: b.txHashes()[i], height: height, data: func() (types.TMEventData, error) {
+	return &event{kind: types.EventTx, app: result.Events, txHash: b.Block.TxHashes()[i].String(), height: height, data: func() (types.TMEventData, error) {
 		return types.EventDataTx{TxResult: abci.TxResult{Height: height, Index: uint32(i), Tx: b.Block.Txs[i], Result: *result}}, nil
 	}}
 }

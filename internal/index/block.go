@@ -1,7 +1,6 @@
 package index
 
 import (
-	"crypto/sha256"
 	"encoding/binary"
 	"slices"
 	"strings"
@@ -23,14 +22,14 @@ type record struct {
 
 // writeBlock writes the keys of a height and its journal, and gives their rough
 // size. A block with nothing to find has neither.
-func writeBlock(set setter, height int64, txs [][]byte, results *abci.ResponseFinalizeBlock) (size int) {
+func writeBlock(set setter, o outcome) (size int) {
+	height, txs, results := o.height, o.hashes, o.results
 	if len(txs) == 0 && len(results.Events) == 0 {
 		return 0
 	}
 	t := terms{places: make(map[string]int, 2*len(txs)), records: make([]record, 0, 2*len(txs)+8)}
 	t.addEvents(blockSpace, 0, results.Events)
-	for i, tx := range txs {
-		hash := sha256.Sum256(tx)
+	for i, hash := range txs {
 		t.term = append(append(t.term[:0], hashSpace), hash[:]...)
 		r := t.record()
 		r.value = appendHit(r.value, i, results.TxResults[i].GetCode())

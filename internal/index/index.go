@@ -30,8 +30,8 @@ type Index struct {
 	store *datastore.Store
 	keys  *datastore.Ordered
 
-	executed atomic.Int64                       // the height to reach
-	latest   atomic.Pointer[executor.Committed] // spares reading back the newest block
+	executed atomic.Int64 // the height to reach
+	recent   backlog
 	wake     chan struct{}
 
 	turn     chan struct{} // the right to write, and to change the two below
@@ -105,7 +105,7 @@ func (x *Index) Await(ctx context.Context, height int64) error {
 
 // OnCommit tells the index of an executed block. It never blocks.
 func (x *Index) OnCommit(c executor.Committed) {
-	x.latest.Store(&c)
+	x.recent.offer(outcome{c.Block.Header.Height, c.Block.TxHashes(), c.Results})
 	x.executed.Store(c.Block.Header.Height)
 	select {
 	case x.wake <- struct{}{}:
@@ -188,40 +188,39 @@ func (x *Index) advance() error {
 		last := min(x.executed.Load(), height+heightsPerWrite)
 		for size := 0; height < last && size < bytesPerWrite; {
 			height++
-			txs, results, err := x.read(height)
+			o, err := x.read(height)
 			if err != nil {
 				return 0, err
 			}
-			size += writeBlock(set, height, txs, results)
+			size += writeBlock(set, o)
 		}
 		return height, nil
 	})
 }
 
-func (x *Index) read(height int64) ([][]byte, *abci.ResponseFinalizeBlock, error) {
-	if c := x.latest.Load(); c != nil && c.Block.Header.Height == height {
-		x.latest.CompareAndSwap(c, nil)
-		return c.Block.Txs, c.Results, nil
+func (x *Index) read(height int64) (outcome, error) {
+	if o, ok := x.recent.take(height); ok {
+		return o, nil
 	}
+	o := outcome{height: height, results: new(abci.ResponseFinalizeBlock)}
 	raw, err := x.store.Results(height)
 	if err != nil {
-		return nil, nil, err
+		return o, err
 	}
-	results := new(abci.ResponseFinalizeBlock)
-	if err := results.Unmarshal(raw); err != nil {
-		return nil, nil, fmt.Errorf("results at height %d: %w", height, err)
+	if err := o.results.Unmarshal(raw); err != nil {
+		return o, fmt.Errorf("results at height %d: %w", height, err)
 	}
-	if len(results.TxResults) == 0 {
-		return nil, results, nil
+	if len(o.results.TxResults) == 0 {
+		return o, nil
 	}
 	block, err := x.store.Block(height)
 	if err != nil {
-		return nil, nil, err
+		return o, err
 	}
-	if len(block.Txs) != len(results.TxResults) {
-		return nil, nil, fmt.Errorf("height %d has %d transactions and %d results", height, len(block.Txs), len(results.TxResults))
+	if o.hashes = block.TxHashes(); len(o.hashes) != len(o.results.TxResults) {
+		return o, fmt.Errorf("height %d has %d transactions and %d results", height, len(o.hashes), len(o.results.TxResults))
 	}
-	return block.Txs, results, nil
+	return o, nil
 }
 
 // erase deletes the first few heights in a range, and records indexed as the

@@ -67,6 +67,7 @@ linters:
           allow:
             - github.com/rowcast/rowcast/chain
             - github.com/rowcast/rowcast/datastore
+            - github.com/rowcast/rowcast/internal/durable
             - github.com/rowcast/rowcast/rowset
           deny: *ours
         consensus:
@@ -77,6 +78,7 @@ linters:
             - github.com/rowcast/rowcast/consensus
             - github.com/rowcast/rowcast/datastore
             - github.com/rowcast/rowcast/host
+            - github.com/rowcast/rowcast/internal/durable
             - github.com/rowcast/rowcast/protocols
             - github.com/rowcast/rowcast/rowset
           deny: *ours

@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/rowcast/rowcast/internal/durable"
 )
 
 const (
@@ -117,11 +119,7 @@ func (d *disk) syncEntry(name string) error {
 	if base := d.PathBase(name); !strings.HasPrefix(base, "MANIFEST") && !strings.HasPrefix(base, "marker.") {
 		return nil
 	}
-	dir, err := d.FS.OpenDir(d.PathDir(name))
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
+	return durable.SyncName(d.FS, name)
 }
 
 func isTable(name string) bool {

@@ -16,8 +16,8 @@ import (
 const recordOverhead = 256
 
 // SaveBlock stores a candidate for a height: its head and, in order, the data
-// rows that its transactions were read from or laid out in. What is already there is not written again, and a candidate for a
-// height that is already decided is ignored.
+// rows that its transactions were read from or laid out in. What is already there
+// is not written again, and a candidate for a decided height is ignored.
 func (s *Store) SaveBlock(block *chain.Block, dataRows []rowset.Row) error {
 	if err := s.saveBlock(block.Head, block.Txs, dataRows); err != nil {
 		return fmt.Errorf("save block at height %d: %w", block.Header.Height, err)

@@ -25,25 +25,3 @@ func writePrivateFile(fs vfs.FS, path string, data []byte) (err error) {
 	}
 	return f.Sync()
 }
-
-// makeDir creates dir and its missing parents so that they outlive a power cut.
-func makeDir(fs vfs.FS, dir string) error {
-	parent := fs.PathDir(dir)
-	if _, err := fs.Stat(parent); errors.Is(err, os.ErrNotExist) && parent != dir {
-		if err := makeDir(fs, parent); err != nil {
-			return err
-		}
-	}
-	if err := fs.MkdirAll(dir, 0o700); err != nil {
-		return err
-	}
-	return syncDir(fs, parent)
-}
-
-func syncDir(fs vfs.FS, dir string) error {
-	d, err := fs.OpenDir(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(d.Sync(), d.Close())
-}

@@ -7,6 +7,8 @@ import (
 	"os"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/rowcast/rowcast/internal/durable"
 )
 
 const (
@@ -34,7 +36,7 @@ func createStateFile(fs vfs.FS, path string) error {
 	case !errors.Is(err, os.ErrNotExist):
 		return err
 	}
-	if err := makeDir(fs, fs.PathDir(path)); err != nil {
+	if err := durable.MakeDir(fs, fs.PathDir(path)); err != nil {
 		return err
 	}
 	block, err := slot{Version: formatVersion}.encode()
@@ -48,7 +50,7 @@ func createStateFile(fs vfs.FS, path string) error {
 	if err := fs.Rename(temp, path); err != nil {
 		return err
 	}
-	return syncDir(fs, fs.PathDir(path))
+	return durable.SyncName(fs, path)
 }
 
 func checkSize(fs vfs.FS, path string) error {
@@ -81,7 +83,7 @@ func openStateFile(fs vfs.FS, path string, user owner) (*stateFile, memory, erro
 		err = f.settle(s)
 	}
 	if err == nil {
-		err = syncDir(fs, fs.PathDir(path))
+		err = durable.SyncName(fs, path)
 	}
 	if err != nil {
 		return nil, memory{}, errors.Join(err, f.Close())

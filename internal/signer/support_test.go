@@ -8,6 +8,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/durable"
 )
 
 const (
@@ -86,7 +87,7 @@ func contents(t failer, fs vfs.FS) []byte {
 func diskWith(t failer, data []byte) vfs.FS {
 	t.Helper()
 	fs := vfs.NewMem()
-	must(t, makeDir(fs, fs.PathDir(testPath)))
+	must(t, durable.MakeDir(fs, fs.PathDir(testPath)))
 	must(t, writePrivateFile(fs, testPath, slices.Clone(data)))
 	return fs
 }

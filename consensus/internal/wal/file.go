@@ -4,9 +4,10 @@ import (
 	"crypto/rand"
 	"errors"
 	"io"
-	"os"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/rowcast/rowcast/internal/durable"
 )
 
 // growth is how many zeros follow a frame that lengthens the file. Frames that
@@ -44,7 +45,7 @@ func createFile(fs vfs.FS, path string, height int64, body []byte) (*file, error
 		err = fs.Rename(temp, path)
 	}
 	if err == nil {
-		err = syncDir(fs, fs.PathDir(path))
+		err = durable.SyncName(fs, path)
 	}
 	if err != nil {
 		return nil, errors.Join(err, f.Close())
@@ -80,27 +81,4 @@ func readFile(fs vfs.FS, path string) ([]byte, error) {
 	data := make([]byte, info.Size())
 	_, err = io.ReadFull(f, data)
 	return data, err
-}
-
-// makeDir creates dir and its missing parents so that they outlive a power cut.
-func makeDir(fs vfs.FS, dir string) error {
-	dir = fs.PathJoin(dir) // without a trailing separator
-	parent := fs.PathDir(dir)
-	if _, err := fs.Stat(parent); errors.Is(err, os.ErrNotExist) && parent != dir {
-		if err := makeDir(fs, parent); err != nil {
-			return err
-		}
-	}
-	if err := fs.MkdirAll(dir, 0o700); err != nil {
-		return err
-	}
-	return syncDir(fs, parent)
-}
-
-func syncDir(fs vfs.FS, dir string) error {
-	d, err := fs.OpenDir(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(d.Sync(), d.Close())
 }

@@ -12,6 +12,8 @@ import (
 	"os"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/rowcast/rowcast/internal/durable"
 )
 
 const (
@@ -49,7 +51,7 @@ func Open(fs vfs.FS, dir string, height int64) (*Log, [][]byte, error) {
 	for _, record := range records {
 		l.Append(height, record)
 	}
-	if err = makeDir(fs, dir); err == nil {
+	if err = durable.MakeDir(fs, dir); err == nil {
 		err = l.rotate()
 	}
 	if err != nil {

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"strconv"
 
 	"google.golang.org/protobuf/proto"
 
@@ -106,17 +107,18 @@ func (s *Store) ReadRows(height int64, data chain.DataID, first int, into []byte
 	if err != nil {
 		return err
 	}
-	for ok := it.First(); ok; ok = it.Next() {
+	next := first
+	for ok := it.First(); ok && string(it.Key()) == rowKey(height, data, next); ok = it.Next() {
 		var value []byte
 		if value, err = it.ValueAndErr(); err != nil || len(value) != size {
 			break
 		}
-		into = into[copy(into, value):]
+		into, next = into[copy(into, value):], next+1
 	}
 	if err = errors.Join(err, it.Close()); err == nil && len(into) > 0 {
 		err = ErrNotFound
 	}
-	return about("rows", height, err)
+	return about("row "+strconv.Itoa(next), height, err)
 }
 
 // HeightOf is the height of the decided block with this hash.

@@ -30,6 +30,7 @@ type plan struct {
 	newcomers  int // further nodes, which do not vote
 	blockBytes int
 	gossip     bool          // of the mempool
+	noHints    bool          // which only Rowcast has
 	interval   time.Duration // between blocks
 	eager      bool          // tuned for latency rather than throughput
 	allCores   bool          // or else one for each node
@@ -103,6 +104,7 @@ func (r rowcast) configure(ctx context.Context, p plan, places []place, i int) (
 		fmt.Sprint("ROWCAST_RPC_MAX_BODY_BYTES=", maxBodyBytes),
 		"ROWCAST_RPC_PPROF=true",
 		fmt.Sprint("ROWCAST_CONSENSUS_BLOCK_INTERVAL=", p.interval),
+		fmt.Sprint("ROWCAST_CONSENSUS_HINTS=", !p.noHints),
 		"ROWCAST_CONSENSUS_TIMEOUT_PROPOSE=30s",
 		fmt.Sprint("ROWCAST_MEMPOOL_MAX_TXS=", mempoolTxs),
 		fmt.Sprint("ROWCAST_MEMPOOL_MAX_BYTES=", mempoolBytes),

@@ -7,7 +7,6 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strconv"
 )
 
@@ -31,8 +30,7 @@ func measureSquare(ctx context.Context, _ *session) (measurement, error) {
 		if len(samples[name]) != rounds {
 			return nil, fmt.Errorf("the benchmark %s gave %d results, want %d", name, len(samples[name]), rounds)
 		}
-		slices.Sort(samples[name])
-		f[name+", ms"] = samples[name][rounds/2]
+		f[name+", ms"] = median(samples[name])
 	}
 	f["Reference ÷ Extend"], f["Reference ÷ Rebuild"] = f["Reference, ms"]/f["Extend, ms"], f["Reference, ms"]/f["Rebuild, ms"]
 	return measurement{ownLabel: f}, nil

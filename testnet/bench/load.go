@@ -88,11 +88,7 @@ func (c *cluster) countTxs(ctx context.Context, count *atomic.Int64) error {
 
 // feed sends a node as many transactions as are owed, given those that it has accepted.
 func (l load) feed(ctx context.Context, to client, owed func(accepted int) (int, error)) error {
-	var seed [32]byte
-	rand.Read(seed[:])
-	random, tx := mathrand.NewChaCha8(seed), make([]byte, l.txBytes)
-	var body []byte
-	pause := loadPause
+	source, pause := newTxSource(l.txBytes), loadPause
 	if l.txBytes >= largeTx && l.backlog > 0 {
 		pause *= 5 // blocks are slow, and the nodes need the CPU time
 	}
@@ -103,14 +99,7 @@ func (l load) feed(ctx context.Context, to client, owed func(accepted int) (int,
 		}
 		count := min(due, maxBatchTxs, max(maxBatchBytes/l.txBytes, 1))
 		if count > 0 {
-			body = append(body[:0], '[')
-			for i := range count {
-				_, _ = random.Read(tx) // it never fails
-				body = fmt.Appendf(body, `{"jsonrpc":"2.0","id":%d,"method":"broadcast_tx_async","params":{"tx":"`, i)
-				body = append(base64.StdEncoding.AppendEncode(body, tx), `"}},`...)
-			}
-			body[len(body)-1] = ']'
-			answer, err := to.do(ctx, http.MethodPost, "", body)
+			answer, err := to.do(ctx, http.MethodPost, "", source.batch(count))
 			if err != nil {
 				return err
 			}
@@ -124,4 +113,28 @@ func (l load) feed(ctx context.Context, to client, owed func(accepted int) (int,
 			}
 		}
 	}
+}
+
+// txSource makes random transactions of one size.
+type txSource struct {
+	random   *mathrand.ChaCha8
+	tx, body []byte
+}
+
+func newTxSource(txBytes int) *txSource {
+	var seed [32]byte
+	rand.Read(seed[:])
+	return &txSource{random: mathrand.NewChaCha8(seed), tx: make([]byte, txBytes)}
+}
+
+// batch returns a request that sends count of them. It is valid until the next call.
+func (s *txSource) batch(count int) []byte {
+	s.body = append(s.body[:0], '[')
+	for i := range count {
+		_, _ = s.random.Read(s.tx) // it never fails
+		s.body = fmt.Appendf(s.body, `{"jsonrpc":"2.0","id":%d,"method":"broadcast_tx_async","params":{"tx":"`, i)
+		s.body = append(base64.StdEncoding.AppendEncode(s.body, s.tx), `"}},`...)
+	}
+	s.body[len(s.body)-1] = ']'
+	return s.body
 }

@@ -74,27 +74,40 @@ func (c *cluster) watch(ctx context.Context, span time.Duration, heights int64) 
 	var ticks []tick
 	for err == nil && (len(ticks) == 0 || time.Since(ticks[0].at) < span || height-ticks[0].height < heights) {
 		time.Sleep(loadPause)
-		if height, err = c.awaitHeight(ctx, 0, height+1, loadPause); err != nil {
-			break
-		}
-		t := tick{height: height, at: time.Now()}
-		for i := 0; c.link != nil && i < c.validators && err == nil; i++ {
-			t.links = append(t.links, counters{})
-			t.links[i], err = readCounters(c.processes[i].cmd.Process.Pid)
-		}
-		ticks = append(ticks, t)
+		var t tick
+		t, err = c.tickAfter(ctx, height, loadPause)
+		ticks, height = append(ticks, t), t.height
 	}
 	return ticks, err
+}
+
+func (c *cluster) tickAfter(ctx context.Context, height int64, poll time.Duration) (t tick, err error) {
+	t.height, err = c.awaitHeight(ctx, 0, height+1, poll)
+	t.at = time.Now()
+	for i := 0; c.link != nil && i < c.validators && err == nil; i++ {
+		t.links = append(t.links, counters{})
+		t.links[i], err = readCounters(c.processes[i].cmd.Process.Pid)
+	}
+	return t, err
 }
 
 // steady measures a chain under a load, once it has settled.
 func steady(l load) func(context.Context, *session, *cluster, figures) error {
 	return func(ctx context.Context, s *session, c *cluster, f figures) error {
 		var ticks []tick
+		var gossipBefore, gossipAfter float64
 		err := l.during(ctx, c, func(ctx context.Context) (err error) {
-			if _, err = c.watch(ctx, warmUp, 2); err == nil {
+			var warming []tick
+			if warming, err = c.watch(ctx, warmUp, 2); err == nil {
+				gossipBefore, err = c.blockGossipBytes(ctx)
+			}
+			if err == nil {
 				defer s.startProfile(ctx, c, 0, s.window)()
 				ticks, err = c.watch(ctx, s.window, int64(c.validators))
+				ticks = slices.Insert(ticks, 0, warming[len(warming)-1])
+			}
+			if err == nil {
+				gossipAfter, err = c.blockGossipBytes(ctx)
 			}
 			return err
 		})
@@ -125,20 +138,31 @@ func steady(l load) func(context.Context, *session, *cluster, figures) error {
 		for i := range c.validators {
 			f[received] += (last.links[i].received - first.links[i].received) / bytes / float64(c.validators-1)
 		}
+		if gossipAfter > 0 {
+			f[blockGossip] = (gossipAfter - gossipBefore) / bytes / float64(c.validators-1)
+		}
 		f[proposerSent], err = c.proposersShare(ctx, ticks, metas, l.txBytes)
 		return err
 	}
 }
 
-// proposersShare is what each proposer sent during its height, per byte of its block.
-func (c *cluster) proposersShare(ctx context.Context, ticks []tick, metas []blockMeta, txBytes int) (float64, error) {
+func (c *cluster) nodesByAddress(ctx context.Context) (map[string]int, error) {
 	nodeOf := map[string]int{}
 	for i := range c.validators {
 		s, err := get[status](ctx, c.clients[i], "status")
 		if err != nil {
-			return 0, err
+			return nil, err
 		}
 		nodeOf[s.Validator.Address] = i
+	}
+	return nodeOf, nil
+}
+
+// proposersShare is what each proposer sent during its height, per byte of its block.
+func (c *cluster) proposersShare(ctx context.Context, ticks []tick, metas []blockMeta, txBytes int) (float64, error) {
+	nodeOf, err := c.nodesByAddress(ctx)
+	if err != nil {
+		return 0, err
 	}
 	var sent, bytes float64
 	for _, meta := range metas {
@@ -156,17 +180,16 @@ func light(ctx context.Context, s *session, c *cluster, f figures) error {
 	if err := steady(load{})(ctx, s, c, f); err != nil {
 		return err
 	}
-	var took []time.Duration
+	var took []float64
 	for i := range 200 {
 		time.Sleep(mathrand.N(30 * time.Millisecond)) // to meet every phase of a height
 		began := time.Now()
 		if _, err := get[struct{}](ctx, c.clients[i%c.validators], fmt.Sprintf("broadcast_tx_commit?tx=0x%x", rand.Text())); err != nil {
 			return err
 		}
-		took = append(took, time.Since(began))
+		took = append(took, time.Since(began).Seconds())
 	}
-	slices.Sort(took)
-	f[commitLatency] = took[len(took)/2].Seconds() * 1000
+	f[commitLatency] = median(took) * 1000
 	return nil
 }
 

@@ -51,11 +51,16 @@ func scenarios() []scenario {
 			{figure: megabytes, ratio: 6}, {figure: received, isCost: true},
 		}},
 		{"bytes-large", "8 validators, a block a second, 32 KB transactions at 0.75 MB/s", true, counted(largeTx, 750_000), []row{
-			{figure: received, isCost: true, outside: 1.4}, {figure: megabytes},
+			{figure: received, isCost: true, outside: 1.4}, {figure: blockGossip, isCost: true, outside: 0.1}, {figure: megabytes},
 		}},
 		{"bytes-small", "8 validators, a block a second, 2,000 transactions of 250 bytes a second", true, counted(smallTx, 2000*smallTx), []row{
-			{figure: received, isCost: true, outside: 1.8}, {figure: txsPerSecond},
+			{figure: received, isCost: true, outside: 1.8}, {figure: blockGossip, isCost: true, outside: 0.1}, {figure: txsPerSecond},
 		}},
+		{"cold", "8 validators, 100 Mbit/s, a full k = 128 of 250-byte transactions that only the proposer holds", true,
+			hintsCost(plan{validators: 8, blockBytes: fullWidth128, interval: 200 * time.Millisecond, link: &link{megabits: 100}}), []row{
+				{figure: hintedBytes, isCost: true, outside: 1.05}, {figure: hintedTime, isCost: true, outside: 1.1}, {figure: plainTime},
+			},
+		},
 		{"small", "4 validators on loopback, 250-byte transactions, a full k = 64", false,
 			inTurn(plan{validators: 4, blockBytes: fullWidth64, gossip: true}, steady(load{txBytes: smallTx, backlog: 20_000 * smallTx})),
 			[]row{{figure: txsPerSecond, ratio: 4}, {figure: peakMemory, isCost: true, ratio: 1}},

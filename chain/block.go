@@ -80,7 +80,7 @@ func (h *Head) validateParts() error {
 	if h.LastCommit == nil {
 		return errors.New("last commit is missing")
 	}
-	if err := h.LastCommit.Validate(); err != nil {
+	if err := h.LastCommit.validate(); err != nil {
 		return fmt.Errorf("last commit: %w", err)
 	}
 	if slices.ContainsFunc(h.LastCommit.Signatures, CommitSig.extended) {

@@ -60,8 +60,8 @@ func (c *Commit) empty() bool {
 	return c.Height == 0 && c.Round == 0 && c.BlockID.IsZero() && len(c.Signatures) == 0
 }
 
-// Validate checks that the commit is well formed. It does not check signatures.
-func (c *Commit) Validate() error {
+// validate checks that the commit is well formed. It does not check signatures.
+func (c *Commit) validate() error {
 	if c.empty() {
 		return nil
 	}

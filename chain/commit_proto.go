@@ -48,7 +48,7 @@ func CommitFromProto(p *pb.Commit) (*Commit, error) {
 		}
 		c.Signatures = append(c.Signatures, s)
 	}
-	if d.check(c.Validate()); d.err != nil {
+	if d.check(c.validate()); d.err != nil {
 		return nil, fmt.Errorf("commit: %w", d.err)
 	}
 	return c, nil

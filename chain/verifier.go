@@ -66,7 +66,7 @@ func (f *Verifier) Commit(c *Commit, vals *ValidatorSet, height int64, id BlockI
 	if c == nil {
 		return errors.New("commit is missing")
 	}
-	if err := c.Validate(); err != nil {
+	if err := c.validate(); err != nil {
 		return fmt.Errorf("commit: %w", err)
 	}
 	switch {

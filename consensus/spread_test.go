@@ -65,6 +65,7 @@ func (s spread) run(t *testing.T) (o outcome) {
 		var completed []time.Time
 		var proposer *testNode
 		nodes := validators(t, s.nodes-s.withholders)
+		nodes[0].genesis.Params.MaxBytes = 8 << 20 // so that many validators' signatures take no room from the square
 		for _, n := range nodes {
 			n.sim, n.hints, n.codec, n.verifier = sim, s.hints, nodes[0].codec, nodes[0].verifier
 			n.timeouts.BlockInterval = 5 * time.Second
@@ -101,6 +102,9 @@ func (s spread) run(t *testing.T) (o outcome) {
 			t.Fatalf("%d of %d nodes completed the proposal", len(completed), len(nodes))
 		}
 		meta := must(nodes[0].store.Meta(3))(t)
+		if meta.Txs != len(s.txs) {
+			t.Fatalf("the block has %d of %d transactions", meta.Txs, len(s.txs))
+		}
 		size := float64(meta.DataRows * meta.ID.Data.Width() * rowset.ShareSize)
 		o.Seconds = completed[len(completed)-1].Sub(completed[0]).Seconds()
 		o.ProposerBytes = float64(proposer.host.Traffic().Out-before[proposer].Out) / size

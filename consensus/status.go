@@ -19,7 +19,7 @@ type Status struct {
 
 	// Totals since the start: the rows that fetched blocks needed, and the rows
 	// that arrived, useful or not.
-	RowsNeeded, RowsReceived, RowBytesReceived int64
+	RowsNeeded, RowsReceived int64
 	// Of the needed rows, those that came from peers and from the mempool.
 	RowsUseful, RowsFromMempool int64
 	// LinkOverruns counts the times that more rows of a block crossed one
@@ -27,12 +27,10 @@ type Status struct {
 	LinkOverruns int64
 }
 
-// PeerStatus is where a peer says that it is.
+// PeerStatus is the height that a peer claims. [Engine.RoundState] tells more.
 type PeerStatus struct {
 	ID     peer.ID
 	Height int64
-	Round  int32
-	Step   string
 }
 
 // Status returns the state after the loop's latest batch. It never blocks.
@@ -44,12 +42,12 @@ func (e *Engine) publishStatus() {
 	status := &Status{
 		Height: machine.Height(), Round: machine.Round(), Step: machine.Step().String(),
 		Peers:      make([]PeerStatus, 0, len(e.peers)),
-		RowsNeeded: counts.RowsNeeded, RowsReceived: counts.RowsReceived, RowBytesReceived: counts.RowBytesReceived,
+		RowsNeeded: counts.RowsNeeded, RowsReceived: counts.RowsReceived,
 		RowsUseful: rows.RowsUseful, RowsFromMempool: rows.RowsLaidOut, LinkOverruns: rows.Overruns,
 	}
 	heard, ahead := 0, 0
 	e.replica.Core().Gossip().Peers(func(id gossip.PeerID, s *gossip.PeerRoundState) {
-		status.Peers = append(status.Peers, PeerStatus{e.peers[id].ID(), s.Height, s.Round, s.Step.String()})
+		status.Peers = append(status.Peers, PeerStatus{e.peers[id].ID(), s.Height})
 		if s.Height > 0 {
 			heard++
 		}

@@ -57,7 +57,7 @@ func TestInvalidMessagesAreRefusedWithTheReason(t *testing.T) {
 		{Proposal{}, func(e *e) { e.GetProposal().Head = nil }, "no head"},
 		{ProposalPOL{}, func(e *e) { e.GetProposalPol().ProposalPol = nil }, "0 bits"},
 		{ProposalPOL{}, func(e *e) { e.GetProposalPol().ProposalPol = &pb.Bits{Length: 10008, Data: make([]byte, 1251)} }, "10008 bits"},
-		{Head{}, func(e *e) { e.GetHead().DaHeader = make([]byte, 91) }, "91"},
+		{Head{}, func(e *e) { e.GetHead().DaHeader = []byte{91} }, "91 rows"},
 		{BlockRow{}, func(e *e) { e.GetBlockRow().Index = 4 }, "row 4 of 4"},
 		{BlockRow{}, func(e *e) { e.GetBlockRow().Shares = nil }, "rows of 0 bytes"},
 		{BlockRow{}, func(e *e) { e.GetBlockRow().Shares = make([]byte, 3*512) }, "rows of 1536 bytes"},

@@ -176,7 +176,7 @@ func (r SharesRequest) maxAnswerBytes() int {
 	case QueryValidators:
 		return maxSignersBytes
 	case QueryDAHeader:
-		return framing + 4*k*rowset.RootSize
+		return framing + 4*k*(1+rowset.RootSize)
 	case QueryShares:
 		return framing + len(r.Cells)*(rowset.MaxShareProofSize+3)
 	default: // every share, a few nodes for each row, and more for the first and last

@@ -1,9 +1,11 @@
 package rowset
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 )
 
@@ -20,19 +22,36 @@ type DAHeader struct {
 	RowRoots, ColumnRoots []Root
 }
 
+// parts returns the least namespace, the greatest and the digest.
+func (r *Root) parts() [3][]byte {
+	return [3][]byte{r[:NamespaceSize], r[NamespaceSize : 2*NamespaceSize], r[2*NamespaceSize:]}
+}
+
 // ParseDAHeader is the inverse of [DAHeader.Bytes].
 func ParseDAHeader(b []byte) (*DAHeader, error) {
-	if len(b)%(2*RootSize) != 0 {
-		return nil, fmt.Errorf("DAHeader of %d bytes is not a whole number of row and column roots", len(b))
-	}
-	n := len(b) / (2 * RootSize)
-	if err := checkRootCount(n); err != nil {
+	r := wireReader{rest: b}
+	rows := r.number(math.MaxInt32)
+	if err := checkRootCount(rows); err != nil {
 		return nil, err
 	}
-	h := newDAHeader(n / 2)
-	for i := range n {
-		h.RowRoots[i] = Root(b[i*RootSize:])
-		h.ColumnRoots[i] = Root(b[(n+i)*RootSize:])
+	if len(r.rest) < 2*rows {
+		return nil, fmt.Errorf("a DAHeader of %d bytes cannot have %d rows", len(b), rows)
+	}
+	h := newDAHeader(rows / 2)
+	var root Root
+	for _, roots := range [][]Root{h.RowRoots, h.ColumnRoots} {
+		for i := range roots {
+			changed := r.number(1<<len(root.parts()) - 1)
+			for bit, part := range root.parts() {
+				if changed>>bit&1 == 1 {
+					copy(part, r.take(len(part)))
+				}
+			}
+			roots[i] = root
+		}
+	}
+	if !r.finished() {
+		return nil, fmt.Errorf("a DAHeader of %d rows has malformed roots", rows)
 	}
 	return h, nil
 }
@@ -43,14 +62,26 @@ func newDAHeader(width int) *DAHeader {
 	return &DAHeader{RowRoots: roots[:n:n], ColumnRoots: roots[n:]}
 }
 
-// Bytes returns the row roots and then the column roots, end to end.
+// Bytes returns the number of rows as a varint, the row roots and the column
+// roots. Most roots repeat the namespaces of the one before, so each is a byte
+// whose low three bits say which of its parts differ, and then those parts. The
+// first is compared with zeros.
 func (h *DAHeader) Bytes() []byte {
-	b := make([]byte, 0, (len(h.RowRoots)+len(h.ColumnRoots))*RootSize)
-	for i := range h.RowRoots {
-		b = append(b, h.RowRoots[i][:]...)
-	}
-	for i := range h.ColumnRoots {
-		b = append(b, h.ColumnRoots[i][:]...)
+	const usualSize = 1 + sha256.Size
+	b := appendNumber(make([]byte, 0, 2*len(h.RowRoots)*usualSize+8*RootSize), len(h.RowRoots))
+	before := new(Root).parts()
+	for _, roots := range [][]Root{h.RowRoots, h.ColumnRoots} {
+		for i := range roots {
+			changed, parts := len(b), roots[i].parts()
+			b = append(b, 0)
+			for bit, part := range parts {
+				if !bytes.Equal(part, before[bit]) {
+					b = append(b, part...)
+					b[changed] |= 1 << bit
+				}
+			}
+			before = parts
+		}
 	}
 	return b
 }

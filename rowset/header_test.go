@@ -1,8 +1,10 @@
 package rowset
 
 import (
+	"bytes"
 	"errors"
 	"reflect"
+	"slices"
 	"testing"
 
 	"github.com/cometbft/cometbft/crypto/merkle"
@@ -11,8 +13,14 @@ import (
 func TestHeaderSurvivesItsEncoding(t *testing.T) {
 	want := encode(t, NewCodec(), txsFilling(4, 3, 1)).Header()
 	b := want.Bytes()
-	if len(b) != 16*RootSize || Root(b) != want.RowRoots[0] || Root(b[8*RootSize:]) != want.ColumnRoots[0] {
-		t.Fatal("Bytes is not the row roots and then the column roots")
+	begin := slices.Concat([]byte{8, 0b111}, want.RowRoots[0][:], []byte{0b100}, want.RowRoots[1][2*NamespaceSize:])
+	if !bytes.HasPrefix(b, begin) {
+		t.Fatalf("it begins %x, want %x", b[:len(begin)], begin)
+	}
+	for size := range b {
+		if _, err := ParseDAHeader(b[:size]); err == nil {
+			t.Fatalf("the first %d bytes were accepted", size)
+		}
 	}
 	got, err := ParseDAHeader(b)
 	must(t, err)
@@ -44,15 +52,39 @@ func TestOnlyLegalWidthsAreAccepted(t *testing.T) {
 			t.Errorf("header %v was accepted", h)
 		}
 	}
-	for _, size := range []int{4*RootSize - 1, 4*RootSize + 1, 5 * RootSize} {
-		if _, err := ParseDAHeader(make([]byte, size)); err == nil {
-			t.Errorf("%d bytes were accepted", size)
+	for _, b := range [][]byte{{2, 0, 0, 0}, {2, 0, 0, 0, 0, 0}, {2, 0, 0, 0, 8}, {2, 0, 0, 0, 1}} {
+		if _, err := ParseDAHeader(b); err == nil {
+			t.Errorf("%x was accepted", b)
 		}
 	}
 }
 
+func FuzzHeaderAndRow(f *testing.F) {
+	codec := NewCodec()
+	full := encode(f, codec, txsFilling(2, 2, 1))
+	row, _ := full.Row(3)
+	f.Add(full.Header().Bytes(), row.Index, row.Data)
+	f.Fuzz(func(t *testing.T, header []byte, index int, shares []byte) {
+		h, err := ParseDAHeader(header)
+		if err != nil {
+			return
+		}
+		if again, err := ParseDAHeader(h.Bytes()); err != nil || !reflect.DeepEqual(again, h) {
+			t.Fatalf("the header does not survive its encoding: %v", err)
+		}
+		set, err := codec.NewRowSet(h)
+		must(t, err)
+		if _, err := set.AddRow(Row{index, shares}); err != nil || h.Hash() != full.Header().Hash() {
+			return
+		}
+		if genuine, _ := full.Row(index); !bytes.Equal(shares, genuine.Data) {
+			t.Fatalf("a false row %d was accepted", index)
+		}
+	})
+}
+
 func TestOversizedHeaderIsRefusedBeforeAllocation(t *testing.T) {
-	b := make([]byte, 1<<16*RootSize)
+	b := append(appendNumber(nil, 1<<16), make([]byte, 2<<16)...)
 	before := memStats().TotalAlloc
 	_, err := ParseDAHeader(b)
 	if used := memStats().TotalAlloc - before; !errors.Is(err, ErrTooLarge) || used > 1<<16 {

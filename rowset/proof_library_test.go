@@ -48,7 +48,10 @@ func (o *outsider) axisProof(from, to int) nmt.Proof {
 
 // rootRange compares the nodes with the roots of those parts of the DAHeader.
 func (o *outsider) rootRange(from, to int) {
-	roots := slices.Collect(slices.Chunk(o.header.Bytes(), RootSize))
+	var roots [][]byte
+	for _, root := range slices.Concat(o.header.RowRoots, o.header.ColumnRoots) {
+		roots = append(roots, root[:])
+	}
 	at := 0
 	for _, node := range o.nodes(len(roots), from, to, sha256.Size) {
 		if at == from {

@@ -248,7 +248,7 @@ func (x *Header) GetProposerAddress() []byte {
 type Head struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Header *Header                `protobuf:"bytes,1,opt,name=header,proto3" json:"header,omitempty"`
-	// The row roots and then the column roots, end to end.
+	// The row and column roots, packed as docs/protocol.md describes.
 	DaHeader   []byte  `protobuf:"bytes,2,opt,name=da_header,json=daHeader,proto3" json:"da_header,omitempty"`
 	LastCommit *Commit `protobuf:"bytes,3,opt,name=last_commit,json=lastCommit,proto3" json:"last_commit,omitempty"`
 	// Evidence messages, each after its length as a varint.

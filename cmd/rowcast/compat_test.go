@@ -33,7 +33,7 @@ func TestHomeOfEveryReleasedFormatOpensWhole(t *testing.T) {
 		nodes := []*proctest.Node{proctest.Adopt(t, filepath.Join(dir, "node0")), proctest.Adopt(t, filepath.Join(dir, "node1"))}
 		verify := proctest.Start(t, nil, "verify", "--home", nodes[0].Home)
 		verify.Succeed()
-		firstMatch(t, `(?s)blocks 1 to (\d+), 3 transactions.*ok: [1-9]\d* messages?`, verify.Output())
+		firstMatch(t, `(?s)blocks 1 to (\d+), 3 transactions.*ok: [1-9]\d* logged`, verify.Output())
 
 		nodes[0].Start()
 		nodes[1].Start("--bootstrap", nodes[0].Addr())

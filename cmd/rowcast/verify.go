@@ -82,7 +82,7 @@ func describeAudit(r audit.Report) string {
 		fmt.Fprintf(&text, "%-15s%s\n", name, found)
 	}
 	part("store", store, r.Store)
-	part("consensus log", fmt.Sprintf("%d messages of the next height", r.LogRecords), r.Log)
+	part("consensus log", fmt.Sprintf("%d logged for the next height", r.LogRecords), r.Log)
 	part("sign state", signState, r.SignState)
 	for _, warning := range r.Warnings {
 		fmt.Fprintln(&text, "warning:", warning)

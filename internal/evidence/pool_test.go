@@ -141,7 +141,7 @@ func TestMostEvidenceFitsTheLargestHeadsFrame(t *testing.T) {
 	for len(block.LastCommit.Signatures) < chain.MaxValidators {
 		block.LastCommit.Signatures = append(block.LastCommit.Signatures, block.LastCommit.Signatures[0])
 	}
-	if size := proto.Size(block.ToProto()) + 4*rowset.MaxWidth*rowset.RootSize; size > protocols.MaxHeadBytes {
+	if size := proto.Size(block.ToProto()) + 4*rowset.MaxWidth*(1+rowset.RootSize); size > protocols.MaxHeadBytes {
 		t.Errorf("a head can have %d bytes", size)
 	}
 	if size := len(doubleVote{vote, vote}.encode()); size > maxMessageBytes {

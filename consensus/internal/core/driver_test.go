@@ -1,6 +1,7 @@
 package core_test
 
 import (
+	"encoding/binary"
 	"fmt"
 	"slices"
 	"testing"
@@ -67,7 +68,7 @@ type pastHeight struct {
 }
 
 func (n *node) add(name string, width, dataRows int) *block {
-	roots, err := rowset.ParseDAHeader(make([]byte, 4*width*rowset.RootSize))
+	roots, err := rowset.ParseDAHeader(append(binary.AppendUvarint(nil, uint64(2*width)), make([]byte, 4*width)...))
 	if err != nil {
 		n.t.Fatal(err)
 	}

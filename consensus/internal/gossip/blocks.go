@@ -30,6 +30,7 @@ type square struct {
 	stripes  *stripes   // set while we, its proposer, are its only source
 	rank     []int      // breaks ties between equally rare rows, differently on each node
 	hint     hinting
+	replaced int // requests that a quicker peer has taken over
 
 	received, laidOut chain.Bits     // how the held rows came
 	crossed           map[PeerID]int // rows, on each live session

@@ -79,12 +79,12 @@ type source struct {
 	asked chain.Bits
 }
 
-// fetchRows keeps the rows held and in flight at exactly what a rebuild needs.
+// fetchRows keeps the rows held and counted on at exactly what a rebuild needs.
 // Peers take turns, each at the rarest row that it has.
 func (g *Gossip) fetchRows(s *square) {
 	inFlight, overdue := g.requested(s)
 	budget := s.missing() - inFlight.Count()
-	if budget <= 0 {
+	if budget < 0 || budget == 0 && g.straggler(s) == nil {
 		return
 	}
 	var sources []*source
@@ -118,6 +118,12 @@ func (g *Gossip) fetchRows(s *square) {
 		}
 	}
 	for _, from := range sources {
+		if late := g.straggler(s); budget == 0 && late != nil && from.flow.outruns(late, s.rowBytes(), g.now) {
+			if index, ok := ask(from); ok {
+				inFlight.Set(index)
+				s.giveUpLastRow(late)
+			}
+		}
 		if from.flow.stalled && g.due(from.flow.retryAt) {
 			ask(from)
 			g.due(from.flow.retryAt)

@@ -36,3 +36,13 @@ func TestPeerCannotStretchItsDeadlineByMeetingItJustInTime(t *testing.T) {
 		}
 	}
 }
+
+func TestPeerThatHasLeftHasNoSayInTheUsualLatency(t *testing.T) {
+	quick, slow := &peer{id: 1, flow: flow{latency: time.Millisecond}}, &peer{id: 2, flow: flow{latency: time.Second}}
+	g := &Gossip{peers: []*peer{quick, slow}, latency: latency{stale: true}}
+	before := g.usualLatency()
+	g.RemovePeer(quick.id)
+	if after := g.usualLatency(); before != time.Millisecond || after != time.Second {
+		t.Errorf("the usual latency went from %v to %v", before, after)
+	}
+}

@@ -57,12 +57,14 @@ func (g *Gossip) SetTime(now time.Time) { g.now = now }
 // AddPeer starts tracking a peer, which is then told where we are.
 func (g *Gossip) AddPeer(id PeerID) {
 	g.peers = append(g.peers, &peer{id: id, PeerRoundState: newPeerRoundState()})
+	g.latency.stale = true
 }
 
 // RemovePeer forgets a peer. What was asked of it is asked of others.
 func (g *Gossip) RemovePeer(id PeerID) {
 	g.peers = slices.DeleteFunc(g.peers, func(p *peer) bool { return p.id == id })
 	g.routes.forget(id)
+	g.latency.stale = true
 	for _, b := range g.blocks {
 		delete(b.square.crossed, id)
 	}

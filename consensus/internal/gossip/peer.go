@@ -57,6 +57,8 @@ type telling struct {
 	// them that it has asked for, and when the latest of each were.
 	stripe, taken    chain.Bits
 	dealtAt, takenAt time.Time
+	pushed           chain.Bits // with the proposal
+	spare            int        // dealt after the first m
 }
 
 func (p *peer) offer(id chain.BlockID) *offer {

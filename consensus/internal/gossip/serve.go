@@ -20,7 +20,7 @@ const (
 
 func (s *square) isSmall() bool { return s.dataBytes() <= smallBlock }
 
-// headBytes estimates a head's size on the wire.
+// headBytes is about the most that a head takes on the wire.
 func headBytes(h *chain.Head) int {
 	const header, signature, evidence = 500, 110, 500
 	return header + 4*h.DAHeader.Width()*rowset.RootSize + signature*len(h.LastCommit.Signatures) + evidence*len(h.Evidence)
@@ -78,6 +78,7 @@ func (g *Gossip) rowsToPush(p *peer, b *block) chain.Bits {
 				t.taken.Set(i)
 			}
 		}
+		t.pushed = rows
 	case s.isSmall():
 		for i := range s.held.All() {
 			if rows.Count() < s.dataRows {
@@ -112,7 +113,7 @@ func (g *Gossip) announceRows(p *peer) {
 		}
 		rows := s.held
 		if s.stripes != nil {
-			rows = g.stripe(s, t)
+			rows = g.offered(s, t)
 		}
 		news := rows.Minus(t.rows)
 		if o != nil {

@@ -13,6 +13,9 @@ const stripePatience = time.Second
 // minRelayPatience is the least that relayPatience gives.
 const minRelayPatience = 150 * time.Millisecond
 
+// patientRows is how many spare rows show that a neighbour has no relays to wait for.
+const patientRows = 4
+
 // stripes deals out a new block's rows, so that the proposer uploads no row
 // twice and its neighbours have something to trade. Data rows go first: a node
 // that gets exactly those has nothing to decode.
@@ -22,21 +25,40 @@ type stripes struct {
 	parityOnly bool
 }
 
-// stripe returns the rows to offer a neighbour. One that has asked for all of
-// its stripe gets more, and in the end everything.
+// offered leaves pushed rows out of a stripe. An offer can overtake them, and a
+// neighbour that has the head from elsewhere would ask for them again.
+func (g *Gossip) offered(s *square, t *telling) chain.Bits {
+	stripe := g.stripe(s, t)
+	if stripe.Equal(s.held) {
+		return stripe
+	}
+	return stripe.Minus(t.pushed)
+}
+
+// stripe returns the rows set aside for a neighbour. They are dealt in parts, so
+// that a slow neighbour holds few up. Spare rows come one by one at first, since
+// a queue of them would outlast the relays, and then ever faster, since there may
+// be no relays. In the end it gets everything.
 func (g *Gossip) stripe(s *square, t *telling) chain.Bits {
 	share := (s.dataRows + g.neighbours() - 1) / g.neighbours()
+	undealt := s.dataRows - s.stripes.dealt
 	switch {
 	case t.stripe.Len() == 0:
 		t.stripe, t.takenAt = chain.NewBits(s.held.Len()), g.now
 		t.taken, t.dealtAt = t.stripe.Or(t.taken), g.now
-		s.deal(t, share)
+		s.deal(t, max(share/2, firstWindowRows))
 	case t.stripe.Equal(s.held):
 	case g.due(t.takenAt.Add(stripePatience)):
 		t.stripe = s.held.Clone()
-	case t.stripe.Minus(t.taken).Count() == 0 && (s.stripes.dealt < s.dataRows || g.due(t.takenAt.Add(t.relayPatience()))):
+	case t.stripe.Minus(t.taken).Count() > 0:
+	case undealt > 0:
 		t.dealtAt = g.now
-		s.deal(t, max(share/2, firstWindowRows))
+		s.deal(t, min(max(share/4, 2), undealt))
+	case t.spare >= patientRows || g.due(t.takenAt.Add(t.relayPatience())):
+		t.dealtAt = g.now
+		count := max(t.spare, 1)
+		t.spare += count
+		s.deal(t, count)
 	}
 	return t.stripe
 }

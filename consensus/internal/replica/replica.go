@@ -62,9 +62,8 @@ type checkedBlock struct {
 
 // Counts compares what a node downloaded with what it had to.
 type Counts struct {
-	RowsNeeded       int64 // by the blocks that it fetched and rebuilt
-	RowsReceived     int64 // on the streams, useful or not
-	RowBytesReceived int64
+	RowsNeeded   int64 // by the blocks that it fetched and rebuilt
+	RowsReceived int64 // on the streams, useful or not
 }
 
 // New returns a replica that carries on from its store, log and signer.

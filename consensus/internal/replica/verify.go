@@ -36,7 +36,7 @@ type Input struct {
 	message protocols.Message // nil if there is nothing for the core
 	head    *core.Block
 	rows    *rowset.RowSet // that a BlockRow was verified against
-	rowSize int
+	isRow   bool           // wanted or not
 
 	// Extended is a precommit whose extension the application has yet to see.
 	// The input may be applied only if AcceptsExtension says so.
@@ -47,7 +47,7 @@ type Input struct {
 }
 
 // IsEmpty reports whether Apply would do nothing.
-func (in Input) IsEmpty() bool { return in.message == nil && in.rowSize == 0 }
+func (in Input) IsEmpty() bool { return in.message == nil && !in.isRow }
 
 // Verify does a message's hashing and signature checks. It may be called from
 // any goroutine. An error is the peer's fault. A message that has come too
@@ -74,9 +74,8 @@ func (r *Replica) Verify(message protocols.Message) (Input, error) {
 
 // Apply hands a verified message to the core. An error is the peer's fault.
 func (r *Replica) Apply(from gossip.PeerID, in Input) error {
-	if in.rowSize > 0 {
+	if in.isRow {
 		r.counts.RowsReceived++
-		r.counts.RowBytesReceived += int64(in.rowSize)
 	}
 	if row, ok := in.message.(protocols.BlockRow); in.message == nil || ok && r.squares.get(row.Height, row.Data) != in.rows {
 		return nil
@@ -136,7 +135,7 @@ func (r *Replica) verifyHead(v *view, head *chain.Head, wanted []chain.BlockID) 
 }
 
 func (r *Replica) verifyRow(m protocols.BlockRow) (Input, error) {
-	in := Input{rows: r.squares.get(m.Height, m.Data), rowSize: len(m.Row.Data)}
+	in := Input{rows: r.squares.get(m.Height, m.Data), isRow: true}
 	if in.rows == nil {
 		return in, nil
 	}

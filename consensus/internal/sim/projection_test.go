@@ -95,10 +95,10 @@ func (n *weightless) send(id gossip.PeerID, m protocols.Message) {
 		bytes = m.Data.Width() * rowset.ShareSize
 		to.rows++
 	case protocols.Head:
-		head, bytes = n.block, 2*int(n.block.ID.Data.Rows)*rowset.RootSize
+		head, bytes = n.block, len(n.block.Head.DAHeader.Bytes())
 	case protocols.Proposal:
 		if m.Head != nil {
-			head, bytes = n.block, 2*int(n.block.ID.Data.Rows)*rowset.RootSize
+			head, bytes = n.block, len(n.block.Head.DAHeader.Bytes())
 		}
 	}
 	deliver := func() { to.receive(n.id, m, head) }
@@ -114,8 +114,17 @@ func (n *weightless) send(id gossip.PeerID, m protocols.Message) {
 	})
 }
 
+func randomCycles(w *world, count int, link func(a, b int)) {
+	for range projectedPeers / 2 {
+		cycle := w.rand.Perm(count)
+		for i, a := range cycle {
+			link(a, cycle[(i+1)%count])
+		}
+	}
+}
+
 // project returns when the last honest node has a full square, and the mean rows received for each one needed.
-func project(t *testing.T, count, withholders int) (seconds, rows float64) {
+func project(t *testing.T, count, withholders int, wire func(w *world, count int, link func(a, b int))) (seconds, rows float64) {
 	c := chaintest.New(t, 1)
 	w := newWorld(1, c.Codec, nil)
 	w.genesis = c.Genesis
@@ -129,16 +138,13 @@ func project(t *testing.T, count, withholders int) (seconds, rows float64) {
 		}
 	}
 	linked := map[[2]int]bool{}
-	for range projectedPeers / 2 {
-		cycle := w.rand.Perm(count)
-		for i, a := range cycle {
-			if b := cycle[(i+1)%count]; !linked[[2]int{a, b}] {
-				linked[[2]int{a, b}], linked[[2]int{b, a}] = true, true
-				nodes[a].connect(nodes[b].id)
-				nodes[b].connect(nodes[a].id)
-			}
+	wire(w, count, func(a, b int) {
+		if !linked[[2]int{a, b}] {
+			linked[[2]int{a, b}], linked[[2]int{b, a}] = true, true
+			nodes[a].connect(nodes[b].id)
+			nodes[b].connect(nodes[a].id)
 		}
-	}
+	})
 	never := func() bool { return false }
 	w.runUntil(time.Second, never)
 	began, proposal := w.now, c.Proposal(0, -1, block.ID())
@@ -156,6 +162,19 @@ func project(t *testing.T, count, withholders int) (seconds, rows float64) {
 	return seconds, rows
 }
 
+func TestProposerKeepsItsLinkBusyForNeighboursThatCannotTrade(t *testing.T) {
+	const leaves = 3
+	seconds, _ := project(t, 1+leaves, 0, func(_ *world, count int, link func(a, b int)) {
+		for i := 1; i < count; i++ {
+			link(0, i)
+		}
+	})
+	if least := leaves * 128 * 128 * rowset.ShareSize / projectedRate; seconds > 1.5*least {
+		t.Errorf("it takes %.2f s, and the link needs %.2f", seconds, least)
+	}
+	t.Log(seconds)
+}
+
 func TestProjection(t *testing.T) {
 	if testing.Short() {
 		t.Skip("takes seconds")
@@ -166,14 +185,14 @@ func TestProjection(t *testing.T) {
 	}
 	results := map[string]float64{}
 	for _, count := range sizes {
-		seconds, rows := project(t, count, 0)
+		seconds, rows := project(t, count, 0, randomCycles)
 		if seconds > 2.5 || rows > 1.15 {
 			t.Errorf("%d nodes take %.2f s and %.2f rows for each one needed", count, seconds, rows)
 		}
 		results[fmt.Sprint(count, " nodes: seconds to the last node")] = seconds
 		results[fmt.Sprint(count, " nodes: rows per row needed, mean")] = rows
 	}
-	if seconds, rows := project(t, 100, 33); seconds > 3 || rows > 1.3 {
+	if seconds, rows := project(t, 100, 33, randomCycles); seconds > 3 || rows > 1.3 {
 		t.Errorf("with a third withholding, it takes %.2f s and %.2f rows for each one needed", seconds, rows)
 	}
 	if t.Log(results); *projection != "" {

@@ -45,6 +45,13 @@ func (p *Pool) appendSlots(txs []exchange.Tx, from, to int) []exchange.Tx {
 	return txs
 }
 
+// Stock returns the bytes of the bodies that the node holds or has asked for.
+func (p *Pool) Stock() int64 {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.queue.bytes + p.exchange.Reserved()
+}
+
 // Yield is for the time in which a block arrives: no bodies are asked for until
 // resume is called, or for a second at most. Overlapping calls share that second.
 func (p *Pool) Yield() (resume func()) {

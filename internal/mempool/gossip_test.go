@@ -150,6 +150,9 @@ func TestBlockThatIsArrivingGoesFirst(t *testing.T) {
 		resume := b.Yield()
 		a.add(txs[1])
 		b.expectScan()
+		if got := b.Stock(); got != int64(len(txs[0])) {
+			t.Errorf("with one body asked for, the stock is %d bytes", got)
+		}
 		b.Drain(t.Context())
 		b.expectScan(txs[0])
 		time.Sleep(500 * time.Millisecond)

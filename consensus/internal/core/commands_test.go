@@ -61,6 +61,9 @@ func (n *node) run(c *command) {
 }
 
 func (n *node) start(c *command) {
+	if c.subject != "" {
+		c.options[c.subject] = ""
+	}
 	var powers []int64
 	for _, power := range c.list("powers", "1,1,1,1") {
 		powers = append(powers, int64(power))
@@ -80,6 +83,7 @@ func (n *node) start(c *command) {
 	n.idles = c.flag("idles")
 	n.boot()
 	n.core.Gossip().SetWarm(c.flag("warm"))
+	n.core.Gossip().SetStock(int64(c.number("stock", 1<<30)))
 }
 
 func (n *node) define(c *command) {
@@ -91,7 +95,7 @@ func (n *node) define(c *command) {
 		b.ID.Hash = n.block(other).ID.Hash
 	}
 	if c.flag("hint") {
-		b.Hint = &protocols.Hint{Height: n.chain.State.Height(), Root: b.ID.Data.Root}
+		b.Hint = &protocols.Hint{Height: n.chain.State.Height(), Root: b.ID.Data.Root, IDs: make([]byte, c.number("bytes", 0))}
 	}
 	rows := int(b.ID.Data.Rows)
 	b.layout = hint.Layout{Rows: c.bits("laid", rows), Completed: c.bits("gaps", rows), Misled: c.flag("misled")}

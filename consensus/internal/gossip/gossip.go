@@ -30,7 +30,8 @@ type Gossip struct {
 	latency      latency
 	proposalFrom PeerID // who first sent the latest proposal
 	routes       routes
-	warm         bool // hints are worth asking for
+	warm         bool  // hints have paid lately
+	stock        int64 // the mempool's bytes when the latest head came
 
 	heightStart time.Time
 	announced   protocols.NewRoundStep

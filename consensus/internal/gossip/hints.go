@@ -18,6 +18,9 @@ const (
 	// distrustHeights is how long a peer's hints are ignored once one was late or
 	// false. It may only have passed that one on, so it is never banned.
 	distrustHeights = 32
+	// maxPushedHint is the largest that goes unasked. For a larger one a round trip
+	// costs less than a copy for each neighbour whose mempool turns out empty.
+	maxPushedHint = 16 << 10
 )
 
 type hintStage uint8
@@ -49,13 +52,18 @@ func (h *hinting) isOffered() bool { return h.message != nil || h.stage == await
 // SetWarm says whether the node would rather have a hint than rows.
 func (g *Gossip) SetWarm(warm bool) { g.warm = warm }
 
+// SetStock tells the most bytes that the mempool could add to a block.
+func (g *Gossip) SetStock(bytes int64) { g.stock = bytes }
+
 // IsWorthHinting reports whether a square is too large for everyone to push.
 func IsWorthHinting(width, dataRows int) bool { return width*dataRows*rowset.ShareSize > relayPush }
 
 // accepts reports whether a hint is small enough to save anything.
 func (s *square) accepts(h *protocols.Hint) bool {
-	return IsWorthHinting(s.id.Width(), s.dataRows) && len(h.IDs)+len(h.Shapes) <= min(s.dataBytes()/4, protocols.MaxHintBytes)
+	return IsWorthHinting(s.id.Width(), s.dataRows) && hintBytes(h) <= min(s.dataBytes()/4, protocols.MaxHintBytes)
 }
+
+func hintBytes(h *protocols.Hint) int { return len(h.IDs) + len(h.Shapes) }
 
 // Detour is how long the fetch of the round's proposal has been put off for a
 // hint. The round waits that much longer, so that no hint can cost it.
@@ -107,8 +115,8 @@ func (g *Gossip) seekHint(s *square) {
 }
 
 func (g *Gossip) wouldTakeHint(from *peer, s *square) bool {
-	return g.warm && s.hint.stage == unhinted && !s.done && IsWorthHinting(s.id.Width(), s.dataRows) && 2*s.missing() > s.dataRows &&
-		!from.flow.stalled && from.trustedFrom <= g.height()
+	couldPay := g.warm && g.stock >= int64(s.dataBytes()/8) && IsWorthHinting(s.id.Width(), s.dataRows) && 2*s.missing() > s.dataRows
+	return couldPay && s.hint.stage == unhinted && !s.done && !from.flow.stalled && from.trustedFrom <= g.height()
 }
 
 func (g *Gossip) expectHint(from *peer, s *square) {

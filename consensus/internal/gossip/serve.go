@@ -49,7 +49,7 @@ func (g *Gossip) sendProposal(p *peer) {
 		switch {
 		case p.isDone(s.id):
 		case b.ours && p.warm && s.hint.message != nil:
-			message.HintFollows = true
+			message.HintFollows = hintBytes(s.hint.message) <= maxPushedHint
 		case b.ours || isTiny:
 			message.Following = g.rowsToPush(p, b)
 		}

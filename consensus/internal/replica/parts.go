@@ -81,6 +81,8 @@ type Mempool interface {
 	// Scan visits each transaction. tx may be kept, and hash may not.
 	Scan(visit func(hash *chain.Hash, tx []byte))
 	Has(hash chain.Hash) bool
+	// Stock is the bytes of those that it holds or has asked for.
+	Stock() int64
 	// Yield stops it asking peers for transactions, for a while at most.
 	Yield() (resume func())
 	// Drain waits for those that it has asked for.

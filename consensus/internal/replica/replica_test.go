@@ -44,6 +44,7 @@ func newSigningFollower(t *testing.T, key Signer) *follower {
 	}
 	f.Core().Gossip().AddPeer(onlyPeer)
 	f.Core().Gossip().SetWarm(true)
+	f.Core().Gossip().SetStock(1 << 20)
 	return f
 }
 

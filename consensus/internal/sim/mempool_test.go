@@ -23,6 +23,13 @@ func (m *mempool) Scan(visit func(*chain.Hash, []byte)) {
 	}
 }
 
+func (m *mempool) Stock() (bytes int64) {
+	for _, tx := range m.txs {
+		bytes += int64(len(tx))
+	}
+	return bytes
+}
+
 func (m *mempool) Has(hash chain.Hash) bool { return slices.Contains(m.hashes, hash) }
 func (*mempool) Yield() func()              { return func() {} }
 func (*mempool) Drain(context.Context)      {}

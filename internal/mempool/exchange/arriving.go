@@ -58,6 +58,9 @@ func (e *Exchange) isHeld(id uint64) bool {
 	return ok
 }
 
+// Reserved returns the bytes that unsettled offers have asked for.
+func (e *Exchange) Reserved() int64 { return e.reserved.bytes }
+
 // Unchecked returns the bodies that have arrived and whose offers are unsettled.
 func (e *Exchange) Unchecked() []Tx {
 	txs := make([]Tx, 0, len(e.claims))

@@ -89,9 +89,9 @@ func (r shareRun) unwrapAll(sequence []byte, spare int) (txs [][]byte, err error
 
 // readExact returns the transactions in dataRows if the rows are exactly their
 // layout. That one comparison settles the width, the order of namespaces and
-// every header, varint and unused byte. It overwrites scratch, which must be
+// every header, varint and unused byte. It overwrites the scratch, which must be
 // zeroed and as large as the rows.
-func (f Format) readExact(dataRows [][]byte, width int, scratch []byte) ([][]byte, error) {
+func (f Format) readExact(dataRows [][]byte, width int, scratch func() []byte) ([][]byte, error) {
 	txs, err := readTxs(dataRows)
 	if err != nil {
 		return nil, err
@@ -104,9 +104,10 @@ func (f Format) readExact(dataRows [][]byte, width int, scratch []byte) ([][]byt
 		return nil, fmt.Errorf("%w: %d data rows of width %d for transactions that take %d of width %d",
 			ErrBadSquare, len(dataRows), width, l.dataRows, l.width)
 	}
-	l.write(scratch)
+	written := scratch()
+	l.write(written)
 	for i, row := range dataRows {
-		if !bytes.Equal(row, scratch[i*len(row):][:len(row)]) {
+		if !bytes.Equal(row, written[i*len(row):][:len(row)]) {
 			return nil, fmt.Errorf("%w: row %d is not the layout of the square's transactions", ErrBadSquare, i)
 		}
 	}

@@ -20,7 +20,7 @@ func dataOf(t failer, txs [][]byte) ([]byte, int) {
 // expectExactOrRefused reports whether data is a valid square, and checks that
 // it is then the layout of what it holds.
 func expectExactOrRefused(t *testing.T, data []byte, width int) ([][]byte, bool) {
-	txs, err := Blobs.readExact(slices.Collect(slices.Chunk(data, width*ShareSize)), width, make([]byte, len(data)))
+	txs, err := Blobs.readExact(slices.Collect(slices.Chunk(data, width*ShareSize)), width, func() []byte { return make([]byte, len(data)) })
 	if err != nil {
 		if !errors.Is(err, ErrBadSquare) {
 			t.Fatalf("error %v, want ErrBadSquare", err)
@@ -88,7 +88,7 @@ func BenchmarkPlainLayout(b *testing.B) {
 	b.ReportAllocs()
 	for b.Loop() {
 		clear(scratch)
-		_, err := Blobs.readExact(rows, width, scratch)
+		_, err := Blobs.readExact(rows, width, func() []byte { return scratch })
 		must(b, err)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"slices"
+	"sync"
 )
 
 // stripeSize is how much of every row goes into one call that codes columns.
@@ -55,7 +56,7 @@ func (sq square) rebuild(format Format, header *DAHeader) ([][]byte, error) {
 	var txs [][]byte
 	got := newDAHeader(sq.width)
 	copy(got.RowRoots, header.RowRoots) // rows hashed before have matched already
-	err := sq.extend(got, func(scratch []byte) (err error) {
+	err := sq.extend(got, func(scratch func() []byte) (err error) {
 		txs, err = format.readExact(sq.rows[:sq.dataRows], sq.width, scratch)
 		return err
 	})
@@ -130,17 +131,20 @@ func (sq square) forEachStripe(code func(shards [][]byte) error) error {
 //
 // If there is a check, it runs while the data rows are hashed, and has Q2's
 // buffer, zeroed, for scratch.
-func (sq square) extend(h *DAHeader, check func(scratch []byte) error) error {
+func (sq square) extend(h *DAHeader, check func(scratch func() []byte) error) error {
 	for i := sq.dataRows; i < sq.width; i++ {
 		h.RowRoots[i] = sq.padding.root
 	}
 	known := slices.Clone(sq.rows[sq.width:])
-	err := sq.forEach(1+sq.dataRows, func(w *worker, job int) error {
-		if job > 0 {
-			return sq.fillRowRoot(w, h, job-1)
-		}
-		if q2 := sq.allocate(sq.rows[sq.width:]); check != nil {
+	q2 := sync.OnceValue(func() []byte { return sq.allocate(sq.rows[sq.width:]) })
+	err := sq.forEach(2+sq.dataRows, func(w *worker, job int) error {
+		switch {
+		case job == 0 && check != nil:
 			return check(q2)
+		case job == 1:
+			q2() // on another core, while the check reads
+		case job > 1:
+			return sq.fillRowRoot(w, h, job-2)
 		}
 		return nil
 	})

@@ -32,8 +32,8 @@ func scenarios() []scenario {
 			steady(load{txBytes: largeTx, backlog: 2 * blockBytes}))
 	}
 	counted := func(txBytes, rate int) measurer {
-		return inTurn(plan{validators: 8, blockBytes: fullWidth128, gossip: true, interval: time.Second, link: &link{100, true}},
-			steady(load{txBytes: txBytes, rate: rate}))
+		return rowcastOnly(inTurn(plan{validators: 8, blockBytes: fullWidth128, gossip: true, interval: time.Second, link: &link{100, true}},
+			steady(load{txBytes: txBytes, rate: rate})))
 	}
 	const mebibyteBlocks = 1<<20 + 40_000
 	return []scenario{

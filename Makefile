@@ -24,7 +24,7 @@ release: ## Write an archive for each platform, and their checksums, to dist/
 	rm -rf dist
 	set -e; for platform in $(PLATFORMS); do \
 		name=rowcast-$(VERSION)-$$platform; \
-		CGO_ENABLED=0 GOOS=$${platform%-*} GOARCH=$${platform#*-} go build -trimpath -ldflags=-s -o dist/$$name/rowcast ./cmd/rowcast; \
+		CGO_ENABLED=0 GOOS=$${platform%-*} GOARCH=$${platform#*-} go build -trimpath -buildvcs=true -ldflags=-s -o dist/$$name/rowcast ./cmd/rowcast; \
 		cp -R LICENSE README.md docs dist/$$name; \
 		tar -C dist -czf dist/$$name.tar.gz $$name; \
 		rm -r dist/$$name; \

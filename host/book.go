@@ -117,8 +117,17 @@ func (b book) add(p peer.AddrInfo, s standing) {
 		if b.makeRoom(s) {
 			b[p.ID] = &contact{AddrInfo: p, standing: s}
 		}
-	case !c.configured() && (s >= c.standing || c.dials > 0):
-		c.Addrs, c.standing = p.Addrs, max(c.standing, s)
+	case c.configured():
+	case s >= c.standing:
+		c.Addrs, c.standing = p.Addrs, s
+	case c.dials > 0: // it may have moved, or the teller may lie
+		merged := slices.Clone(c.Addrs[:min(len(c.Addrs), maxAddrsPerPeer/2)])
+		for _, addr := range p.Addrs {
+			if len(merged) < maxAddrsPerPeer && !slices.ContainsFunc(merged, addr.Equal) {
+				merged = append(merged, addr)
+			}
+		}
+		c.Addrs = merged
 	}
 }
 

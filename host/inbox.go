@@ -24,11 +24,12 @@ const (
 )
 
 // inbox bounds the rate of messages and the bytes that wait for validation, from
-// each peer and in all. What it turns away is not marked as seen, so another peer can still bring it.
+// each peer and in all. What it turns away is not marked as seen, so another
+// peer can still bring it.
 //
 // A message is charged as it arrives, and released when GossipSub traces it as
 // being validated, a duplicate or rejected, one of which it does for every
-// message on a joined topic.
+// message on a joined topic from a peer that it hears.
 type inbox struct {
 	nopTracer
 	peerLimit, totalLimit int

@@ -197,6 +197,19 @@ func TestMadeUpPeersCannotGrowTheBookOrDisplaceRealOnes(t *testing.T) {
 	}
 }
 
+func TestHearsayOnlyAddsToTheAddressesOfAPeerThatWeMet(t *testing.T) {
+	b, known := make(book), addrs("/ip4/127.0.0.1/tcp/1")
+	b.add(peer.AddrInfo{ID: "friend", Addrs: known}, met)
+	b["friend"].dials++
+	for port := 2; port < 20; port++ {
+		told := addrs(fmt.Sprint("/ip4/127.0.0.1/tcp/", port))
+		b.add(peer.AddrInfo{ID: "friend", Addrs: told}, hearsay)
+		if got := b["friend"].Addrs; len(got) > maxAddrsPerPeer || !got[0].Equal(known[0]) || !got[len(got)-1].Equal(told[0]) {
+			t.Fatalf("after hearing of %v, the addresses are %v", told, got)
+		}
+	}
+}
+
 func TestPeersCannotPointUsAtAddressesNearerThanThemselves(t *testing.T) {
 	told := addrs("/ip4/127.0.0.1/tcp/1", "/ip4/10.0.0.1/tcp/1", "/dns4/node.example.com/tcp/1")
 	for i, source := range told {

@@ -54,8 +54,23 @@ func TestAPeerThatOffersAndNeverSendsGoesUnheardForAWhile(t *testing.T) {
 		if breakPromises(3 * unheardOffences); isHeard("after many") {
 			t.Error("the peer is still heard")
 		}
+		// Enough to fill its share of the inbox, if what is dropped stayed there.
+		for size := 64 << 10; size > 0; size /= 4 {
+			for range 300 {
+				send(&pubsubpb.RPC{Publish: []*pubsubpb.Message{{Topic: &topic, Data: make([]byte, size)}}})
+			}
+		}
 		if time.Sleep(offenceMemory); !isHeard("much later") {
 			t.Error("the peer was not forgiven")
 		}
 	})
+}
+
+func TestAPeerCannotBeRememberedForAsLongAsItLikes(t *testing.T) {
+	prunes := []*pubsubpb.ControlPrune{{Backoff: new(uint64(10))}, {Backoff: new(uint64(1 << 32))}}
+	rpc := new(pubsub.RPC)
+	rpc.Control = &pubsubpb.ControlMessage{Prune: prunes}
+	if limitBackoff(rpc, time.Minute); prunes[0].GetBackoff() != 10 || prunes[1].Backoff != nil {
+		t.Errorf("the backoffs are %v", prunes)
+	}
 }

@@ -78,6 +78,10 @@ func (h *Host) newGossipSub() (*pubsub.PubSub, error) {
 		pubsub.WithAppSpecificRpcInspector(func(from peer.ID, rpc *pubsub.RPC) error {
 			senders.heard(from)
 			filter.restore(from, rpc)
+			limitBackoff(rpc, params.PruneBackoff)
+			if router.AcceptFrom(from) != pubsub.AcceptAll {
+				rpc.Publish = nil // they would be dropped untraced, and never leave the inbox
+			}
 			in.admit(from, rpc)
 			return nil
 		}),
@@ -85,6 +89,15 @@ func (h *Host) newGossipSub() (*pubsub.PubSub, error) {
 		pubsub.WithRawTracer(filter),
 		pubsub.WithRawTracer(in),
 	)
+}
+
+// limitBackoff keeps a peer from choosing how long GossipSub remembers it.
+func limitBackoff(rpc *pubsub.RPC, limit time.Duration) {
+	for _, prune := range rpc.GetControl().GetPrune() {
+		if prune.GetBackoff() > uint64(limit.Seconds()) {
+			prune.Backoff = nil // which means the default
+		}
+	}
 }
 
 // messageID makes the same data one message, whoever publishes it. The topic

@@ -112,11 +112,13 @@ func (a *applier) applyAll(ctx context.Context, blocks []*block) (refusal, err e
 
 // verify checks every signature of the block's commit and of its last commit.
 func (a *applier) verify(b *block) error {
-	height := a.state.Height()
-	return errors.Join(
-		a.o.Verifier.Commit(b.commit, a.state.Validators, height, b.commit.BlockID, a.state.Params.ExtensionsEnabled(height)),
-		a.state.VerifyLastCommit(a.o.Verifier, b.head),
-	)
+	return errors.Join(verifyCommit(a.o.Verifier, a.state, b.commit), a.state.VerifyLastCommit(a.o.Verifier, b.head))
+}
+
+// verifyCommit checks a commit of the block that follows state.
+func verifyCommit(v *chain.Verifier, state chain.State, commit *chain.Commit) error {
+	height := state.Height()
+	return v.Commit(commit, state.Validators, height, commit.BlockID, state.Params.ExtensionsEnabled(height))
 }
 
 func (a *applier) apply(ctx context.Context, b *block) error {

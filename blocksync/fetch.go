@@ -3,6 +3,7 @@ package blocksync
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"sync/atomic"
 	"time"
@@ -113,6 +114,9 @@ func (s *Syncer) readBlock(client *protocols.SyncClient, f *fetch, height int64)
 	if err := head.Validate(); err != nil {
 		return nil, protocols.Invalid(err)
 	}
+	if err := s.screen(head, commit); err != nil {
+		return nil, err
+	}
 	dataRows := s.o.Codec.DataRows(head.DAHeader)
 	weight := weigh(head, commit, dataRows)
 	f.heaviest = max(f.heaviest, weight)
@@ -132,6 +136,21 @@ func (s *Syncer) readBlock(client *protocols.SyncClient, f *fetch, height int64)
 	}
 	f.weight += weight
 	return b, nil
+}
+
+// screen keeps a made-up block from costing more than a real one. The very next
+// one shows its commit first. A later one that is too wide for today's limit has
+// to wait, since the blocks before it may raise that.
+func (s *Syncer) screen(head *chain.Head, commit *chain.Commit) error {
+	state := s.o.Executor.State()
+	if height := state.Height(); head.Header.Height == height {
+		if err := verifyCommit(s.o.Verifier, state, commit); err != nil {
+			return protocols.Invalid(fmt.Errorf("block %d: %w", height, err))
+		}
+	} else if head.DAHeader.Width() > state.Params.MaxWidth() {
+		return errWindowFull
+	}
+	return nil
 }
 
 // weigh is more than a block takes on the wire, and about what it takes in

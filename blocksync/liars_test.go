@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"math"
+	"slices"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -52,6 +53,32 @@ func TestForgedSignatureBeyondTheQuorumIsFound(t *testing.T) {
 	for _, height := range []int64{1, 2, 6, 12} {
 		expectBanned(t, height, "bad signature", func(_ *world, b *decided) { b.commit.Signatures[3].Signature[0]++ })
 	}
+}
+
+func TestForgedNextBlockIsRefusedBeforeItsRows(t *testing.T) {
+	expectBanned(t, 1, "bad signature", func(_ *world, b *decided) {
+		b.commit.Signatures[0].Signature[0]++
+		b.rows = nil
+	})
+}
+
+func TestBlockTooWideForTheChainIsNotDownloaded(t *testing.T) {
+	simulate(t, func(t *testing.T, w *world) {
+		w.build(12, 200_000)
+		w.genesis.Params.MaxBytes, w.genesis.Params.EvidenceMaxBytes = 50_000, 0
+		// The rows are wrong, so reading one would earn a ban.
+		liar := w.script(claim(1, 12), func(a answer) {
+			if a.From == 1 {
+				a.sleep(time.Hour)
+				return
+			}
+			w.serve(a, func(b *decided) { slices.Reverse(b.rows) })
+		})
+		n := w.node()
+		n.connect(liar.machine)
+		n.await("requests for later blocks", 5*time.Second, func() bool { return liar.asked.Load() > 3 })
+		n.expectNoBan(liar.machine)
+	})
 }
 
 func TestCommitWithoutAQuorumIsRefused(t *testing.T) {

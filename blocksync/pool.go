@@ -227,6 +227,10 @@ func (p *pool) settle(f *fetch, now time.Time) {
 func (p *pool) settleSpan(f *fetch, now time.Time) {
 	i := slices.IndexFunc(p.spans, func(s *span) bool { return s.fetch == f })
 	if i < 0 {
+		// Or a false claim would never expire on a chain that outpaces requestGrace.
+		if len(f.blocks) == 0 {
+			f.peer.fail(now)
+		}
 		return
 	}
 	s := p.spans[i]

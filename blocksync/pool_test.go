@@ -1,6 +1,7 @@
 package blocksync
 
 import (
+	"context"
 	"errors"
 	"io"
 	"slices"
@@ -164,6 +165,17 @@ func TestAnswerForHeightsAlreadyDecidedCostsNothing(t *testing.T) {
 	p.finish(f, 2, signatureWeight, io.ErrClosedPipe)
 	if !p.isEmpty() || f.peer.backoff != 0 || f.peer.busy != 0 {
 		t.Errorf("the pool holds %d spans, and the peer is %+v", len(p.spans), f.peer)
+	}
+}
+
+func TestClaimThatConsensusOvertakesUnbackedStopsCounting(t *testing.T) {
+	p := newTestPool()
+	p.join("silent", 1000)
+	f := p.running[0]
+	p.skipTo(6)
+	p.finish(f, 0, 0, context.Canceled)
+	if heights, _ := p.claims(p.now); len(heights) > 0 {
+		t.Errorf("the claims are %v", heights)
 	}
 }
 

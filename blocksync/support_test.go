@@ -68,14 +68,16 @@ func simulate(t *testing.T, test func(*testing.T, *world)) {
 }
 
 // build decides count blocks, each with one transaction of txBytes, or none.
-func (w *world) build(count, txBytes int) {
+func (w *world) build(count, txBytes int) { w.buildSized(count, func(int) int { return txBytes }) }
+
+func (w *world) buildSized(count int, size func(i int) int) {
 	c, random := chaintest.FromGenesis(w.tb, w.genesis), rand.NewChaCha8([32]byte{})
 	store := must(datastore.Open("store", datastore.Options{FS: vfs.NewMem()}))(w.tb)
 	defer func() { check(w.tb, store.Close()) }()
 	exec := w.newExecutor(store)
-	for range count {
+	for i := range count {
 		var txs [][]byte
-		if txBytes > 0 {
+		if txBytes := size(i); txBytes > 0 {
 			txs = [][]byte{make([]byte, txBytes)}
 			_, _ = random.Read(txs[0])
 		}

@@ -65,6 +65,22 @@ func TestSyncFollowsChangesOfValidatorsAndParameters(t *testing.T) {
 	})
 }
 
+func TestSyncCrossesARiseOfTheBlockLimit(t *testing.T) {
+	simulate(t, func(_ *testing.T, w *world) {
+		w.genesis.Params.MaxBytes, w.genesis.Params.EvidenceMaxBytes = 50_000, 0
+		w.amend(func(height int64, r *abci.ResponseFinalizeBlock) {
+			if height == 10 {
+				r.ConsensusParamUpdates = &cmtproto.ConsensusParams{Block: &cmtproto.BlockParams{MaxBytes: 2 << 20, MaxGas: -1}}
+			}
+		})
+		w.buildSized(30, func(i int) int { return 2000 + min(i/10, 1)*200_000 })
+		honest, n := w.honest(), w.node()
+		n.connect(honest)
+		n.expectSynced(5 * time.Second)
+		n.expectNoBan(honest)
+	})
+}
+
 func TestPrunedPeersServeWhatTheyStillHave(t *testing.T) {
 	simulate(t, func(_ *testing.T, w *world) {
 		w.build(40, 0)

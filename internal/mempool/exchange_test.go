@@ -153,11 +153,37 @@ func TestLiesCostTheSessionAndNoTransaction(t *testing.T) {
 
 func TestBodyIsServedOnceForEachOffer(t *testing.T) {
 	s := newSim(t, 2, nil)
-	s.nodes[1].tamper = func(f *frame) { f.Requests = append(f.Requests, f.Requests...) }
+	s.nodes[1].tamper = func(f *frame) {
+		if len(f.Requests) > 0 {
+			f.Requests = slices.Repeat([]protocols.TxRequest{{Offer: f.Requests[0].Offer, Picks: []byte{1}}}, 2)
+		}
+	}
 	s.connect(s.nodes[0], s.nodes[1], ms)
 	s.send(s.nodes[0], 'a', 3, 100)
 	s.run(time.Second)
-	expectRefusal(t, s.nodes[1].banned, protocols.ErrInvalid, "6 bodies of an offer of 3")
+	expectRefusal(t, s.nodes[1].banned, protocols.ErrInvalid, "of which 0 are new")
+}
+
+func TestOffersOfAFarHeightAreNeitherFetchedNorKept(t *testing.T) {
+	s := newSim(t, 2, nil)
+	victim, liar := s.nodes[0], s.nodes[1]
+	liar.tamper = func(f *frame) {
+		if len(f.Offers) > 0 && victim.listed == 0 {
+			f.Height = 1 << 40
+		}
+	}
+	session := s.connect(liar, victim, ms)
+	for range 2 { // the second time at its true height
+		s.send(liar, '*', 10, 100)
+		s.run(time.Second)
+	}
+	if victim.bodies > 10 {
+		t.Errorf("%d bodies were fetched", victim.bodies)
+	}
+	s.run(time.Minute)
+	if txs, _ := victim.exchange.Backlog(); txs > 0 || !session.closed || liar.banned != nil {
+		t.Errorf("%d transactions hold room; the session has ended: %v; the ban: %v", txs, session.closed, liar.banned)
+	}
 }
 
 func TestPeerThatOffersOutOfOrderKeepsNothingOut(t *testing.T) {

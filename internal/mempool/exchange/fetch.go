@@ -23,14 +23,14 @@ const (
 
 // request returns what to ask of a peer now.
 func (e *Exchange) request(p *Peer, now time.Time, again *alarm) (requests []protocols.TxRequest) {
-	if e.lags(p) {
+	if e.isFarAhead(p.height) {
 		return nil
 	}
 	fetching := len(p.offers) > 0 && !e.pause.holds(now, again) && !p.stalled(now)
 	var ahead int64
 	for i, o := range p.offers {
 		switch {
-		case len(requests) == maxFrameItems:
+		case len(requests) == maxFrameItems || e.isFarAhead(o.after):
 			return requests
 		case o.list.ids == nil:
 			if o.wantsList(now, again) {

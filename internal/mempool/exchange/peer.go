@@ -8,10 +8,14 @@ import (
 	"github.com/rowcast/rowcast/protocols"
 )
 
-// answerTimeout ends a session whose peer leaves a request open.
+// answerTimeout ends a session whose peer leaves a request open, or whose offers
+// hold room in the pool for a height that stays far off.
 const answerTimeout = 30 * time.Second
 
-var errNoAnswer = errors.New("peer does not send the transactions that it offered")
+var (
+	errNoAnswer = errors.New("peer does not send the transactions that it offered")
+	errFarAhead = errors.New("peer has offered transactions for a much later height")
+)
 
 // Peer is one session.
 type Peer struct {
@@ -72,6 +76,9 @@ func (e *Exchange) Next(p *Peer, now time.Time) (*protocols.MempoolFrame, time.T
 		return nil, time.Time{}, errNoAnswer
 	}
 	e.trim(p)
+	if len(p.offers) > 0 && e.isFarAhead(p.offers[0].after) && again.reached(now, p.offers[0].at.Add(answerTimeout)) {
+		return nil, time.Time{}, errFarAhead
+	}
 	e.sealIfDue(now, &again)
 
 	f := protocols.MempoolFrame{Height: e.height, Requests: e.request(p, now, &again), Lists: p.list()}
@@ -93,9 +100,9 @@ func (e *Exchange) Next(p *Peer, now time.Time) (*protocols.MempoolFrame, time.T
 func (p *Peer) grantable() uint64 { return p.received - uint64(len(p.offers)) + openOffers }
 
 func (e *Exchange) creditDue(p *Peer) bool {
-	return p.heard && !e.lags(p) && p.grantable()-p.granted >= openOffers/4
+	return p.heard && !e.isFarAhead(p.height) && p.grantable()-p.granted >= openOffers/4
 }
 
-// lags reports whether this node has to catch up before it has a use for what
-// the peer holds. A false claim silences only the peer that makes it.
-func (e *Exchange) lags(p *Peer) bool { return p.height-1 > e.height }
+// isFarAhead reports whether this node has to catch up before it has a use for
+// what a peer holds at a height.
+func (e *Exchange) isFarAhead(height int64) bool { return height-1 > e.height }

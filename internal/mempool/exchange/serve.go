@@ -18,7 +18,21 @@ const relayDelay = 50 * time.Millisecond
 type sentOffer struct {
 	batch  *batch
 	listed bool
-	served int // bodies asked for
+	served [maxBatchTxs / 8]byte // a bit for each body asked for
+}
+
+func (s *sentOffer) noteAsked(asked picks) error {
+	size, fresh := len(s.batch.prefixes), 0
+	for i := range size {
+		if asked.has(i) && !picks(s.served[:]).has(i) {
+			s.served[i/8] |= 1 << (i % 8)
+			fresh++
+		}
+	}
+	if count := asked.count(size); count == 0 || fresh < count {
+		return fmt.Errorf("a request for %d bodies of an offer of %d, of which %d are new", count, size, fresh)
+	}
+	return nil
 }
 
 // owed is a request for bodies that awaits our answer.
@@ -80,7 +94,7 @@ func (p *Peer) describe(b *batch) protocols.TxBatch {
 	return protocols.TxBatch{IDs: ids, Sizes: b.list.sizes}
 }
 
-// noteRequests lets a peer have no more from an offer than was in it.
+// noteRequests lets a peer have each body of an offer once.
 func (p *Peer) noteRequests(requests []protocols.TxRequest) error {
 	for _, r := range requests {
 		if r.Offer >= p.made || p.made-r.Offer > openOffers {
@@ -94,10 +108,8 @@ func (p *Peer) noteRequests(requests []protocols.TxRequest) error {
 			sent.listed, p.toList = true, append(p.toList, sent.batch)
 			continue
 		}
-		size := len(sent.batch.prefixes)
-		count := picks(r.Picks).count(size)
-		if sent.served += count; count == 0 || sent.served > size {
-			return fmt.Errorf("requests for %d bodies of an offer of %d", sent.served, size)
+		if err := sent.noteAsked(r.Picks); err != nil {
+			return err
 		}
 		if len(p.toAnswer) == openRequests {
 			return errors.New("too many open requests")

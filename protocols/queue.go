@@ -1,6 +1,11 @@
 package protocols
 
-import "sync"
+import (
+	"sync"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/rowset"
+)
 
 // outgoing is a message, or the means to load one.
 type outgoing struct {
@@ -8,15 +13,30 @@ type outgoing struct {
 	load    func() Message
 }
 
-// maxQueuedExtensionBytes is room for two of the largest commits that can be synced.
-const maxQueuedExtensionBytes = 64 << 20
+// maxHeldBytes is room for the extensions of two of the largest commits that can be synced.
+const maxHeldBytes = 64 << 20
 
-// extensionBytes is the one large thing that may be held for a queue's sake alone.
-func (o outgoing) extensionBytes() int {
-	if m, ok := o.message.(Vote); ok {
+// heldBytes counts the large things that may be held for a queue's sake alone.
+func (o outgoing) heldBytes() int {
+	switch m := o.message.(type) {
+	case Vote:
 		return len(m.Vote.Extension)
+	case Hint:
+		return len(m.IDs) + len(m.Shapes)
+	case Head:
+		return headBytes(m.Head)
+	case Proposal:
+		if m.Head != nil {
+			return headBytes(m.Head)
+		}
 	}
 	return 0
+}
+
+// headBytes is about what a head takes in memory.
+func headBytes(h *chain.Head) int {
+	const signature, evidence = 200, 1000
+	return 4*h.DAHeader.Width()*rowset.RootSize + signature*len(h.LastCommit.Signatures) + evidence*len(h.Evidence)
 }
 
 // sendQueue holds one channel's messages for its one writer. It is a slice
@@ -24,17 +44,17 @@ func (o outgoing) extensionBytes() int {
 type sendQueue struct {
 	wake chan struct{} // holds a token whenever items may be waiting
 
-	mu             sync.Mutex
-	items          []outgoing
-	extensionBytes int
+	mu        sync.Mutex
+	items     []outgoing
+	heldBytes int
 }
 
 func (q *sendQueue) push(o outgoing, limit int) bool {
 	q.mu.Lock()
-	fits := len(q.items) < limit && q.extensionBytes+o.extensionBytes() <= maxQueuedExtensionBytes
+	fits := len(q.items) < limit && q.heldBytes+o.heldBytes() <= maxHeldBytes
 	if fits {
 		q.items = append(q.items, o)
-		q.extensionBytes += o.extensionBytes()
+		q.heldBytes += o.heldBytes()
 	}
 	q.mu.Unlock()
 
@@ -54,7 +74,7 @@ func (q *sendQueue) pop() (outgoing, bool) {
 	o := q.items[0]
 	q.items[0] = outgoing{}
 	q.items = q.items[1:]
-	q.extensionBytes -= o.extensionBytes()
+	q.heldBytes -= o.heldBytes()
 	return o, true
 }
 

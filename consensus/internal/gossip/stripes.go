@@ -26,13 +26,14 @@ type stripes struct {
 }
 
 // offered leaves pushed rows out of a stripe. An offer can overtake them, and a
-// neighbour that has the head from elsewhere would ask for them again.
+// neighbour that has the head from elsewhere would ask for them again. Those
+// offered before stay, or we would seem to take them back.
 func (g *Gossip) offered(s *square, t *telling) chain.Bits {
 	stripe := g.stripe(s, t)
 	if stripe.Equal(s.held) {
 		return stripe
 	}
-	return stripe.Minus(t.pushed)
+	return stripe.Minus(t.pushed.Minus(t.rows))
 }
 
 // stripe returns the rows set aside for a neighbour. They are dealt in parts, so

@@ -242,11 +242,11 @@ func (m *Machine) emit(effects ...Effect) { m.effects = append(m.effects, effect
 // Wanted names the blocks to fetch and keep, most urgent first. Each has a
 // signed proposal or a quorum behind it.
 func (m *Machine) Wanted() []chain.BlockID {
-	candidates := []chain.BlockID{m.votes.decision.ID}
+	candidates := [4]chain.BlockID{m.votes.decision.ID}
 	if !m.votes.decision.Exists() {
-		candidates = []chain.BlockID{m.votes.polka.ID, m.valid.ID, m.locked.ID}
+		candidates = [4]chain.BlockID{{}, m.votes.polka.ID, m.valid.ID, m.locked.ID}
 		if m.proposal != nil {
-			candidates = slices.Insert(candidates, 0, m.proposal.BlockID)
+			candidates[0] = m.proposal.BlockID
 		}
 	}
 	var wanted []chain.BlockID

@@ -22,6 +22,8 @@ const (
 	maxHeadersBytes = 256 << 10
 	// maxSignersBytes holds a signed header, or a set, of the most validators.
 	maxSignersBytes = 1 << 20
+	// proofWidthAt is the byte of a proof that has log₂ of its square's width.
+	proofWidthAt = 1
 )
 
 // SharesQuery is what a SharesRequest asks for.
@@ -87,6 +89,9 @@ func ReadSharesRequest(stream io.Reader) (SharesRequest, error) {
 		return SharesRequest{}, err
 	}
 	r := SharesRequest{Query: SharesQuery(p.Query), Height: p.Height, Count: int(p.Count), Data: chain.DataID{Rows: p.Rows}}
+	if r.Query > QueryNamespace {
+		return SharesRequest{}, fmt.Errorf("unknown query %d: %w", r.Query, errLaterRelease)
+	}
 	if r.Query >= QueryDAHeader {
 		if len(p.DataRoot) != len(r.Data.Root) || p.Rows == 0 {
 			return SharesRequest{}, Invalid(errors.New("the request names no square"))
@@ -196,8 +201,8 @@ func (r SharesRequest) checkAnswer(p *pb.SharesResponse) (a SharesAnswer, err er
 	case r.Query == QueryValidators && p.Validators != nil:
 		a.Validators, err = chain.ValidatorSetFromProto(p.Validators)
 	case r.Query == QueryDAHeader && len(p.DaHeader) > 0:
-		if a.DAHeader, err = rowset.ParseDAHeader(p.DaHeader); err == nil && a.DAHeader.Hash() != r.Data.Root {
-			err = errors.New("the DAHeader does not match the data root")
+		if a.DAHeader, err = rowset.ParseDAHeader(p.DaHeader); err == nil && (a.DAHeader.Hash() != r.Data.Root || a.DAHeader.Width() != r.Data.Width()) {
+			err = errors.New("the DAHeader does not match the data root and width")
 		}
 	case r.Query == QueryShares && len(p.Proofs) > 0:
 		a.Proofs, err = p.Proofs, r.checkShares(p.Proofs)
@@ -236,6 +241,10 @@ func (r SharesRequest) checkShares(proofs [][]byte) error {
 		}
 		if _, err := rowset.VerifyShare(r.Data.Root, c.Row, c.Column, proofs[i]); err != nil {
 			return fmt.Errorf("row %d, column %d: %w", c.Row, c.Column, err)
+		}
+		// Or signers who understate the width would have only a corner sampled.
+		if width := 1 << proofs[i][proofWidthAt]; width != r.Data.Width() {
+			return fmt.Errorf("a proof for a square of width %d, not %d", width, r.Data.Width())
 		}
 	}
 	return nil

@@ -91,14 +91,16 @@ func TestTamperedOrIncompleteSharesAnswersAreInvalid(t *testing.T) {
 		"a vote extension": {QueryHeaders, func(e *sharesExchange) {
 			e.answer.Headers[0].Commit.Signatures[0].ExtensionSignature = make([]byte, 64)
 		}},
-		"another height":       {QueryHeaders, func(e *sharesExchange) { e.request.Height++ }},
-		"unwanted headers":     {QueryHeaders, func(e *sharesExchange) { e.request.Count = 0 }},
-		"a backward range":     {QueryValidators, func(e *sharesExchange) { e.answer.Base = 1 }},
-		"a changed root":       {QueryDAHeader, func(e *sharesExchange) { e.answer.DAHeader.ColumnRoots[3][70]++ }},
-		"a changed share":      {QueryShares, func(e *sharesExchange) { e.answer.Proofs[0][100]++ }},
-		"another cell's share": {QueryShares, func(e *sharesExchange) { slices.Reverse(e.answer.Proofs) }},
-		"too few proofs":       {QueryShares, func(e *sharesExchange) { e.answer.Proofs = e.answer.Proofs[:1] }},
-		"a changed blob":       {QueryNamespace, func(e *sharesExchange) { e.answer.Proofs[0][1000]++ }},
+		"another height":          {QueryHeaders, func(e *sharesExchange) { e.request.Height++ }},
+		"unwanted headers":        {QueryHeaders, func(e *sharesExchange) { e.request.Count = 0 }},
+		"a backward range":        {QueryValidators, func(e *sharesExchange) { e.answer.Base = 1 }},
+		"a changed root":          {QueryDAHeader, func(e *sharesExchange) { e.answer.DAHeader.ColumnRoots[3][70]++ }},
+		"roots of another width":  {QueryDAHeader, func(e *sharesExchange) { e.request.Data.Rows *= 2 }},
+		"shares of another width": {QueryShares, func(e *sharesExchange) { e.request.Data.Rows *= 2 }},
+		"a changed share":         {QueryShares, func(e *sharesExchange) { e.answer.Proofs[0][100]++ }},
+		"another cell's share":    {QueryShares, func(e *sharesExchange) { slices.Reverse(e.answer.Proofs) }},
+		"too few proofs":          {QueryShares, func(e *sharesExchange) { e.answer.Proofs = e.answer.Proofs[:1] }},
+		"a changed blob":          {QueryNamespace, func(e *sharesExchange) { e.answer.Proofs[0][1000]++ }},
 		"a share left out": {QueryNamespace, func(e *sharesExchange) {
 			e.answer.Proofs[0] = slices.Delete(e.answer.Proofs[0], 600, 600+rowset.ShareSize)
 		}},
@@ -141,13 +143,17 @@ func TestMalformedSharesRequestsAreInvalid(t *testing.T) {
 	}
 }
 
-func TestPaddedSignedHeaderIsInvalid(t *testing.T) {
+func TestWhatALaterReleaseMaySendIsRefusedWithoutBlame(t *testing.T) {
 	message, _ := sharesExchanges(t)[0].answer.Headers[0].Encode()
 	if _, err := DecodeSignedHeader(message); err != nil {
 		t.Fatal(err)
 	}
-	if _, err := DecodeSignedHeader(append(message, 15<<3, 1)); !errors.Is(err, ErrInvalid) {
-		t.Errorf("got %v", err)
+	if _, err := DecodeSignedHeader(append(message, 15<<3, 1)); err == nil || errors.Is(err, ErrInvalid) {
+		t.Errorf("a new field: got %v", err)
+	}
+	frame, _ := appendFrame(nil, &pb.SharesRequest{Query: uint32(QueryNamespace) + 1})
+	if _, err := ReadSharesRequest(bytes.NewReader(frame)); err == nil || errors.Is(err, ErrInvalid) {
+		t.Errorf("a new query: got %v", err)
 	}
 }
 
@@ -174,8 +180,8 @@ func FuzzShares(f *testing.F) {
 			}
 		}
 		for _, err := range errs {
-			if err != nil && !errors.Is(err, ErrInvalid) && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
-				t.Errorf("neither invalid nor cut short: %v", err)
+			if err != nil && !errors.Is(err, ErrInvalid) && !errors.Is(err, errLaterRelease) && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
+				t.Errorf("neither invalid, too new nor cut short: %v", err)
 			}
 		}
 	})

@@ -23,7 +23,8 @@ type SignedHeader struct {
 func (s SignedHeader) Encode() ([]byte, error) { return proto.Marshal(s.toProto()) }
 
 // DecodeSignedHeader checks that the commit names the header, but none of its
-// signatures. Its errors wrap ErrInvalid.
+// signatures. Its errors wrap ErrInvalid, unless the message only has more in it
+// than this release knows of.
 func DecodeSignedHeader(data []byte) (SignedHeader, error) {
 	var p pb.SignedHeader
 	if err := unmarshal(data, &p); err != nil {
@@ -35,7 +36,7 @@ func DecodeSignedHeader(data []byte) (SignedHeader, error) {
 	}
 	// Whoever relays the message would relay any padding with it.
 	if len(data) != proto.Size(s.toProto()) {
-		return SignedHeader{}, Invalid(errors.New("the signed header is padded"))
+		return SignedHeader{}, fmt.Errorf("the signed header has more than is known here: %w", errLaterRelease)
 	}
 	return s, nil
 }

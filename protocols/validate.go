@@ -12,6 +12,9 @@ import (
 // ErrInvalid marks input that no honest peer sends. It costs the sender a ban.
 var ErrInvalid = errors.New("invalid message")
 
+// errLaterRelease is for what cannot be used here, and may yet be honest.
+var errLaterRelease = errors.New("a later release may have sent it")
+
 // Invalid wraps the reason why a peer's message is refused in ErrInvalid.
 func Invalid(reason error) error {
 	return fmt.Errorf("%w: %w", ErrInvalid, reason)

@@ -42,8 +42,10 @@ func isFatal(ctx context.Context, err error) bool {
 // hear judges a message of the topic. It relays one verified header for each height.
 func (f *follower) hear(_ context.Context, _ peer.ID, message []byte) host.Verdict {
 	h, err := protocols.DecodeSignedHeader(message)
-	if err != nil || h.Header.ChainID != f.o.ChainID {
+	if errors.Is(err, protocols.ErrInvalid) || err == nil && h.Header.ChainID != f.o.ChainID {
 		return host.Reject
+	} else if err != nil {
+		return host.Ignore // a poll will bring it
 	}
 	verdict, height := host.Ignore, h.Header.Height
 	if ours, latest := f.verifier.at(height), f.latest.Load(); ours != nil {

@@ -5,11 +5,13 @@ import (
 	"errors"
 	"os"
 	"slices"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/host"
+	"github.com/rowcast/rowcast/internal/await"
 	"github.com/rowcast/rowcast/internal/chaintest"
 	"github.com/rowcast/rowcast/protocols"
 )
@@ -57,6 +59,11 @@ func TestOnlyOneVerifiedHeaderOfEachHeightIsRelayed(t *testing.T) {
 			t.Errorf("message %d: got verdict %d, want %d", i, got, c.want)
 		}
 	}
+	message, err := h.headers[3].Encode()
+	check(t, err)
+	if got := r.follower.hear(t.Context(), "", append(message, 15<<3, 1)); got != host.Ignore {
+		t.Errorf("a field of a later release: got verdict %d", got)
+	}
 }
 
 func TestBlocksBelowTheBacklogAreSkippedAcrossChangesOfValidators(t *testing.T) {
@@ -99,6 +106,29 @@ func TestPrunedHeadersAreSkippedOnlyIfTrustedValidatorsVouch(t *testing.T) {
 	if reports := r.soFar(); len(reports) > 0 {
 		t.Errorf("it reported %+v", reports)
 	}
+}
+
+func TestClaimToHavePrunedBlocksYetToBeMadeSkipsNothing(t *testing.T) {
+	t.Parallel()
+	h := newHistory(t)
+	h.grow(6, 100)
+	var made atomic.Bool // blocks 3 to 6, as far as anyone tells
+	honest := h.serve(func(r protocols.SharesRequest, a *protocols.SharesAnswer) bool {
+		if r.Query == protocols.QueryHeaders && !made.Load() {
+			a.Height, a.Headers = 2, a.Headers[:max(0, min(len(a.Headers), int(3-r.Height)))]
+		}
+		return true
+	})
+	liar := h.serve(func(r protocols.SharesRequest, a *protocols.SharesAnswer) bool {
+		switch {
+		case r.Query == protocols.QueryHeaders && r.Height == 6:
+			made.Store(true)
+		case r.Query == protocols.QueryHeaders:
+			a.Base, a.Headers = 6, nil
+		}
+		return true
+	})
+	follow(t, h.options(), honest, liar).expect(6, "1-6 available")
 }
 
 func TestChainOfOtherValidatorsIsRefused(t *testing.T) {
@@ -218,6 +248,24 @@ func TestExpiredTrustIsRefusedFromEverySource(t *testing.T) {
 	wantError(t, r.Run(t.Context()), "trust has expired: block 2")
 }
 
+func TestRestartBeforeAnyReportGivesNoSecondDraw(t *testing.T) {
+	t.Parallel()
+	h := newHistory(t)
+	h.grow(1, 1000)
+	var sampled atomic.Bool
+	o := h.options()
+	first := follow(t, o, h.serve(func(r protocols.SharesRequest, _ *protocols.SharesAnswer) bool {
+		sampled.CompareAndSwap(false, r.Query == protocols.QueryShares)
+		return r.Query != protocols.QueryShares
+	}))
+	await.True(t, "a share is asked for", sampled.Load)
+	first.stop()
+	second := follow(t, o)
+	if first.sampler.secret != second.sampler.secret {
+		t.Error("the secret has changed")
+	}
+}
+
 func TestRestartResumesAfterTheLastReport(t *testing.T) {
 	t.Parallel()
 	h := newHistory(t)
@@ -240,7 +288,7 @@ func TestRestartResumesAfterTheLastReport(t *testing.T) {
 	check(t, err)
 	for want, text := range map[string][]byte{
 		"is damaged (line":  saved[:len(saved)/2],
-		"is damaged (inval": bytes.Replace(saved, []byte(`"signed_header": "`), []byte(`"signed_header": "eAF4AXgB`), 1),
+		"is damaged (": bytes.Replace(saved, []byte(`"signed_header": "`), []byte(`"signed_header": "eAF4AXgB`), 1),
 		"has version 2":     bytes.Replace(saved, []byte(`"version": 1`), []byte(`"version": 2`), 1),
 		`is of chain "x"`:   bytes.Replace(saved, []byte(chaintest.ChainID), []byte("x"), 1),
 	} {

@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -204,7 +205,12 @@ func (n *Node) Run(ctx context.Context) error {
 	group, running := errgroup.WithContext(ctx)
 	queue, turns := make(chan pending, pendingBlocks), make(chan struct{}, parallelBlocks)
 	next := n.follower.latest.Load().nextHeight(n.o)
+	// Before the first sample, so that a restart draws the same cells.
+	saveSecret := sync.OnceValue(func() error { return n.state.write(n.o.StateFile) })
 	n.follower.emit = func(ctx context.Context, c *checkpoint, gap Verdict) error {
+		if err := saveSecret(); err != nil {
+			return fmt.Errorf("save the light node's state: %w", err)
+		}
 		p := pending{c, Report{First: next, Height: c.height - 1, Verdict: gap}, make(chan Report, 1)}
 		next = c.height + 1
 		if err := cmp.Or(send(ctx, queue, p), send(ctx, turns, struct{}{})); err != nil {

@@ -47,6 +47,14 @@ func (f *follower) skip(ctx context.Context, id peer.ID, height int64, why Verdi
 		if witness == id {
 			continue
 		}
+		// The claim may be older than the next block, and have waited for its own to be made.
+		if why == Pruned {
+			if next, err := f.reach(ctx, witness, f.latest.Load().height+1); err == nil {
+				return f.move(ctx, next, "")
+			} else if isFatal(ctx, err) {
+				return err
+			}
+		}
 		theirs, err := f.peers.header(ctx, witness, height)
 		if err != nil {
 			continue

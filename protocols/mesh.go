@@ -162,7 +162,7 @@ func (m *Mesh) gather(ctx context.Context, s acceptedStream) {
 	p := m.partial[id]
 	if p == nil || p.session != s.session || p.streams[s.channel] != nil {
 		if p != nil {
-			resetAll(p.streams)
+			m.abandon(p)
 		}
 		p = &partialSession{session: s.session, expires: time.Now().Add(helloTimeout)}
 		m.partial[id] = p
@@ -177,11 +177,14 @@ func (m *Mesh) gather(ctx context.Context, s acceptedStream) {
 func (m *Mesh) dropPartial(drop func(*partialSession) bool) {
 	for id, p := range m.partial {
 		if drop(p) {
-			resetAll(p.streams)
+			m.abandon(p)
 			delete(m.partial, id)
 		}
 	}
 }
+
+// abandon does not wait: a reset blocks while its connection is full.
+func (m *Mesh) abandon(p *partialSession) { m.wg.Go(func() { resetAll(p.streams) }) }
 
 // start runs a session in place of the peer's current one, if it has one.
 func (m *Mesh) start(ctx context.Context, id peer.ID, open func(context.Context) ([channelCount]*stream, error)) {

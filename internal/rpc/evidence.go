@@ -15,8 +15,17 @@ import (
 // evidenceField is CometBFT's JSON, in a URL too.
 type evidenceField struct{ value types.Evidence }
 
-func (f *evidenceField) fromURL(text []byte) error  { return f.fromJSON(text) }
-func (f *evidenceField) fromJSON(text []byte) error { return cmtjson.Unmarshal(text, &f.value) }
+// maxEvidenceText is ample for two votes. Other kinds decode to many times their size.
+const maxEvidenceText = 16 << 10
+
+func (f *evidenceField) fromURL(text []byte) error { return f.fromJSON(text) }
+
+func (f *evidenceField) fromJSON(text []byte) error {
+	if len(text) > maxEvidenceText {
+		return fmt.Errorf("it has %d bytes, and only duplicate votes of up to %d are supported", len(text), maxEvidenceText)
+	}
+	return cmtjson.Unmarshal(text, &f.value)
+}
 
 type evidenceParams struct{ evidence evidenceField }
 

@@ -86,6 +86,7 @@ func TestBadInputNamesItsCause(t *testing.T) {
 		{post, "/", callOf("broadcast_tx_sync", `["a=1"]`), 200, -32602, "1", "tx: want base64"},
 		{post, "/", callOf("broadcast_tx_sync", `[1]`), 200, -32602, "1", "tx: want a string"},
 		{post, "/", callOf("abci_query", `{"data":"key"}`), 200, -32602, "1", "data: want hex"},
+		{post, "/", callOf("broadcast_evidence", `[[0`+strings.Repeat(",0", 10_000)+`]]`), 200, -32602, "1", "only duplicate votes"},
 		{get, "/stats", "", 404, -32601, "-1", `no route "stats"`},
 		{get, "/block?height=one", "", 500, -32602, "-1", `got "one"`},
 		{get, "/block?height=1", "", 500, -32603, "-1", "current blockchain height 0"},

@@ -84,15 +84,19 @@ func release(res result) {
 // or more. Loading and sending have separate turns, so slow readers of large
 // responses hold up no small one.
 func (s *Server) large(r route) route {
-	build := func(ctx context.Context, args arguments) (result, *Error) {
+	return s.sized(route{params: r.params, run: func(ctx context.Context, args arguments) (result, *Error) {
 		if err := s.loading.take(ctx); err != nil {
 			return nil, internalError(err)
 		}
 		defer s.loading.release()
 		return r.run(ctx, args)
-	}
+	}})
+}
+
+// sized gives the large responses of a route that changes nothing a turn to be sent in.
+func (s *Server) sized(r route) route {
 	return route{params: r.params, run: func(ctx context.Context, args arguments) (result, *Error) {
-		res, failure := build(ctx, args)
+		res, failure := r.run(ctx, args)
 		switch {
 		case failure != nil || res.size() < largeBytes:
 			return res, failure
@@ -109,7 +113,7 @@ func (s *Server) large(r route) route {
 				s.sending.release()
 			}
 		}()
-		if again, failure = build(ctx, args); failure != nil {
+		if again, failure = r.run(ctx, args); failure != nil {
 			return nil, failure
 		}
 		return held{again, s.sending}, nil

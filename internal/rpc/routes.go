@@ -21,7 +21,7 @@ func (s *Server) routeTable() map[string]route {
 		"blockchain":       s.large(newRoute(s.blockchain)),
 		"header":           newRoute(s.header),
 		"header_by_hash":   newRoute(s.headerByHash),
-		"commit":           newRoute(s.commit),
+		"commit":           s.sized(newRoute(s.commit)),
 		"validators":       newRoute(s.validators),
 		"consensus_params": newRoute(s.consensusParams),
 
@@ -50,7 +50,7 @@ func (s *Server) routeTable() map[string]route {
 
 		"broadcast_evidence": newRoute(s.broadcastEvidence),
 
-		"abci_query": newRoute(s.abciQuery),
+		"abci_query": s.sized(newRoute(s.abciQuery)),
 		"abci_info":  newRoute(s.abciInfo),
 
 		"subscribe":       newRoute(subscribe),

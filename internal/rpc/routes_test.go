@@ -321,13 +321,18 @@ func TestStalledReadersOfLargeResponsesHoldUpOnlyLargeOnes(t *testing.T) {
 	defer stalled.Body.Close()
 
 	// The batch gives up its turn between calls, until the connection is full.
-	for deadline, waited := time.Now().Add(patience), false; !waited; {
-		if time.Now().After(deadline) {
-			t.Fatal("large responses never had to wait")
+	for route, call := range map[string]func(context.Context) error{
+		"block":      func(ctx context.Context) error { return failure(n.comet.Block(ctx, new(int64(1)))) },
+		"abci_query": func(ctx context.Context) error { return failure(n.comet.ABCIQuery(ctx, "", []byte("a"))) },
+	} {
+		for deadline, waited := time.Now().Add(patience), false; !waited; {
+			if time.Now().After(deadline) {
+				t.Fatalf("large responses of %s never had to wait", route)
+			}
+			brief, cancel := context.WithTimeout(t.Context(), 300*time.Millisecond)
+			waited = errors.Is(call(brief), context.DeadlineExceeded)
+			cancel()
 		}
-		brief, cancel := context.WithTimeout(t.Context(), 300*time.Millisecond)
-		waited = errors.Is(failure(n.comet.Block(brief, new(int64(1)))), context.DeadlineExceeded)
-		cancel()
 	}
 	equal(t, "small block", must(n.comet.Block(t.Context(), nil)).Block.Height, 2)
 	check(t, stalled.Body.Close())

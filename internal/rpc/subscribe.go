@@ -18,6 +18,9 @@ type subscribeParams struct{ query stringField }
 
 func (p *subscribeParams) list() []param { return []param{required("query", &p.query)} }
 
+// maxSubscriptionID bounds what is kept with, and repeated in, every event.
+const maxSubscriptionID = 1 << 10
+
 // changeSubscriptions holds events back until the call has been answered.
 func changeSubscriptions(ctx context.Context, change func(*socket) error) (result, error) {
 	ws, ok := ctx.Value(socketKey{}).(*socket)
@@ -30,6 +33,9 @@ func changeSubscriptions(ctx context.Context, change func(*socket) error) (resul
 
 func subscribe(ctx context.Context, p *subscribeParams) (result, error) {
 	return changeSubscriptions(ctx, func(ws *socket) error {
+		if len(ws.callID) > maxSubscriptionID {
+			return fmt.Errorf("the id of a subscription has %d bytes, and the limit is %d", len(ws.callID), maxSubscriptionID)
+		}
 		return ws.client.Subscribe(string(p.query), bytes.Clone(ws.callID))
 	})
 }

@@ -156,6 +156,8 @@ func TestSubscriptionsAreLimitedAndCanBeEnded(t *testing.T) {
 			t.Errorf("%s %.40s: got %q, want %q", c.route, c.query, got, c.want)
 		}
 	}
+	longID := fmt.Sprintf(`{"id":%q,"method":"subscribe","params":["a.b=1"]}`, strings.Repeat("x", 2000))
+	wantError(t, decode[reply](t, ws.call(longID)).Error, "the limit is 1024")
 	n.commitText("a=1", "b=2")
 	e := ws.event()
 	equal(t, "event", fmt.Sprint(e.Query, e.Events["app.key"], e.Events["tx.height"]), mine+"[b] [1]")

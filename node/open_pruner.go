@@ -12,7 +12,10 @@ func (n *Node) openPruner(context.Context) error {
 	if x := n.backend.Index; x != nil {
 		options.Before = x.Prune
 	}
-	p := pruner.New(options)
+	p, err := pruner.New(options)
+	if err != nil {
+		return err
+	}
 	n.commits.listen(p.OnCommit)
 	n.runners = append(n.runners, p.Run)
 	return nil

@@ -8,6 +8,7 @@ package pruner
 import (
 	"cmp"
 	"context"
+	"encoding/binary"
 	"fmt"
 	"log/slog"
 	"sync/atomic"
@@ -18,6 +19,8 @@ import (
 
 // minBlocks are always kept: a restart needs the last, and a rollback the one before.
 const minBlocks = 2
+
+const retainKey = 'r'
 
 // Options configure New.
 type Options struct {
@@ -35,26 +38,35 @@ type Options struct {
 // the application has committed, so it never drops one that a restart would replay.
 type Pruner struct {
 	o      Options
-	retain int64        // the last retain height that the application named; only OnCommit uses it
+	keys   *datastore.Ordered
+	saved  int64        // the retain height in keys; only Run uses it
+	retain atomic.Int64 // the last retain height that the application named
 	below  atomic.Int64 // the lowest height to keep
 	wake   chan struct{}
 }
 
 // New returns a pruner. Have the executor's OnCommit call its own, after that of
 // whatever Before prunes, and start Run.
-func New(o Options) *Pruner {
+func New(o Options) (*Pruner, error) {
 	o.Logger = cmp.Or(o.Logger, slog.New(slog.DiscardHandler))
-	return &Pruner{o: o, wake: make(chan struct{}, 1)}
+	p := &Pruner{o: o, keys: o.Store.Ordered("pruner"), wake: make(chan struct{}, 1)}
+	err := p.keys.Scan([]byte{retainKey}, []byte{retainKey + 1}, func(_, value []byte) bool {
+		p.saved, _ = binary.Varint(value)
+		return false
+	})
+	if err != nil {
+		return nil, fmt.Errorf("read the retain height: %w", err)
+	}
+	p.retain.Store(p.saved)
+	return p, nil
 }
 
 // OnCommit tells the pruner of a committed block. It never blocks, and is called
 // by one goroutine at a time.
 func (p *Pruner) OnCommit(c executor.Committed) {
-	if c.RetainHeight > 0 {
-		p.retain = c.RetainHeight
-	}
-	below := lowestKept(c.State.LastHeight, p.retain, p.o.KeepBlocks)
-	if p.below.Swap(below) == below {
+	isNews := c.RetainHeight > 0 && p.retain.Swap(c.RetainHeight) != c.RetainHeight
+	below := lowestKept(c.State.LastHeight, p.retain.Load(), p.o.KeepBlocks)
+	if p.below.Swap(below) == below && !isNews {
 		return
 	}
 	select {
@@ -82,12 +94,30 @@ func (p *Pruner) Run(ctx context.Context) error {
 		select {
 		case <-p.wake:
 		case <-ctx.Done():
+		}
+		if err := p.saveRetain(); err != nil {
+			return fmt.Errorf("pruner: %w", err)
+		}
+		if ctx.Err() != nil {
 			return nil
 		}
 		if err := p.prune(ctx, p.below.Load()); err != nil && ctx.Err() == nil {
 			return fmt.Errorf("pruner: %w", err)
 		}
 	}
+}
+
+// saveRetain is for an application that does not repeat itself after a restart.
+func (p *Pruner) saveRetain() error {
+	retain := p.retain.Load()
+	if retain == p.saved {
+		return nil
+	}
+	p.saved = retain
+	return p.keys.Write(func(set func(key, value []byte)) error {
+		set([]byte{retainKey}, binary.AppendVarint(nil, retain))
+		return nil
+	})
 }
 
 func (p *Pruner) prune(ctx context.Context, below int64) error {

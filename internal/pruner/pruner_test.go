@@ -38,7 +38,9 @@ func afterTenBlocks(t *testing.T, retain, keep int64) *Pruner {
 	store, err := datastore.Open("db", datastore.Options{FS: vfs.NewMem()})
 	check(t, err)
 	t.Cleanup(func() { store.Close() })
-	p, c := New(Options{Store: store, KeepBlocks: keep}), chaintest.New(t, 1)
+	p, err := New(Options{Store: store, KeepBlocks: keep})
+	check(t, err)
+	c := chaintest.New(t, 1)
 	e := executor.New(executor.Options{
 		App: executor.Local(&retaining{height: retain}), Store: store, Genesis: chaintest.Genesis(1), OnCommit: p.OnCommit,
 	})
@@ -65,6 +67,21 @@ func TestTheSettingThatKeepsMoreWins(t *testing.T) {
 		if got := p.o.Store.Base(); got != c.base {
 			t.Errorf("%+v: got base %d", c, got)
 		}
+	}
+}
+
+func TestRetainHeightOutlivesARestart(t *testing.T) {
+	before := afterTenBlocks(t, 4, 3)
+	stopped, stop := context.WithCancel(t.Context())
+	stop()
+	check(t, before.Run(stopped))
+
+	p, err := New(before.o)
+	check(t, err)
+	state, err := p.o.Store.State()
+	check(t, err)
+	if p.OnCommit(executor.Committed{State: state}); p.below.Load() != 4 {
+		t.Errorf("it would keep only the blocks from %d", p.below.Load())
 	}
 }
 

@@ -31,6 +31,9 @@ func checkManifest(files vfs.FS, dir string, mustExist bool) error {
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
+	if slices.ContainsFunc(names, marksNewerFormat) {
+		return errors.New("its files are of a format that this release does not know: use a newer release")
+	}
 	found := new(pebble.DBDesc)
 	if len(names) > 0 {
 		if found, err = pebble.Peek(dir, files); err != nil {
@@ -46,6 +49,12 @@ func checkManifest(files vfs.FS, dir string, mustExist bool) error {
 		return ErrNotFound
 	}
 	return nil
+}
+
+func marksNewerFormat(name string) bool {
+	var iteration, version uint64
+	_, err := fmt.Sscanf(name, "marker.format-version.%d.%d", &iteration, &version)
+	return err == nil && version > uint64(pebble.FormatNewest)
 }
 
 // checkChunks relies on each record being synced before the next is begun.

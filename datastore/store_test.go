@@ -2,6 +2,7 @@ package datastore
 
 import (
 	"context"
+	"errors"
 	"io/fs"
 	"os"
 	"os/exec"
@@ -63,6 +64,16 @@ func TestUnreadableStoresAreRefusedAndReleased(t *testing.T) {
 			_, err := Open("data/db", Options{FS: files})
 			wantError(t, err, want)
 		}
+	}
+}
+
+func TestFilesOfANewerPebbleAreNotTakenForDamage(t *testing.T) {
+	files := vfs.NewMem()
+	check(t, open(t, files).Close())
+	check(t, must(files.Create("data/db/marker.format-version.000099.099", vfs.WriteCategoryUnspecified)).Close())
+	_, err := Open("data/db", Options{FS: files})
+	if wantError(t, err, "use a newer release"); errors.Is(err, ErrDamaged) {
+		t.Errorf("got %v", err)
 	}
 }
 

@@ -108,6 +108,7 @@ func New(ctx context.Context, cfg Config, options ...Option) (*Node, error) {
 		n.openRPC,
 		n.publishAddrs,
 		n.handshake,
+		n.openTxTopic,
 		n.openEvidenceGossip,
 		n.openEngine,
 		n.openSyncer,

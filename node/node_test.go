@@ -117,6 +117,27 @@ func TestEmbeddedApplicationExecutesAndIsReplayed(t *testing.T) {
 	expectError(t, n.Run(t.Context()), "already been run or closed")
 }
 
+type onInitChain struct {
+	abci.BaseApplication
+	do func() error
+}
+
+func (a onInitChain) InitChain(context.Context, *abci.RequestInitChain) (*abci.ResponseInitChain, error) {
+	return nil, a.do()
+}
+
+func TestPeersCannotSendTransactionsBeforeInitChain(t *testing.T) {
+	var n *Node
+	app := onInitChain{do: func() error {
+		if _, err := n.host.JoinToPublish("txs"); err != nil {
+			return err
+		}
+		return errors.New("the topic was not joined yet")
+	}}
+	_, err := New(t.Context(), newChain(t), WithApplication(app), func(opening *Node) { n = opening })
+	expectError(t, err, "not joined yet")
+}
+
 func TestRunReturnsTheApplicationsFailureAndFreesTheHome(t *testing.T) {
 	cfg := newChain(t)
 	n, err := New(t.Context(), cfg, WithApplication(&counter{failAt: 3}))

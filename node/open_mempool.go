@@ -16,5 +16,8 @@ func (n *Node) openTxGossip(context.Context) error {
 	if n.cfg.Mempool.Broadcast {
 		n.runners = append(n.runners, mempool.NewGossip(n.pool, n.host, n.genesis.Hash(), n.log).Run)
 	}
-	return mempool.JoinTopic(n.pool, n.host)
+	return nil
 }
+
+// openTxTopic comes after the handshake: its messages go straight to the application.
+func (n *Node) openTxTopic(context.Context) error { return mempool.JoinTopic(n.pool, n.host) }

@@ -77,7 +77,7 @@ func (e *Executor) checkHeights(app, state int64) error {
 		return fmt.Errorf("the datastore is damaged: it has the state after height %d, but blocks only up to %d", state, decided)
 	case base > max(app+1, initial):
 		return fmt.Errorf("the application is at height %d, but the node has pruned the blocks below height %d and cannot replay them: "+
-			"restore the application's data to height %d or later, or move the node's data away and sync afresh", app, base, base-1)
+			"restore the application's data to height %d or later, or move data/store away to sync afresh, keeping data/sign_state as it is", app, base, base-1)
 	}
 	return nil
 }

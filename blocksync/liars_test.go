@@ -63,7 +63,7 @@ func TestForgedNextBlockIsRefusedBeforeItsRows(t *testing.T) {
 }
 
 func TestBlockTooWideForTheChainIsNotDownloaded(t *testing.T) {
-	simulate(t, func(t *testing.T, w *world) {
+	simulate(t, func(_ *testing.T, w *world) {
 		w.build(12, 200_000)
 		w.genesis.Params.MaxBytes, w.genesis.Params.EvidenceMaxBytes = 50_000, 0
 		// The rows are wrong, so reading one would earn a ban.

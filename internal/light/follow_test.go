@@ -287,10 +287,10 @@ func TestRestartResumesAfterTheLastReport(t *testing.T) {
 	saved, err := os.ReadFile(o.StateFile)
 	check(t, err)
 	for want, text := range map[string][]byte{
-		"is damaged (line":  saved[:len(saved)/2],
-		"is damaged (": bytes.Replace(saved, []byte(`"signed_header": "`), []byte(`"signed_header": "eAF4AXgB`), 1),
-		"has version 2":     bytes.Replace(saved, []byte(`"version": 1`), []byte(`"version": 2`), 1),
-		`is of chain "x"`:   bytes.Replace(saved, []byte(chaintest.ChainID), []byte("x"), 1),
+		"is damaged (line": saved[:len(saved)/2],
+		"is damaged (":     bytes.Replace(saved, []byte(`"signed_header": "`), []byte(`"signed_header": "eAF4AXgB`), 1),
+		"has version 2":    bytes.Replace(saved, []byte(`"version": 1`), []byte(`"version": 2`), 1),
+		`is of chain "x"`:  bytes.Replace(saved, []byte(chaintest.ChainID), []byte("x"), 1),
 	} {
 		check(t, os.WriteFile(o.StateFile, text, 0o600))
 		_, err := open(t, o)

@@ -27,17 +27,13 @@ func (e *Executor) Apply(ctx context.Context, state chain.State, block *chain.Bl
 	if err != nil {
 		return chain.State{}, atHeight(height, err)
 	}
-	var retainHeight int64
-	err = e.mempool.Update(ctx, next, block.TxHashes(), results.TxResults, func() (err error) {
-		retainHeight, err = e.commit(ctx)
-		return err
-	})
+	err = e.mempool.Update(ctx, next, block.TxHashes(), results.TxResults, func() error { return e.commit(ctx) })
 	if err != nil {
 		return chain.State{}, atHeight(height, err)
 	}
 	e.state.Store(&next)
 	if e.onCommit != nil {
-		e.onCommit(Committed{ID: commit.BlockID, Block: block, Commit: commit, Results: results, State: next, RetainHeight: retainHeight})
+		e.onCommit(Committed{ID: commit.BlockID, Block: block, Commit: commit, Results: results, State: next, RetainHeight: e.retainHeight})
 	}
 	return next, nil
 }
@@ -82,9 +78,12 @@ func (e *Executor) finalize(ctx context.Context, block *chain.Block, lastValidat
 	return resp, nil
 }
 
-func (e *Executor) commit(ctx context.Context) (retainHeight int64, err error) {
+func (e *Executor) commit(ctx context.Context) error {
 	resp, err := e.app.Commit(ctx, &abci.RequestCommit{})
-	return resp.GetRetainHeight(), err
+	if named := resp.GetRetainHeight(); named > 0 {
+		e.retainHeight = named
+	}
+	return err
 }
 
 func nextState(state chain.State, id chain.BlockID, header *chain.Header, resp *abci.ResponseFinalizeBlock) (chain.State, error) {

@@ -40,8 +40,8 @@ type Committed struct {
 	Commit  *chain.Commit
 	Results *abci.ResponseFinalizeBlock // the store's Results holds their protobuf encoding
 	State   chain.State                 // after the block
-	// RetainHeight is the lowest height that the application wants kept, or 0
-	// if it did not say.
+	// RetainHeight is the lowest height that the application last asked to keep,
+	// be it in a replay, or 0 if it has not said since the start.
 	RetainHeight int64
 }
 
@@ -78,7 +78,8 @@ type Executor struct {
 	onCommit       func(Committed)
 	log            *slog.Logger
 
-	state atomic.Pointer[chain.State]
+	retainHeight int64
+	state        atomic.Pointer[chain.State]
 }
 
 // New returns an executor. It does not call the application.

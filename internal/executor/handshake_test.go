@@ -243,3 +243,23 @@ func TestInterruptedReplayResumes(t *testing.T) {
 	check(t, after.start())
 	wantState(t, after, r.State())
 }
+
+func TestRetainHeightNamedInAReplayReachesTheNextCommit(t *testing.T) {
+	r := started(t, newSpy(), Options{})
+	check(t, r.next("a=b"))
+	check(t, r.next("c=d"))
+	app := newSpy()
+	on(app, func(_ *abci.RequestCommit, resp *abci.ResponseCommit) {
+		if app.height() == 1 {
+			resp.RetainHeight = 1
+		}
+	})
+	after := r.crash(app)
+	var heard []int64
+	after.onCommit = func(c Committed) { heard = append(heard, c.RetainHeight) }
+	check(t, after.start())
+	check(t, after.next("e=f"))
+	if !slices.Equal(heard, []int64{1}) {
+		t.Errorf("heard of retain heights %v", heard)
+	}
+}

@@ -44,7 +44,7 @@ func (e *Executor) replay(ctx context.Context, state chain.State, appHeight int6
 			state, err = e.executeStored(ctx, state)
 		}
 		if err == nil {
-			_, err = e.commit(ctx)
+			err = e.commit(ctx)
 		}
 		if err != nil {
 			return chain.State{}, fmt.Errorf("replay height %d: %w", height, err)

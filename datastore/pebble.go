@@ -13,6 +13,11 @@ import (
 	"github.com/cockroachdb/pebble/v2/bloom"
 )
 
+const (
+	memtableBytes     = 16 << 20
+	largestTableBytes = 128 << 20
+)
+
 func pebbleOptions(files *disk, log pebbleLog) *pebble.Options {
 	o := &pebble.Options{
 		FS:     files,
@@ -35,12 +40,18 @@ func pebbleOptions(files *disk, log pebbleLog) *pebble.Options {
 		// Memtables are charged to the cache, so it has room for more than all of
 		// them. Both grow only with use.
 		CacheSize:                   80 << 20,
-		MemTableSize:                16 << 20,
+		MemTableSize:                memtableBytes,
 		MemTableStopWritesThreshold: 4,
 		// Each flush spans all the tables, so merging it down rewrites a whole level.
 		// This has eight flushes share that cost, in place of two.
 		L0CompactionThreshold: 16,
 		L0StopWritesThreshold: 48,
+		// A flush waits for two syncs at the end of each table that it makes, and
+		// writers wait for flushes. So one is split as little as possible.
+		FlushSplitBytes: 1 << 30,
+	}
+	for level := range o.TargetFileSizes {
+		o.TargetFileSizes[level] = min(int64(memtableBytes)<<level, largestTableBytes)
 	}
 	// Rows and signatures hardly compress, and trying costs every write.
 	o.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })

@@ -134,7 +134,12 @@ func TestLocalLetsConsensusOvertakeWaitingCalls(t *testing.T) {
 		e := New(Options{App: conns, Genesis: chaintest.Genesis(1)})
 		query := func() { must(conns.Query.Query(ctx, nil)) }
 		checkTx := func() { must(conns.Mempool.CheckTx(ctx, nil)) }
-		callers := []func(){query, query, query, checkTx, func() { check(t, e.commit(ctx)) }}
+		commit := func() {
+			if err := e.commit(ctx); err != nil {
+				t.Error(err)
+			}
+		}
+		callers := []func(){query, query, query, checkTx, commit}
 		for _, caller := range callers {
 			go caller()
 			synctest.Wait()

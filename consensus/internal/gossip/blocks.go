@@ -97,8 +97,7 @@ func (g *Gossip) Whole(id chain.BlockID, head *chain.Head, dataRows int, hint *p
 		s.hint.message = hint
 	}
 	if justBuilt && s.held.Count() == 0 && !s.isSmall() {
-		anyWarm := slices.ContainsFunc(g.peers, func(p *peer) bool { return p.warm })
-		s.stripes = &stripes{parityOnly: anyWarm && s.hint.message != nil}
+		s.stripes = &stripes{}
 	}
 	b.checked, b.ours = true, justBuilt
 	// The driver's rows replace those that any check under way was reading.

@@ -154,6 +154,9 @@ func (g *Gossip) onHasRows(p *peer, m protocols.HasRows) {
 	}
 	if m.Head {
 		*p.note(m.BlockID) = offer{id: m.BlockID, head: true, rows: m.Rows.Clone(), done: m.Done, hint: m.Hint}
+		if m.Hint && !m.Done {
+			g.turnToParity(m.BlockID)
+		}
 	} else {
 		p.offers = slices.DeleteFunc(p.offers, func(o *offer) bool { return o.id == m.BlockID })
 		p.retell(m.BlockID)

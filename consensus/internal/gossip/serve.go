@@ -106,8 +106,10 @@ func (g *Gossip) announceRows(p *peer) {
 		g.sendOwedHint(p, t, s.hint.message)
 		hint := s.hint.isOffered()
 		if o != nil && o.done {
-			if s.done && !t.done { // so that it never pushes this block again
-				g.tell(p, t, s.held, true, hint)
+			// It hears when we are done, so that it never pushes this block again, and
+			// when we take its hint, so that a proposer deals rows that we cannot make.
+			if s.done && !t.done || hint && !t.hint && s.hint.source == p.id {
+				g.tell(p, t, s.held, s.done, hint)
 			}
 			continue
 		}

@@ -21,7 +21,7 @@ const patientRows = 4
 // that gets exactly those has nothing to decode.
 type stripes struct {
 	dealt int // rows set aside so far
-	// parityOnly is for neighbours that make data rows from their mempools.
+	// parityOnly is set once a neighbour makes data rows from its mempool.
 	parityOnly bool
 }
 
@@ -41,7 +41,7 @@ func (g *Gossip) offered(s *square, t *telling) chain.Bits {
 // a queue of them would outlast the relays, and then ever faster, since there may
 // be no relays. In the end it gets everything.
 func (g *Gossip) stripe(s *square, t *telling) chain.Bits {
-	share := (s.dataRows + g.neighbours() - 1) / g.neighbours()
+	share := g.share(s)
 	undealt := s.dataRows - s.stripes.dealt
 	switch {
 	case t.stripe.Len() == 0:
@@ -62,6 +62,25 @@ func (g *Gossip) stripe(s *square, t *telling) chain.Bits {
 		s.deal(t, count)
 	}
 	return t.stripe
+}
+
+// share is each neighbour's part of the rows that a square needs.
+func (g *Gossip) share(s *square) int { return (s.dataRows + g.neighbours() - 1) / g.neighbours() }
+
+// turnToParity deals anew for a neighbour that has taken the hint. Until one has,
+// the mempools may all be empty, and parity would only give them more to decode.
+func (g *Gossip) turnToParity(id chain.BlockID) {
+	b := g.block(id)
+	if b == nil || b.square.stripes == nil || b.square.stripes.parityOnly || b.square.hint.message == nil {
+		return
+	}
+	b.square.stripes = &stripes{parityOnly: true}
+	for _, p := range g.peers {
+		if t := find(p.told, func(t *telling) bool { return t.id == id }); t != nil && t.stripe.Len() > 0 {
+			t.taken, t.dealtAt = t.stripe.Or(t.taken), g.now // or rows that it no longer wants would hold up the rest
+			b.square.deal(t, max(g.share(b.square)/2, firstWindowRows))
+		}
+	}
 }
 
 // relayPatience is how long a neighbour is left to its other peers once enough

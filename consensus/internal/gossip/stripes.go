@@ -41,20 +41,18 @@ func (g *Gossip) offered(s *square, t *telling) chain.Bits {
 // a queue of them would outlast the relays, and then ever faster, since there may
 // be no relays. In the end it gets everything.
 func (g *Gossip) stripe(s *square, t *telling) chain.Bits {
-	share := g.share(s)
 	undealt := s.dataRows - s.stripes.dealt
 	switch {
 	case t.stripe.Len() == 0:
 		t.stripe, t.takenAt = chain.NewBits(s.held.Len()), g.now
-		t.taken, t.dealtAt = t.stripe.Or(t.taken), g.now
-		s.deal(t, max(share/2, firstWindowRows))
+		g.dealFirstPart(s, t)
 	case t.stripe.Equal(s.held):
 	case g.due(t.takenAt.Add(stripePatience)):
 		t.stripe = s.held.Clone()
 	case t.stripe.Minus(t.taken).Count() > 0:
 	case undealt > 0:
 		t.dealtAt = g.now
-		s.deal(t, min(max(share/4, 2), undealt))
+		s.deal(t, min(max(g.share(s)/4, 2), undealt))
 	case t.spare >= patientRows || g.due(t.takenAt.Add(t.relayPatience())):
 		t.dealtAt = g.now
 		count := max(t.spare, 1)
@@ -67,6 +65,13 @@ func (g *Gossip) stripe(s *square, t *telling) chain.Bits {
 // share is each neighbour's part of the rows that a square needs.
 func (g *Gossip) share(s *square) int { return (s.dataRows + g.neighbours() - 1) / g.neighbours() }
 
+// dealFirstPart counts any rows dealt before as taken, or those that the
+// neighbour no longer wants would hold up the rest.
+func (g *Gossip) dealFirstPart(s *square, t *telling) {
+	t.taken, t.dealtAt = t.stripe.Or(t.taken), g.now
+	s.deal(t, max(g.share(s)/2, firstWindowRows))
+}
+
 // turnToParity deals anew for a neighbour that has taken the hint. Until one has,
 // the mempools may all be empty, and parity would only give them more to decode.
 func (g *Gossip) turnToParity(id chain.BlockID) {
@@ -77,8 +82,7 @@ func (g *Gossip) turnToParity(id chain.BlockID) {
 	b.square.stripes = &stripes{parityOnly: true}
 	for _, p := range g.peers {
 		if t := find(p.told, func(t *telling) bool { return t.id == id }); t != nil && t.stripe.Len() > 0 {
-			t.taken, t.dealtAt = t.stripe.Or(t.taken), g.now // or rows that it no longer wants would hold up the rest
-			b.square.deal(t, max(g.share(b.square)/2, firstWindowRows))
+			g.dealFirstPart(b.square, t)
 		}
 	}
 }

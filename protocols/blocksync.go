@@ -99,17 +99,21 @@ type SyncServer struct {
 	buf []byte
 }
 
-// AcceptSync reads a request, and begins its answer with the status.
+// AcceptSync reads a request, and begins its answer with the status. A client
+// of another genesis is sent only that, and the error, which wraps ErrInvalid,
+// comes once it has hung up or the stream's read deadline has passed.
 func AcceptSync(stream io.ReadWriter, genesis chain.Hash, status SyncStatus) (*SyncServer, SyncRequest, error) {
 	var p pb.SyncRequest
-	if err := newFrameReader(stream).read(&p, maxSyncControlBytes); err != nil {
+	frames := newFrameReader(stream)
+	if err := frames.read(&p, maxSyncControlBytes); err != nil {
 		return nil, SyncRequest{}, err
 	}
 	r := SyncRequest{From: p.GetFrom(), Count: int(p.GetCount())}
 	if r.Count > MaxSyncCount || r.Count > 0 && (r.From < 1 || r.From+MaxSyncCount < r.From) {
 		return nil, r, Invalid(fmt.Errorf("request for %d blocks from height %d", r.Count, r.From))
 	}
-	if checkGenesis(p.GetGenesisHash(), genesis) != nil {
+	refusal := checkGenesis(p.GetGenesisHash(), genesis)
+	if refusal != nil {
 		r.Count = 0 // the status tells the client why
 	}
 	size := maxSyncControlBytes
@@ -117,9 +121,17 @@ func AcceptSync(stream io.ReadWriter, genesis chain.Hash, status SyncStatus) (*S
 		size = syncWriteBuffer
 	}
 	s := &SyncServer{w: bufio.NewWriterSize(stream, size)}
-	return s, r, s.write(&pb.SyncResponse{Kind: &pb.SyncResponse_Status{
+	err := s.write(&pb.SyncResponse{Kind: &pb.SyncResponse_Status{
 		Status: &pb.SyncStatus{GenesisHash: genesis[:], Base: status.Base, Height: status.Height},
 	}})
+	if err != nil || refusal == nil {
+		return s, r, err
+	}
+	if err := s.Flush(); err != nil {
+		return s, r, err
+	}
+	frames.awaitHangUp()
+	return s, r, refusal
 }
 
 // Block sends a head and its commit. Its data rows must follow.

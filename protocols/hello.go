@@ -1,18 +1,17 @@
 package protocols
 
 import (
-	"bytes"
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"math/rand/v2"
+	"slices"
+	"sync"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"golang.org/x/sync/errgroup"
 
-	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/protocols/pb"
 )
 
@@ -20,18 +19,6 @@ const (
 	helloTimeout  = 10 * time.Second
 	maxHelloBytes = 256
 )
-
-// otherGenesisError counts as ErrInvalid: such a peer is of no use to us.
-type otherGenesisError struct {
-	theirs []byte
-	ours   chain.Hash
-}
-
-func (e otherGenesisError) Error() string {
-	return fmt.Sprintf("peer has a different genesis: its hash is %X and ours is %s; compare the two genesis.json files", e.theirs, e.ours)
-}
-
-func (otherGenesisError) Unwrap() error { return ErrInvalid }
 
 // opens reports whether a opens the streams to b. Exactly one side does, so
 // two sessions never cross.
@@ -43,30 +30,39 @@ func (m *Mesh) dial(ctx context.Context, id peer.ID) ([channelCount]*stream, err
 	defer cancel()
 	session := rand.Uint64()
 	var streams [channelCount]*stream
-	var group errgroup.Group
+	var errs [channelCount]error
+	var wg sync.WaitGroup
 	for c := range channelCount {
-		group.Go(func() error {
-			raw, err := m.net.Libp2p().NewStream(ctx, id, m.net.ProtocolID(c.String()))
-			if err != nil {
-				return err
-			}
-			streams[c] = &stream{raw, newFrameReader(raw)}
-			defer context.AfterFunc(ctx, func() { _ = raw.Reset() })()
-			if err := m.sendHello(raw, session); err != nil {
-				return err
-			}
-			var hello pb.Hello
-			if err := streams[c].frames.read(&hello, maxHelloBytes); err != nil {
-				return err
-			}
-			return checkGenesis(hello.GetGenesisHash(), m.genesis)
-		})
+		wg.Go(func() { streams[c], errs[c] = m.dialChannel(ctx, id, c, session) })
 	}
-	err := group.Wait()
+	wg.Wait()
+	err := cmp.Or(errs[:]...)
 	if err != nil {
 		resetAll(streams)
 	}
+	// What one channel has learnt of the peer outranks the mishaps of the others.
+	if i := slices.IndexFunc(errs[:], func(err error) bool { return errors.Is(err, ErrInvalid) }); i >= 0 {
+		err = errs[i]
+	}
 	return streams, err
+}
+
+// dialChannel returns the stream, if it was opened, even with an error.
+func (m *Mesh) dialChannel(ctx context.Context, id peer.ID, c channel, session uint64) (*stream, error) {
+	raw, err := m.net.Libp2p().NewStream(ctx, id, m.net.ProtocolID(c.String()))
+	if err != nil {
+		return nil, err
+	}
+	s := &stream{raw, newFrameReader(raw)}
+	defer context.AfterFunc(ctx, func() { _ = raw.Reset() })()
+	if err := m.sendHello(raw, session); err != nil {
+		return s, err
+	}
+	var hello pb.Hello
+	if err := s.frames.read(&hello, maxHelloBytes); err != nil {
+		return s, err
+	}
+	return s, checkGenesis(hello.GetGenesisHash(), m.genesis)
 }
 
 // accept answers the hello on a stream that a peer opened, and returns the
@@ -86,8 +82,7 @@ func (m *Mesh) accept(s *stream) (session uint64, err error) {
 		return 0, err
 	}
 	if err := checkGenesis(hello.GetGenesisHash(), m.genesis); err != nil {
-		// Let the peer hang up first, so that it learns the cause too.
-		_, _ = s.frames.r.ReadByte()
+		s.frames.awaitHangUp()
 		return 0, err
 	}
 	return hello.GetSession(), s.SetDeadline(time.Time{})
@@ -95,11 +90,4 @@ func (m *Mesh) accept(s *stream) (session uint64, err error) {
 
 func (m *Mesh) sendHello(s network.Stream, session uint64) error {
 	return writeFrame(s, &pb.Hello{GenesisHash: m.genesis[:], Session: session})
-}
-
-func checkGenesis(theirs []byte, ours chain.Hash) error {
-	if !bytes.Equal(theirs, ours[:]) {
-		return otherGenesisError{theirs, ours}
-	}
-	return nil
 }

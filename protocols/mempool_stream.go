@@ -39,8 +39,11 @@ func greetMempool(raw network.Stream, o MempoolOptions) (*MempoolStream, error) 
 		return nil, err
 	}
 	if err := checkGenesis(hello.GetGenesisHash(), o.Genesis); err != nil {
-		// A ban would cut the connection under the consensus channels' hello,
-		// which bans too, and first lets the peer learn the cause.
+		// Both sides wait here, so each first shows that it has read the other.
+		_ = raw.CloseWrite()
+		s.frames.awaitHangUp()
+		// The ban is left to the consensus channels, since an older node
+		// warns of the cause only there.
 		return nil, fmt.Errorf("mempool stream: %s", err.Error())
 	}
 	if len(hello.GetSalt()) != len(s.salt) {

@@ -69,17 +69,28 @@ type penalty struct {
 
 func newTestNode(t *testing.T, genesis byte) *testNode {
 	t.Helper()
-	h, err := host.New(host.Config{
-		ChainID: "test", DisableDHT: true,
-		Listen: []multiaddr.Multiaddr{multiaddr.StringCast("/ip4/127.0.0.1/tcp/0")},
-	})
+	n := newBareNode(t, host.Config{Listen: []multiaddr.Multiaddr{multiaddr.StringCast("/ip4/127.0.0.1/tcp/0")}})
+	n.runMesh(genesis)
+	return n
+}
+
+// newBareNode speaks no protocol yet.
+func newBareNode(t *testing.T, cfg host.Config) *testNode {
+	t.Helper()
+	cfg.ChainID, cfg.DisableDHT = "test", true
+	h, err := host.New(cfg)
 	if err != nil {
 		t.Fatal(err)
 	}
-	n := &testNode{
+	t.Cleanup(func() { _ = h.Close() })
+	return &testNode{
 		Host: h, t: t, live: map[peer.ID]*Peer{},
 		connected: make(chan *Peer, 1000), received: make(chan Message, 1000), penalties: make(chan penalty, 1000),
 	}
+}
+
+func (n *testNode) runMesh(genesis byte) {
+	t := n.t
 	mesh := NewMesh(recorder{n}, chain.Hash{genesis}, handler{n}, slog.New(slog.DiscardHandler))
 	var wg sync.WaitGroup
 	wg.Go(func() {
@@ -89,12 +100,10 @@ func newTestNode(t *testing.T, genesis byte) *testNode {
 	})
 	t.Cleanup(func() {
 		wg.Wait()
-		_ = h.Close()
 		if len(n.live) != 0 {
 			t.Errorf("%d sessions outlived the mesh", len(n.live))
 		}
 	})
-	return n
 }
 
 func (n *testNode) dial(other *testNode) error {

@@ -91,6 +91,7 @@ linters:
             - github.com/rowcast/rowcast/chain
             - github.com/rowcast/rowcast/datastore
             - github.com/rowcast/rowcast/host
+            - github.com/rowcast/rowcast/internal/catchup
             - github.com/rowcast/rowcast/protocols
             - github.com/rowcast/rowcast/rowset
           deny: *ours

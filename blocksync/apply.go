@@ -2,14 +2,11 @@ package blocksync
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"sync/atomic"
 	"time"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/protocols"
-	"github.com/rowcast/rowcast/rowset"
+	"github.com/rowcast/rowcast/internal/catchup"
 )
 
 // maxCredit is the longest that consensus stays paused for blocks that do not come.
@@ -22,8 +19,8 @@ const leastEarned = 2 * time.Millisecond
 // applier verifies and executes blocks in order.
 type applier struct {
 	o    Options
-	work chan []*block // nil ends the pause
-	done chan error    // for each piece of work: why a block was refused, or nil
+	work chan []*catchup.Block // nil ends the pause
+	done chan error            // for each piece of work: why a block was refused, or nil
 
 	active atomic.Bool // consensus is paused
 	state  chain.State // valid while active
@@ -35,7 +32,7 @@ type applier struct {
 }
 
 func newApplier(o Options) *applier {
-	return &applier{o: o, work: make(chan []*block), done: make(chan error), credit: maxCredit}
+	return &applier{o: o, work: make(chan []*catchup.Block), done: make(chan error), credit: maxCredit}
 }
 
 func (a *applier) run(ctx context.Context) error {
@@ -60,7 +57,7 @@ func (a *applier) run(ctx context.Context) error {
 }
 
 // await returns the next work, and ends the pause if that is too long in coming.
-func (a *applier) await(ctx context.Context) ([]*block, bool) {
+func (a *applier) await(ctx context.Context) ([]*catchup.Block, bool) {
 	began, spent := time.Now(), time.NewTimer(a.credit)
 	defer spent.Stop()
 	for {
@@ -80,7 +77,7 @@ func (a *applier) await(ctx context.Context) ([]*block, bool) {
 }
 
 // applyAll tells the peer's faults, which are refusals, from our own.
-func (a *applier) applyAll(ctx context.Context, blocks []*block) (refusal, err error) {
+func (a *applier) applyAll(ctx context.Context, blocks []*catchup.Block) (refusal, err error) {
 	for _, b := range blocks {
 		if ctx.Err() != nil {
 			return nil, ctx.Err()
@@ -88,18 +85,18 @@ func (a *applier) applyAll(ctx context.Context, blocks []*block) (refusal, err e
 		if !a.active.Load() {
 			a.state = a.o.Executor.State()
 		}
-		if b.head.Header.Height != a.state.Height() {
+		if b.Head.Header.Height != a.state.Height() {
 			continue // consensus has got there first
 		}
-		if err := a.verify(b); err != nil {
-			return protocols.Invalid(fmt.Errorf("block %d: %w", b.head.Header.Height, err)), nil
+		if refusal := b.Verify(a.o.Verifier, a.state); refusal != nil {
+			return refusal, nil
 		}
 		if !a.active.Load() {
 			if a.state, a.resume, err = a.o.Consensus.Pause(ctx); err != nil {
 				return nil, err
 			}
 			a.active.Store(true)
-			if b.head.Header.Height != a.state.Height() {
+			if b.Head.Header.Height != a.state.Height() {
 				continue
 			}
 		}
@@ -110,40 +107,8 @@ func (a *applier) applyAll(ctx context.Context, blocks []*block) (refusal, err e
 	return nil, nil
 }
 
-// verify checks every signature of the block's commit and of its last commit.
-func (a *applier) verify(b *block) error {
-	return errors.Join(verifyCommit(a.o.Verifier, a.state, b.commit), a.state.VerifyLastCommit(a.o.Verifier, b.head))
-}
-
-// verifyCommit checks a commit of the block that follows state.
-func verifyCommit(v *chain.Verifier, state chain.State, commit *chain.Commit) error {
-	height := state.Height()
-	return v.Commit(commit, state.Validators, height, commit.BlockID, state.Params.ExtensionsEnabled(height))
-}
-
-func (a *applier) apply(ctx context.Context, b *block) error {
-	txs, invalid := rowset.ReadTxs(b.rows)
-	whole := &chain.Block{Head: b.head, Txs: txs}
-	if invalid == nil {
-		invalid = a.state.ValidateBlock(whole)
-	}
-	var err error
-	if invalid == nil {
-		if invalid, err = a.o.Executor.CheckEvidence(a.state, b.head.Evidence); err != nil {
-			return fmt.Errorf("block %d: %w", b.commit.Height, err)
-		}
-	}
-	if invalid != nil {
-		return fmt.Errorf("the network decided block %s at height %d, which this node holds invalid: %w",
-			b.commit.BlockID.Hash, b.commit.Height, invalid)
-	}
-	if err = a.o.Store.SaveBlock(whole, b.rows); err == nil {
-		err = a.o.Store.SaveCommit(b.commit)
-	}
-	if err != nil {
-		return fmt.Errorf("store block %d: %w", b.commit.Height, err)
-	}
-	next, err := a.o.Executor.Apply(ctx, a.state, whole, b.commit)
+func (a *applier) apply(ctx context.Context, b *catchup.Block) error {
+	next, err := b.Apply(ctx, a.o.Store, a.o.Executor, a.state)
 	if err != nil {
 		return err
 	}

@@ -3,7 +3,6 @@ package blocksync
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"sync/atomic"
 	"time"
@@ -11,6 +10,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/catchup"
 	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
 )
@@ -20,14 +20,6 @@ import (
 const signatureWeight = 4 << 10
 
 var errWindowFull = errors.New("the download window is full")
-
-// block is a downloaded block whose rows match its head, and whose commit names
-// that head. Whether the commit is genuine is not known yet.
-type block struct {
-	head   *chain.Head
-	commit *chain.Commit
-	rows   []rowset.Row
-}
 
 // fetch is one request to one peer.
 type fetch struct {
@@ -45,7 +37,7 @@ type fetch struct {
 
 	// Written by the downloader, and read once it has finished.
 	status   *protocols.SyncStatus
-	blocks   []*block
+	blocks   []*catchup.Block
 	weight   int
 	heaviest int // of the blocks seen, kept or not
 	took     time.Duration
@@ -71,7 +63,7 @@ func (s *Syncer) download(ctx context.Context, f *fetch) {
 	// the verdict, once it knows each height's validators.
 	commits := make([]*chain.Commit, 0, 2*len(f.blocks))
 	for _, b := range f.blocks {
-		commits = append(commits, b.commit, b.head.LastCommit)
+		commits = append(commits, b.Commit, b.Head.LastCommit)
 	}
 	s.o.Verifier.Remember(commits, s.o.Executor.State().NextValidators)
 }
@@ -106,7 +98,7 @@ func (s *Syncer) exchange(ctx context.Context, f *fetch) error {
 
 // readBlock ties every byte to the commit's block ID. It does not extend the
 // square: a quorum has checked its encoding, and the rows' roots bind the data.
-func (s *Syncer) readBlock(client *protocols.SyncClient, f *fetch, height int64) (*block, error) {
+func (s *Syncer) readBlock(client *protocols.SyncClient, f *fetch, height int64) (*catchup.Block, error) {
 	head, commit, err := client.Block(height)
 	if err != nil {
 		return nil, err
@@ -124,13 +116,13 @@ func (s *Syncer) readBlock(client *protocols.SyncClient, f *fetch, height int64)
 		return nil, errWindowFull
 	}
 
-	b := &block{head: head, commit: commit, rows: make([]rowset.Row, dataRows)}
-	for i := range b.rows {
-		b.rows[i].Index = i
-		if b.rows[i].Data, err = client.Row(); err != nil {
+	b := &catchup.Block{Head: head, Commit: commit, Rows: make([]rowset.Row, dataRows)}
+	for i := range b.Rows {
+		b.Rows[i].Index = i
+		if b.Rows[i].Data, err = client.Row(); err != nil {
 			return nil, err
 		}
-		if err := s.o.Codec.VerifyRow(head.DAHeader, b.rows[i]); err != nil {
+		if err := s.o.Codec.VerifyRow(head.DAHeader, b.Rows[i]); err != nil {
 			return nil, protocols.Invalid(err)
 		}
 	}
@@ -143,11 +135,10 @@ func (s *Syncer) readBlock(client *protocols.SyncClient, f *fetch, height int64)
 // to wait, since the blocks before it may raise that.
 func (s *Syncer) screen(head *chain.Head, commit *chain.Commit) error {
 	state := s.o.Executor.State()
-	if height := state.Height(); head.Header.Height == height {
-		if err := verifyCommit(s.o.Verifier, state, commit); err != nil {
-			return protocols.Invalid(fmt.Errorf("block %d: %w", height, err))
-		}
-	} else if head.DAHeader.Width() > state.Params.MaxWidth() {
+	if head.Header.Height == state.Height() {
+		return catchup.VerifyCommit(s.o.Verifier, state, commit)
+	}
+	if head.DAHeader.Width() > state.Params.MaxWidth() {
 		return errWindowFull
 	}
 	return nil

@@ -7,6 +7,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/rowcast/rowcast/internal/catchup"
 	"github.com/rowcast/rowcast/protocols"
 )
 
@@ -259,7 +260,7 @@ func (p *pool) forget(liar *source) {
 }
 
 // ready returns the blocks that the applier can have now, or nil.
-func (p *pool) ready() []*block {
+func (p *pool) ready() []*catchup.Block {
 	if p.handed != nil || len(p.spans) == 0 || !p.spans[0].arrived || p.spans[0].from > p.next {
 		return nil
 	}
@@ -267,7 +268,7 @@ func (p *pool) ready() []*block {
 }
 
 // find returns a downloaded block and who sent it, or nil.
-func (p *pool) find(height int64) (*block, *source) {
+func (p *pool) find(height int64) (*catchup.Block, *source) {
 	for _, s := range p.spans {
 		if s.arrived && s.from <= height && height < s.end {
 			return s.blocks[height-s.from], s.peer

@@ -11,6 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"pgregory.net/rapid"
 
+	"github.com/rowcast/rowcast/internal/catchup"
 	"github.com/rowcast/rowcast/protocols"
 )
 
@@ -56,7 +57,7 @@ func (p *testPool) step() {
 func (p *testPool) finish(f *fetch, blocks, weight int, err error) {
 	p.running = slices.DeleteFunc(p.running, func(other *fetch) bool { return other == f })
 	f.status = &protocols.SyncStatus{Base: 1, Height: p.claimed[f.peer.id]}
-	f.blocks, f.weight, f.err, f.took = make([]*block, blocks), blocks*weight, err, p.now.Sub(f.started)
+	f.blocks, f.weight, f.err, f.took = make([]*catchup.Block, blocks), blocks*weight, err, p.now.Sub(f.started)
 	p.settle(f, p.now)
 }
 

@@ -8,7 +8,6 @@ package blocksync
 
 import (
 	"context"
-	"fmt"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -21,6 +20,7 @@ import (
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/datastore"
 	"github.com/rowcast/rowcast/host"
+	"github.com/rowcast/rowcast/internal/catchup"
 	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
 )
@@ -115,7 +115,7 @@ func (s *Syncer) loop(ctx context.Context, a *applier) error {
 		s.progress.Store(s.report.update(now, state, a.active.Load(), s.pool))
 
 		// The applier gets the next blocks, or word that none are coming.
-		var work chan<- []*block
+		var work chan<- []*catchup.Block
 		next, active := s.pool.ready(), a.active.Load()
 		if next != nil && (active || s.isProvenBehind(state)) || active && s.pool.isEmpty() {
 			work = a.work
@@ -141,16 +141,15 @@ func (s *Syncer) loop(ctx context.Context, a *applier) error {
 }
 
 // isProvenBehind reports whether we hold a genuine commit for the height after
-// the one that consensus is deciding. Nothing less begins a pause.
+// the one that consensus is deciding.
 func (s *Syncer) isProvenBehind(state chain.State) bool {
-	height := state.Height() + 1
-	b, from := s.pool.find(height)
+	b, from := s.pool.find(state.Height() + 1)
 	if b == nil {
 		return false
 	}
-	err := s.o.Verifier.Commit(b.commit.WithoutExtensions(), state.NextValidators, height, b.commit.BlockID, false)
+	err := catchup.ProveBehind(s.o.Verifier, state, b.Commit)
 	if err != nil {
-		s.o.Host.Ban(from.id, protocols.Invalid(fmt.Errorf("block %d: %w", height, err)))
+		s.o.Host.Ban(from.id, err)
 		s.pool.forget(from)
 	}
 	return err == nil

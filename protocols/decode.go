@@ -65,9 +65,11 @@ func (d *decoder) message(envelope *pb.Envelope) Message {
 		data := chain.DataID{Rows: uint32(len(p.GetShares()) / rowset.ShareSize * 2), Root: d.hash(p.GetDataRoot())}
 		return BlockRow{p.GetHeight(), data, rowset.Row{Index: int(p.GetIndex()), Data: p.GetShares()}}
 	case *pb.Envelope_Vote:
-		vote, err := chain.VoteFromProto(kind.Vote)
-		d.fail(err)
-		return Vote{vote}
+		return Vote{d.vote(kind.Vote)}
+	case *pb.Envelope_Dissent:
+		return Dissent{d.vote(kind.Dissent)}
+	case *pb.Envelope_RollCall:
+		return RollCall{kind.RollCall.GetHeight(), d.bits(kind.RollCall.GetPresent())}
 	case *pb.Envelope_HasVote:
 		p := kind.HasVote
 		return HasVote{p.GetHeight(), p.GetRound(), chain.VoteType(d.byte(p.GetType())), p.GetIndex()}
@@ -108,6 +110,12 @@ func (d *decoder) proposal(p *pb.Proposal) Proposal {
 
 func (d *decoder) claim(p *pb.VoteSetMaj23) VoteSetMaj23 {
 	return VoteSetMaj23{p.GetHeight(), p.GetRound(), chain.VoteType(d.byte(p.GetType())), d.blockID(p.GetBlockId())}
+}
+
+func (d *decoder) vote(p *chainpb.Vote) *chain.Vote {
+	vote, err := chain.VoteFromProto(p)
+	d.fail(err)
+	return vote
 }
 
 func (d *decoder) head(p *chainpb.Head) *chain.Head {

@@ -67,6 +67,8 @@ func TestInvalidMessagesAreRefusedWithTheReason(t *testing.T) {
 		{Vote{}, func(e *e) { e.GetVote().ValidatorIndex = -1 }, "index"},
 		{HasVote{}, func(e *e) { e.GetHasVote().Index = chain.MaxValidators }, "out of range"},
 		{HasVote{}, func(e *e) { e.GetHasVote().Type = 32 }, "vote type"},
+		{Dissent{}, func(e *e) { e.GetDissent().Type = 3 }, "vote type"},
+		{RollCall{}, func(e *e) { e.GetRollCall().Height = 0 }, "out of range"},
 		{VoteSetMaj23{}, func(e *e) { e.GetVoteSetMaj23().Type = 0 }, "vote type"},
 		{VoteSetBits{}, func(e *e) { e.GetVoteSetBits().Claim = nil }, "height 0"},
 		{HasRows{}, func(e *e) { e.GetHasRows().Head = false }, "without their head"},

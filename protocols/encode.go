@@ -53,6 +53,14 @@ func (m Vote) envelope() *pb.Envelope {
 	return &pb.Envelope{Kind: &pb.Envelope_Vote{Vote: m.Vote.ToProto()}}
 }
 
+func (m Dissent) envelope() *pb.Envelope {
+	return &pb.Envelope{Kind: &pb.Envelope_Dissent{Dissent: m.Vote.ToProto()}}
+}
+
+func (m RollCall) envelope() *pb.Envelope {
+	return &pb.Envelope{Kind: &pb.Envelope_RollCall{RollCall: &pb.RollCall{Height: m.Height, Present: bitsToProto(m.Present)}}}
+}
+
 func (m HasVote) envelope() *pb.Envelope {
 	return &pb.Envelope{Kind: &pb.Envelope_HasVote{HasVote: &pb.HasVote{
 		Height: m.Height, Round: m.Round, Type: uint32(m.Type), Index: m.Index,

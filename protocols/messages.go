@@ -92,6 +92,17 @@ type BlockRow struct {
 // Vote carries a prevote or a precommit.
 type Vote struct{ Vote *chain.Vote }
 
+// Dissent carries a vote of a decided height that was not for the decided block.
+// It has no extension and counts for nothing, but may show a double vote.
+type Dissent struct{ Vote *chain.Vote }
+
+// RollCall names validators that are said to be still deciding a height, and
+// asks the receiver to add its own. It only adds to what was said before.
+type RollCall struct {
+	Height  int64
+	Present chain.Bits
+}
+
 // HasVote says that the sender holds a validator's vote.
 type HasVote struct {
 	Height int64
@@ -149,5 +160,7 @@ func (ProposalPOL) channel() channel   { return dataChannel }
 func (Head) channel() channel          { return dataChannel }
 func (BlockRow) channel() channel      { return dataChannel }
 func (Vote) channel() channel          { return voteChannel }
+func (Dissent) channel() channel       { return voteChannel }
+func (RollCall) channel() channel      { return voteSetBitsChannel }
 func (VoteSetBits) channel() channel   { return voteSetBitsChannel }
 func (RelayLater) channel() channel    { return voteSetBitsChannel }

@@ -41,6 +41,8 @@ func samples(tb chaintest.TB) []Message {
 		claim,
 		VoteSetBits{claim, someVotes},
 		RelayLater{someVotes},
+		Dissent{c.Vote(1, chain.Prevote, 1, chain.BlockID{})},
+		RollCall{Height: 2, Present: someVotes},
 		HasRows{Height: 2, BlockID: id, Head: true, Rows: someRows, Done: true, Hint: true},
 		WantRows{Height: 2, BlockID: id, Head: true, Rows: someRows, Hint: true},
 		Hint{Height: 2, Root: id.Data.Root, IDs: []byte("12345abcde"), Shapes: []byte{2, 4}},

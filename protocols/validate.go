@@ -62,6 +62,17 @@ func (m BlockRow) validate() error {
 
 func (m Vote) validate() error { return m.Vote.Validate() }
 
+func (m Dissent) validate() error {
+	if len(m.Vote.ExtensionSignature) > 0 {
+		return errors.New("it has an extension")
+	}
+	return m.Vote.Validate()
+}
+
+func (m RollCall) validate() error {
+	return cmp.Or(checkPosition(m.Height, 0), checkVoters(m.Present))
+}
+
 func (m HasVote) validate() error {
 	if m.Index < 0 || m.Index >= chain.MaxValidators {
 		return fmt.Errorf("validator index %d is out of range", m.Index)

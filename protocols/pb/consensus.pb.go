@@ -97,6 +97,8 @@ type Envelope struct {
 	//	*Envelope_WantTxs
 	//	*Envelope_Txs
 	//	*Envelope_RelayLater
+	//	*Envelope_Dissent
+	//	*Envelope_RollCall
 	Kind          isEnvelope_Kind `protobuf_oneof:"kind"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -283,6 +285,24 @@ func (x *Envelope) GetRelayLater() *RelayLater {
 	return nil
 }
 
+func (x *Envelope) GetDissent() *pb.Vote {
+	if x != nil {
+		if x, ok := x.Kind.(*Envelope_Dissent); ok {
+			return x.Dissent
+		}
+	}
+	return nil
+}
+
+func (x *Envelope) GetRollCall() *RollCall {
+	if x != nil {
+		if x, ok := x.Kind.(*Envelope_RollCall); ok {
+			return x.RollCall
+		}
+	}
+	return nil
+}
+
 type isEnvelope_Kind interface {
 	isEnvelope_Kind()
 }
@@ -351,6 +371,14 @@ type Envelope_RelayLater struct {
 	RelayLater *RelayLater `protobuf:"bytes,16,opt,name=relay_later,json=relayLater,proto3,oneof"`
 }
 
+type Envelope_Dissent struct {
+	Dissent *pb.Vote `protobuf:"bytes,17,opt,name=dissent,proto3,oneof"`
+}
+
+type Envelope_RollCall struct {
+	RollCall *RollCall `protobuf:"bytes,18,opt,name=roll_call,json=rollCall,proto3,oneof"`
+}
+
 func (*Envelope_NewRoundStep) isEnvelope_Kind() {}
 
 func (*Envelope_NewValidBlock) isEnvelope_Kind() {}
@@ -382,6 +410,10 @@ func (*Envelope_WantTxs) isEnvelope_Kind() {}
 func (*Envelope_Txs) isEnvelope_Kind() {}
 
 func (*Envelope_RelayLater) isEnvelope_Kind() {}
+
+func (*Envelope_Dissent) isEnvelope_Kind() {}
+
+func (*Envelope_RollCall) isEnvelope_Kind() {}
 
 // Bits holds bit i in byte i/8, least significant bit first. Spare bits are zero.
 type Bits struct {
@@ -1029,6 +1061,58 @@ func (x *RelayLater) GetValidators() *Bits {
 	return nil
 }
 
+type RollCall struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Height        int64                  `protobuf:"varint,1,opt,name=height,proto3" json:"height,omitempty"`
+	Present       *Bits                  `protobuf:"bytes,2,opt,name=present,proto3" json:"present,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RollCall) Reset() {
+	*x = RollCall{}
+	mi := &file_protocols_pb_consensus_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RollCall) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RollCall) ProtoMessage() {}
+
+func (x *RollCall) ProtoReflect() protoreflect.Message {
+	mi := &file_protocols_pb_consensus_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RollCall.ProtoReflect.Descriptor instead.
+func (*RollCall) Descriptor() ([]byte, []int) {
+	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *RollCall) GetHeight() int64 {
+	if x != nil {
+		return x.Height
+	}
+	return 0
+}
+
+func (x *RollCall) GetPresent() *Bits {
+	if x != nil {
+		return x.Present
+	}
+	return nil
+}
+
 type HasRows struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Height        int64                  `protobuf:"varint,1,opt,name=height,proto3" json:"height,omitempty"`
@@ -1043,7 +1127,7 @@ type HasRows struct {
 
 func (x *HasRows) Reset() {
 	*x = HasRows{}
-	mi := &file_protocols_pb_consensus_proto_msgTypes[12]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1055,7 +1139,7 @@ func (x *HasRows) String() string {
 func (*HasRows) ProtoMessage() {}
 
 func (x *HasRows) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_pb_consensus_proto_msgTypes[12]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1068,7 +1152,7 @@ func (x *HasRows) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HasRows.ProtoReflect.Descriptor instead.
 func (*HasRows) Descriptor() ([]byte, []int) {
-	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{12}
+	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *HasRows) GetHeight() int64 {
@@ -1126,7 +1210,7 @@ type WantRows struct {
 
 func (x *WantRows) Reset() {
 	*x = WantRows{}
-	mi := &file_protocols_pb_consensus_proto_msgTypes[13]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1138,7 +1222,7 @@ func (x *WantRows) String() string {
 func (*WantRows) ProtoMessage() {}
 
 func (x *WantRows) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_pb_consensus_proto_msgTypes[13]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1151,7 +1235,7 @@ func (x *WantRows) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WantRows.ProtoReflect.Descriptor instead.
 func (*WantRows) Descriptor() ([]byte, []int) {
-	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{13}
+	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *WantRows) GetHeight() int64 {
@@ -1202,7 +1286,7 @@ type Hint struct {
 
 func (x *Hint) Reset() {
 	*x = Hint{}
-	mi := &file_protocols_pb_consensus_proto_msgTypes[14]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1214,7 +1298,7 @@ func (x *Hint) String() string {
 func (*Hint) ProtoMessage() {}
 
 func (x *Hint) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_pb_consensus_proto_msgTypes[14]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1227,7 +1311,7 @@ func (x *Hint) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hint.ProtoReflect.Descriptor instead.
 func (*Hint) Descriptor() ([]byte, []int) {
-	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{14}
+	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Hint) GetHeight() int64 {
@@ -1270,7 +1354,7 @@ type WantTxs struct {
 
 func (x *WantTxs) Reset() {
 	*x = WantTxs{}
-	mi := &file_protocols_pb_consensus_proto_msgTypes[15]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1282,7 +1366,7 @@ func (x *WantTxs) String() string {
 func (*WantTxs) ProtoMessage() {}
 
 func (x *WantTxs) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_pb_consensus_proto_msgTypes[15]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1295,7 +1379,7 @@ func (x *WantTxs) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WantTxs.ProtoReflect.Descriptor instead.
 func (*WantTxs) Descriptor() ([]byte, []int) {
-	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{15}
+	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *WantTxs) GetHeight() int64 {
@@ -1332,7 +1416,7 @@ type Txs struct {
 
 func (x *Txs) Reset() {
 	*x = Txs{}
-	mi := &file_protocols_pb_consensus_proto_msgTypes[16]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1344,7 +1428,7 @@ func (x *Txs) String() string {
 func (*Txs) ProtoMessage() {}
 
 func (x *Txs) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_pb_consensus_proto_msgTypes[16]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1357,7 +1441,7 @@ func (x *Txs) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Txs.ProtoReflect.Descriptor instead.
 func (*Txs) Descriptor() ([]byte, []int) {
-	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{16}
+	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Txs) GetHeight() int64 {
@@ -1395,7 +1479,7 @@ const file_protocols_pb_consensus_proto_rawDesc = "" +
 	"\x1cprotocols/pb/consensus.proto\x12\x11rowcast.protocols\x1a\x14chain/pb/chain.proto\"D\n" +
 	"\x05Hello\x12!\n" +
 	"\fgenesis_hash\x18\x01 \x01(\fR\vgenesisHash\x12\x18\n" +
-	"\asession\x18\x02 \x01(\x06R\asession\"\xcc\a\n" +
+	"\asession\x18\x02 \x01(\x06R\asession\"\xb9\b\n" +
 	"\bEnvelope\x12G\n" +
 	"\x0enew_round_step\x18\x01 \x01(\v2\x1f.rowcast.protocols.NewRoundStepH\x00R\fnewRoundStep\x12J\n" +
 	"\x0fnew_valid_block\x18\x02 \x01(\v2 .rowcast.protocols.NewValidBlockH\x00R\rnewValidBlock\x129\n" +
@@ -1414,7 +1498,9 @@ const file_protocols_pb_consensus_proto_rawDesc = "" +
 	"\bwant_txs\x18\x0e \x01(\v2\x1a.rowcast.protocols.WantTxsH\x00R\awantTxs\x12*\n" +
 	"\x03txs\x18\x0f \x01(\v2\x16.rowcast.protocols.TxsH\x00R\x03txs\x12@\n" +
 	"\vrelay_later\x18\x10 \x01(\v2\x1d.rowcast.protocols.RelayLaterH\x00R\n" +
-	"relayLaterB\x06\n" +
+	"relayLater\x12/\n" +
+	"\adissent\x18\x11 \x01(\v2\x13.rowcast.chain.VoteH\x00R\adissent\x12:\n" +
+	"\troll_call\x18\x12 \x01(\v2\x1b.rowcast.protocols.RollCallH\x00R\brollCallB\x06\n" +
 	"\x04kind\"2\n" +
 	"\x04Bits\x12\x16\n" +
 	"\x06length\x18\x01 \x01(\rR\x06length\x12\x12\n" +
@@ -1463,7 +1549,10 @@ const file_protocols_pb_consensus_proto_rawDesc = "" +
 	"RelayLater\x127\n" +
 	"\n" +
 	"validators\x18\x01 \x01(\v2\x17.rowcast.protocols.BitsR\n" +
-	"validators\"\xbd\x01\n" +
+	"validators\"U\n" +
+	"\bRollCall\x12\x16\n" +
+	"\x06height\x18\x01 \x01(\x03R\x06height\x121\n" +
+	"\apresent\x18\x02 \x01(\v2\x17.rowcast.protocols.BitsR\apresent\"\xbd\x01\n" +
 	"\aHasRows\x12\x16\n" +
 	"\x06height\x18\x01 \x01(\x03R\x06height\x121\n" +
 	"\bblock_id\x18\x02 \x01(\v2\x16.rowcast.chain.BlockIDR\ablockId\x12\x12\n" +
@@ -1504,7 +1593,7 @@ func file_protocols_pb_consensus_proto_rawDescGZIP() []byte {
 	return file_protocols_pb_consensus_proto_rawDescData
 }
 
-var file_protocols_pb_consensus_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
+var file_protocols_pb_consensus_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
 var file_protocols_pb_consensus_proto_goTypes = []any{
 	(*Hello)(nil),         // 0: rowcast.protocols.Hello
 	(*Envelope)(nil),      // 1: rowcast.protocols.Envelope
@@ -1518,15 +1607,16 @@ var file_protocols_pb_consensus_proto_goTypes = []any{
 	(*VoteSetMaj23)(nil),  // 9: rowcast.protocols.VoteSetMaj23
 	(*VoteSetBits)(nil),   // 10: rowcast.protocols.VoteSetBits
 	(*RelayLater)(nil),    // 11: rowcast.protocols.RelayLater
-	(*HasRows)(nil),       // 12: rowcast.protocols.HasRows
-	(*WantRows)(nil),      // 13: rowcast.protocols.WantRows
-	(*Hint)(nil),          // 14: rowcast.protocols.Hint
-	(*WantTxs)(nil),       // 15: rowcast.protocols.WantTxs
-	(*Txs)(nil),           // 16: rowcast.protocols.Txs
-	(*pb.Vote)(nil),       // 17: rowcast.chain.Vote
-	(*pb.Head)(nil),       // 18: rowcast.chain.Head
-	(*pb.BlockID)(nil),    // 19: rowcast.chain.BlockID
-	(*pb.Proposal)(nil),   // 20: rowcast.chain.Proposal
+	(*RollCall)(nil),      // 12: rowcast.protocols.RollCall
+	(*HasRows)(nil),       // 13: rowcast.protocols.HasRows
+	(*WantRows)(nil),      // 14: rowcast.protocols.WantRows
+	(*Hint)(nil),          // 15: rowcast.protocols.Hint
+	(*WantTxs)(nil),       // 16: rowcast.protocols.WantTxs
+	(*Txs)(nil),           // 17: rowcast.protocols.Txs
+	(*pb.Vote)(nil),       // 18: rowcast.chain.Vote
+	(*pb.Head)(nil),       // 19: rowcast.chain.Head
+	(*pb.BlockID)(nil),    // 20: rowcast.chain.BlockID
+	(*pb.Proposal)(nil),   // 21: rowcast.chain.Proposal
 }
 var file_protocols_pb_consensus_proto_depIdxs = []int32{
 	3,  // 0: rowcast.protocols.Envelope.new_round_step:type_name -> rowcast.protocols.NewRoundStep
@@ -1534,36 +1624,39 @@ var file_protocols_pb_consensus_proto_depIdxs = []int32{
 	5,  // 2: rowcast.protocols.Envelope.proposal:type_name -> rowcast.protocols.Proposal
 	6,  // 3: rowcast.protocols.Envelope.proposal_pol:type_name -> rowcast.protocols.ProposalPOL
 	7,  // 4: rowcast.protocols.Envelope.block_row:type_name -> rowcast.protocols.BlockRow
-	17, // 5: rowcast.protocols.Envelope.vote:type_name -> rowcast.chain.Vote
+	18, // 5: rowcast.protocols.Envelope.vote:type_name -> rowcast.chain.Vote
 	8,  // 6: rowcast.protocols.Envelope.has_vote:type_name -> rowcast.protocols.HasVote
 	9,  // 7: rowcast.protocols.Envelope.vote_set_maj23:type_name -> rowcast.protocols.VoteSetMaj23
 	10, // 8: rowcast.protocols.Envelope.vote_set_bits:type_name -> rowcast.protocols.VoteSetBits
-	12, // 9: rowcast.protocols.Envelope.has_rows:type_name -> rowcast.protocols.HasRows
-	13, // 10: rowcast.protocols.Envelope.want_rows:type_name -> rowcast.protocols.WantRows
-	18, // 11: rowcast.protocols.Envelope.head:type_name -> rowcast.chain.Head
-	14, // 12: rowcast.protocols.Envelope.hint:type_name -> rowcast.protocols.Hint
-	15, // 13: rowcast.protocols.Envelope.want_txs:type_name -> rowcast.protocols.WantTxs
-	16, // 14: rowcast.protocols.Envelope.txs:type_name -> rowcast.protocols.Txs
+	13, // 9: rowcast.protocols.Envelope.has_rows:type_name -> rowcast.protocols.HasRows
+	14, // 10: rowcast.protocols.Envelope.want_rows:type_name -> rowcast.protocols.WantRows
+	19, // 11: rowcast.protocols.Envelope.head:type_name -> rowcast.chain.Head
+	15, // 12: rowcast.protocols.Envelope.hint:type_name -> rowcast.protocols.Hint
+	16, // 13: rowcast.protocols.Envelope.want_txs:type_name -> rowcast.protocols.WantTxs
+	17, // 14: rowcast.protocols.Envelope.txs:type_name -> rowcast.protocols.Txs
 	11, // 15: rowcast.protocols.Envelope.relay_later:type_name -> rowcast.protocols.RelayLater
-	19, // 16: rowcast.protocols.NewValidBlock.block_id:type_name -> rowcast.chain.BlockID
-	2,  // 17: rowcast.protocols.NewValidBlock.rows:type_name -> rowcast.protocols.Bits
-	20, // 18: rowcast.protocols.Proposal.proposal:type_name -> rowcast.chain.Proposal
-	18, // 19: rowcast.protocols.Proposal.head:type_name -> rowcast.chain.Head
-	2,  // 20: rowcast.protocols.Proposal.following:type_name -> rowcast.protocols.Bits
-	2,  // 21: rowcast.protocols.ProposalPOL.proposal_pol:type_name -> rowcast.protocols.Bits
-	19, // 22: rowcast.protocols.VoteSetMaj23.block_id:type_name -> rowcast.chain.BlockID
-	9,  // 23: rowcast.protocols.VoteSetBits.claim:type_name -> rowcast.protocols.VoteSetMaj23
-	2,  // 24: rowcast.protocols.VoteSetBits.votes:type_name -> rowcast.protocols.Bits
-	2,  // 25: rowcast.protocols.RelayLater.validators:type_name -> rowcast.protocols.Bits
-	19, // 26: rowcast.protocols.HasRows.block_id:type_name -> rowcast.chain.BlockID
-	2,  // 27: rowcast.protocols.HasRows.rows:type_name -> rowcast.protocols.Bits
-	19, // 28: rowcast.protocols.WantRows.block_id:type_name -> rowcast.chain.BlockID
-	2,  // 29: rowcast.protocols.WantRows.rows:type_name -> rowcast.protocols.Bits
-	30, // [30:30] is the sub-list for method output_type
-	30, // [30:30] is the sub-list for method input_type
-	30, // [30:30] is the sub-list for extension type_name
-	30, // [30:30] is the sub-list for extension extendee
-	0,  // [0:30] is the sub-list for field type_name
+	18, // 16: rowcast.protocols.Envelope.dissent:type_name -> rowcast.chain.Vote
+	12, // 17: rowcast.protocols.Envelope.roll_call:type_name -> rowcast.protocols.RollCall
+	20, // 18: rowcast.protocols.NewValidBlock.block_id:type_name -> rowcast.chain.BlockID
+	2,  // 19: rowcast.protocols.NewValidBlock.rows:type_name -> rowcast.protocols.Bits
+	21, // 20: rowcast.protocols.Proposal.proposal:type_name -> rowcast.chain.Proposal
+	19, // 21: rowcast.protocols.Proposal.head:type_name -> rowcast.chain.Head
+	2,  // 22: rowcast.protocols.Proposal.following:type_name -> rowcast.protocols.Bits
+	2,  // 23: rowcast.protocols.ProposalPOL.proposal_pol:type_name -> rowcast.protocols.Bits
+	20, // 24: rowcast.protocols.VoteSetMaj23.block_id:type_name -> rowcast.chain.BlockID
+	9,  // 25: rowcast.protocols.VoteSetBits.claim:type_name -> rowcast.protocols.VoteSetMaj23
+	2,  // 26: rowcast.protocols.VoteSetBits.votes:type_name -> rowcast.protocols.Bits
+	2,  // 27: rowcast.protocols.RelayLater.validators:type_name -> rowcast.protocols.Bits
+	2,  // 28: rowcast.protocols.RollCall.present:type_name -> rowcast.protocols.Bits
+	20, // 29: rowcast.protocols.HasRows.block_id:type_name -> rowcast.chain.BlockID
+	2,  // 30: rowcast.protocols.HasRows.rows:type_name -> rowcast.protocols.Bits
+	20, // 31: rowcast.protocols.WantRows.block_id:type_name -> rowcast.chain.BlockID
+	2,  // 32: rowcast.protocols.WantRows.rows:type_name -> rowcast.protocols.Bits
+	33, // [33:33] is the sub-list for method output_type
+	33, // [33:33] is the sub-list for method input_type
+	33, // [33:33] is the sub-list for extension type_name
+	33, // [33:33] is the sub-list for extension extendee
+	0,  // [0:33] is the sub-list for field type_name
 }
 
 func init() { file_protocols_pb_consensus_proto_init() }
@@ -1588,6 +1681,8 @@ func file_protocols_pb_consensus_proto_init() {
 		(*Envelope_WantTxs)(nil),
 		(*Envelope_Txs)(nil),
 		(*Envelope_RelayLater)(nil),
+		(*Envelope_Dissent)(nil),
+		(*Envelope_RollCall)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -1595,7 +1690,7 @@ func file_protocols_pb_consensus_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_protocols_pb_consensus_proto_rawDesc), len(file_protocols_pb_consensus_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   17,
+			NumMessages:   18,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

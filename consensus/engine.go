@@ -98,9 +98,6 @@ type Engine struct {
 	idleAt   int64
 	flushed  []chan struct{} // to close after the next flush
 
-	pauses    atomic.Int32  // asked for and not yet over
-	inquiries chan struct{} // holds a token for each extension that awaits the application
-
 	status  atomic.Pointer[Status]
 	stopped chan struct{} // closed when the loop takes no more inputs
 }
@@ -126,9 +123,8 @@ func New(o Options) (*Engine, error) {
 		sessions: map[*protocols.Peer]gossip.PeerID{},
 		stopped:  make(chan struct{}),
 
-		awaitTxs:  o.AwaitTxs,
-		idling:    make(chan int64, 1),
-		inquiries: make(chan struct{}, maxInquiries),
+		awaitTxs: o.AwaitTxs,
+		idling:   make(chan int64, 1),
 	}
 	for i := range e.lanes {
 		e.lanes[i] = newLane()

@@ -15,9 +15,7 @@ import (
 // A caller that has failed must not resume. It stops the engine instead.
 func (e *Engine) Pause(ctx context.Context) (state chain.State, resume func(chain.State), err error) {
 	lent, returned := make(chan chain.State), make(chan chain.State, 1)
-	e.pauses.Add(1)
 	e.lanes[replica.OrderedLane].push(func(running context.Context) (func(), error) {
-		defer e.pauses.Add(-1)
 		select {
 		case lent <- e.replica.Executed():
 		case <-ctx.Done():

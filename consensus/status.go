@@ -13,8 +13,8 @@ type Status struct {
 	Step   string
 	Peers  []PeerStatus
 	// Behind is set while the node has reason to doubt that it is current: most
-	// peers say that they are over a height ahead, or it hears from none and the
-	// chain can move without it.
+	// peers say that they are over a height ahead, it hears from none and the
+	// chain can move without it, or its own key has signed at a later height.
 	Behind bool
 
 	// Totals since the start: the rows that fetched blocks needed, and the rows
@@ -55,6 +55,6 @@ func (e *Engine) publishStatus() {
 			ahead++
 		}
 	})
-	status.Behind = 2*ahead > heard || heard == 0 && !machine.CanBlock()
+	status.Behind = 2*ahead > heard || heard == 0 && !machine.CanBlock() || e.replica.Core().IsBehindItsKey()
 	e.status.Store(status)
 }

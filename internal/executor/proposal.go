@@ -11,8 +11,8 @@ import (
 )
 
 // Prepare gives the transactions and the evidence to propose. lastCommit goes in
-// the block and gives its time; extended is the commit as decided, whose
-// extensions the application verified. Both are nil at the initial height.
+// the block and gives its time; extended is the same commit with its
+// extensions. Both are nil at the initial height.
 func (e *Executor) Prepare(ctx context.Context, state chain.State, lastCommit, extended *chain.Commit, proposer chain.Address) ([][]byte, []*chain.Evidence, error) {
 	height := state.Height()
 	info, err := extendedCommitInfo(cmp.Or(extended, lastCommit), state.LastValidators)

@@ -10,6 +10,7 @@ import (
 	"github.com/rowcast/rowcast/consensus/internal/core"
 	"github.com/rowcast/rowcast/consensus/internal/gossip"
 	"github.com/rowcast/rowcast/consensus/internal/hint"
+	"github.com/rowcast/rowcast/consensus/internal/voting"
 	"github.com/rowcast/rowcast/internal/chaintest"
 	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
@@ -39,7 +40,7 @@ func (n *node) run(c *command) {
 		if n.advance(n.decided); c.flag("apphash") {
 			n.chain.State.AppHash = []byte("new")
 		}
-		n.core.Committed(n.chain.State, n.decided, nil)
+		n.core.Committed(n.chain.State, n.decided, voting.Memory{})
 	case "rouse":
 		n.core.Rouse(int64(c.number("height", 0)))
 	case "wait":

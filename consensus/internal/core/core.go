@@ -10,7 +10,9 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus/internal/gossip"
+	"github.com/rowcast/rowcast/consensus/internal/ledger"
 	"github.com/rowcast/rowcast/consensus/internal/voting"
+	"github.com/rowcast/rowcast/internal/signing"
 	"github.com/rowcast/rowcast/protocols"
 )
 
@@ -19,7 +21,8 @@ type Config struct {
 	State      chain.State
 	LastCommit *chain.Commit // nil before the first block
 	Memory     voting.Memory
-	Self       chain.Address // zero on a node that has no key
+	Self       chain.Address     // zero on a node that has no key
+	Standing   *signing.Standing // nil if the signer alone answers for the key
 	Timeouts   voting.Timeouts
 	Seed       uint64
 	// Idles has a height wait for Rouse, or for another validator, before it
@@ -43,6 +46,10 @@ type Work struct {
 
 // Output is all that a batch of inputs has led to.
 type Output struct {
+	// Sightings and then Trust go to the sign state, before any of Work.
+	Sightings []Sighting
+	Trust     *Trust
+	Conflicts []ledger.Conflict
 	// Work is carried out in order, and refers only to blocks that were held
 	// before the effects in Gossip.
 	Work   []Work
@@ -58,6 +65,8 @@ type Core struct {
 	timeouts voting.Timeouts
 	machine  *voting.Machine
 	gossip   *gossip.Gossip
+	ledger   ledger.Ledger
+	vigil    *vigil // nil without Config.Standing
 
 	idles   bool
 	idle    bool      // the machine has not been started
@@ -66,11 +75,11 @@ type Core struct {
 	now     time.Time
 	started time.Time // of this height's first round; zero before it
 	timers  []timer   // at most one for each step, of the current round
-	work    []Work
+	out     Output    // since the last Flush
 	counted []*chain.Vote
 
-	observed observed
-	events   []Event
+	observed  observed
+	announced map[precommit]bool // of this height and the last
 }
 
 type timer struct {
@@ -80,16 +89,33 @@ type timer struct {
 
 // New returns a node that carries on from what it remembers.
 func New(cfg Config, now time.Time) *Core {
-	c := &Core{self: cfg.Self, timeouts: cfg.Timeouts, idles: cfg.Idles, now: now}
-	c.machine = voting.New(cfg.State, cfg.LastCommit, cfg.Self, cfg.Timeouts)
+	c := &Core{self: cfg.Self, timeouts: cfg.Timeouts, idles: cfg.Idles, now: now, announced: map[precommit]bool{}}
+	if cfg.Standing != nil {
+		c.vigil = newVigil(*cfg.Standing, cfg.State, now)
+	}
+	c.enter(cfg.State, cfg.LastCommit)
 	c.gossip = gossip.New(c.machine, now, cfg.Seed)
 	if wait := cfg.State.LastTime.Sub(now); cfg.LastCommit == nil && wait > 0 && cfg.Memory.IsEmpty() {
 		c.machine.Start(wait) // the genesis time is still to come
 	} else {
 		c.machine.Restore(cfg.Memory)
 	}
+	for _, message := range cfg.Memory.Log {
+		if m, ok := message.(protocols.Vote); ok {
+			c.note(m.Vote)
+		}
+	}
 	return c
 }
+
+func (c *Core) enter(state chain.State, lastCommit *chain.Commit) {
+	c.machine = voting.New(state, lastCommit, c.self, c.timeouts)
+	c.machine.Mute(c.mustKeepSilent())
+	c.ledger.Enter(state, lastCommit)
+}
+
+// Past returns the decided heights whose votes are still of interest, read-only.
+func (c *Core) Past() []*ledger.Page { return c.ledger.Decided() }
 
 // Machine gives read access to the current height.
 func (c *Core) Machine() *voting.Machine { return c.machine }
@@ -111,13 +137,36 @@ func (c *Core) Receive(from gossip.PeerID, message protocols.Message, head *Bloc
 	case protocols.Proposal:
 		c.machine.Proposal(m.Proposal)
 	case protocols.Vote:
-		c.machine.Vote(m.Vote)
+		c.note(m.Vote)
+		if !c.machine.WouldVet(m.Vote) || c.gossip.ChargeVetting(from, m.Vote) {
+			c.machine.Vote(m.Vote)
+		}
 		c.Rouse(m.Vote.Height) // its signer may hold a transaction that we lack
+	case protocols.Dissent:
+		c.note(m.Vote)
 	}
 	if head != nil {
+		c.noteCommit(head.Head.LastCommit)
 		c.gossip.Head(from, head.ID, head.Head, head.DataRows)
 	}
 	return c.gossip.Receive(from, message)
+}
+
+// note looks at a vote from outside, whether or not it will count.
+func (c *Core) note(v *chain.Vote) {
+	c.sight(v)
+	c.ledger.Reach(c.machine.Round())
+	c.ledger.Note(v)
+}
+
+// noteCommit takes a head's precommits, of which some may have reached only its proposer.
+func (c *Core) noteCommit(commit *chain.Commit) {
+	for i := range commit.Signatures {
+		if v := commit.Vote(i); v != nil {
+			c.note(v)
+			c.announce(v)
+		}
+	}
 }
 
 // Proposed takes our own proposal, with its block if that is new. It reports
@@ -140,7 +189,22 @@ func (c *Core) whole(b Block, justBuilt bool) bool {
 }
 
 // Voted takes our own vote.
-func (c *Core) Voted(v *chain.Vote) { c.machine.Vote(v) }
+func (c *Core) Voted(v *chain.Vote) {
+	if c.vigil != nil {
+		c.vigil.learn(v)
+	}
+	c.machine.Vote(v)
+}
+
+// Deferred says that the signer was out of reach for a voting.Propose or voting.SignVote.
+func (c *Core) Deferred(height int64, request voting.Effect) {
+	if height == c.machine.Height() {
+		c.machine.Deferred(request)
+	}
+}
+
+// Vetted takes the application's answer to a voting.Vet.
+func (c *Core) Vetted(v *chain.Vote, accepted bool) { c.machine.Vetted(v, accepted) }
 
 // Checked takes the result of a gossip.Check: whether the square's roots all
 // matched, and why the block is invalid, if it is. It reports whether the
@@ -160,32 +224,33 @@ func (c *Core) Processed(height int64, round int32, accepted bool) {
 	}
 }
 
-// Committed moves on to the height after an executed block. signed is what the
+// Committed moves on to the height after an executed block. memory is what the
 // signer recalls of that height, which a node whose store went back has seen before.
-func (c *Core) Committed(state chain.State, commit *chain.Commit, signed []chain.Vote) {
+func (c *Core) Committed(state chain.State, commit *chain.Commit, memory voting.Memory) {
 	if state.Height() <= c.machine.Height() {
 		return
 	}
 	c.collect()
 	previous, started := c.machine, c.started
+	isNext := previous.Height() == commit.Height
+	if c.vigil != nil {
+		c.vigil.pass(state, isNext && previous.SawDecision())
+	}
 	c.timers = nil
-	c.machine = voting.New(state, commit, c.self, c.timeouts)
+	c.enter(state, commit)
 	c.gossip.NextHeight(c.machine)
-
-	// Precommits that came during execution belong in the next block too.
-	if precommits := previous.Votes(commit.Round, chain.Precommit); precommits != nil && previous.Height() == commit.Height {
-		for i := range precommits.Voters().All() {
-			c.machine.Vote(precommits.Vote(i))
-		}
+	c.forgetAnnounced()
+	if isNext {
+		c.machine.Inherit(previous)
 	}
 	c.startAt, c.started, c.idle = c.now, time.Time{}, false
 	if !started.IsZero() {
 		c.startAt = started.Add(c.timeouts.BlockInterval)
 	}
 	switch {
-	case len(signed) > 0:
-		c.machine.Restore(voting.Memory{Signed: signed})
-	case c.idles && previous.Height() == commit.Height && bytes.Equal(previous.State().AppHash, state.AppHash):
+	case !memory.IsEmpty():
+		c.machine.Restore(memory)
+	case c.idles && isNext && bytes.Equal(previous.State().AppHash, state.AppHash):
 		c.idle = true
 	default:
 		c.machine.Start(c.startAt.Sub(c.now))
@@ -207,28 +272,41 @@ func (c *Core) Rouse(height int64) {
 
 // Flush fires the timers that are due, and returns what is to be done.
 func (c *Core) Flush() Output {
+	c.keepVigil()
 	for c.collect(); len(c.timers) > 0 && !c.expiry(c.timers[0]).After(c.now); c.collect() {
 		due := c.timers[0]
 		c.timers = c.timers[1:]
 		c.observeTimeout(due.timeout)
 		c.machine.Timeout(due.timeout)
 	}
-	out := Output{Work: c.work, Events: c.events}
-	out.Gossip, out.Wake = c.gossip.Flush(c.counted)
+	var wake time.Time
+	if c.out.Gossip, wake = c.gossip.Flush(c.counted, c.ledger.Decided()); !wake.IsZero() {
+		c.wakeAt(wake)
+	}
 	for _, t := range c.timers {
 		// Gossip may just have cut a detour short, which leaves the timer overdue.
-		if at := latest(c.expiry(t), c.now.Add(time.Nanosecond)); out.Wake.IsZero() || at.Before(out.Wake) {
-			out.Wake = at
-		}
+		c.wakeAt(latest(c.expiry(t), c.now.Add(time.Nanosecond)))
 	}
-	c.work, c.counted, c.events = nil, nil, nil
+	out := c.out
+	out.Conflicts = c.ledger.Drain()
+	c.out, c.counted = Output{}, nil
 	return out
 }
 
-// expiry gives a proposal back the time that was spent on its hint.
+func (c *Core) wakeAt(at time.Time) {
+	if c.out.Wake.IsZero() || at.Before(c.out.Wake) {
+		c.out.Wake = at
+	}
+}
+
+// expiry gives a proposal back the time that was spent on its hint, and gives
+// late precommits until the next height is due.
 func (c *Core) expiry(t timer) time.Time {
-	if t.timeout.Step == protocols.StepPropose {
+	switch t.timeout.Step {
+	case protocols.StepPropose:
 		return t.at.Add(c.gossip.Detour())
+	case protocols.StepCommit:
+		return latest(t.at, c.started.Add(c.timeouts.BlockInterval))
 	}
 	return t.at
 }
@@ -245,11 +323,15 @@ func (c *Core) collect() {
 	effects, counted := c.machine.Drain()
 	c.counted = append(c.counted, counted...)
 	c.observe(counted)
+	c.ledger.Reach(c.machine.Round())
+	for _, v := range counted {
+		c.ledger.Note(v) // ours, or one that was held
+	}
 	for _, effect := range effects {
 		if set, ok := effect.(voting.SetTimer); ok {
 			c.timers = append(c.timers, timer{set.Timeout, c.now.Add(set.After)})
 		} else {
-			c.work = append(c.work, Work{c.machine.Height(), effect})
+			c.out.Work = append(c.out.Work, Work{c.machine.Height(), effect})
 		}
 	}
 	c.timers = slices.DeleteFunc(c.timers, func(t timer) bool { return t.timeout.Round != c.machine.Round() })

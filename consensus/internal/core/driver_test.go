@@ -169,6 +169,9 @@ func (n *node) flush() {
 				answers = append(answers, f)
 			}
 		}
+		for _, e := range out.Conflicts {
+			n.print("voting", "conflict: validator %d voted %s and %s", e.First.ValidatorIndex, n.name(e.First.BlockID), n.name(e.Second.BlockID))
+		}
 		for _, work := range out.Work {
 			n.printWork(work.Effect)
 			answer(n.doWork(work))

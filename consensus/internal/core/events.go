@@ -1,6 +1,8 @@
 package core
 
 import (
+	"maps"
+
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus/internal/voting"
 	"github.com/rowcast/rowcast/protocols"
@@ -69,7 +71,7 @@ func (c *Core) observe(counted []*chain.Vote) {
 		c.publish(Event{Kind: EventCompleteProposal, BlockID: m.CurrentProposal().BlockID})
 	}
 	for _, v := range counted {
-		c.publish(Event{Kind: EventVote, Vote: v})
+		c.announce(v)
 	}
 	if now.polka && !was.polka {
 		c.publish(Event{Kind: EventPolka})
@@ -89,6 +91,29 @@ func (c *Core) observe(counted []*chain.Vote) {
 	}
 }
 
+// precommit names one that may come again, late or in a head.
+type precommit struct {
+	height           int64
+	round, validator int32
+	block            chain.Hash
+}
+
+// announce gives each vote one event.
+func (c *Core) announce(v *chain.Vote) {
+	if v.Type == chain.Precommit {
+		name := precommit{v.Height, v.Round, v.ValidatorIndex, v.BlockID.Hash}
+		if c.announced[name] {
+			return
+		}
+		c.announced[name] = true
+	}
+	c.publish(Event{Kind: EventVote, Vote: v})
+}
+
+func (c *Core) forgetAnnounced() {
+	maps.DeleteFunc(c.announced, func(p precommit, _ bool) bool { return p.height < c.machine.State().LastHeight })
+}
+
 // observeTimeout reports a timer that is about to end a step.
 func (c *Core) observeTimeout(t voting.Timeout) {
 	switch step := c.machine.Step(); {
@@ -102,5 +127,5 @@ func (c *Core) observeTimeout(t voting.Timeout) {
 
 func (c *Core) publish(e Event) {
 	e.Height, e.Round, e.Step = c.machine.Height(), c.machine.Round(), c.machine.Step()
-	c.events = append(c.events, e)
+	c.out.Events = append(c.out.Events, e)
 }

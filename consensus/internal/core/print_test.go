@@ -170,8 +170,6 @@ func (n *node) printWork(effect voting.Effect) {
 		n.print("voting", "sign %v %s round=%d", e.Type, n.name(e.ID), e.Round)
 	case voting.Commit:
 		n.print("voting", "commit %s round=%d by=%s", n.name(e.Commit.BlockID), e.Commit.Round, signers(e.Commit))
-	case voting.Conflict:
-		n.print("voting", "conflict: validator %d voted %s and %s", e.First.ValidatorIndex, n.name(e.First.BlockID), n.name(e.Second.BlockID))
 	case voting.Halt:
 		cause, id := e.Cause.Error(), n.core.Machine().Decision().ID
 		n.print("", "halt: %s", strings.ReplaceAll(cause, id.Hash.String(), n.name(id)))

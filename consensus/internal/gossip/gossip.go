@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/consensus/internal/ledger"
 	"github.com/rowcast/rowcast/consensus/internal/voting"
 	"github.com/rowcast/rowcast/protocols"
 )
@@ -30,6 +31,7 @@ type Gossip struct {
 	latency      latency
 	proposalFrom PeerID // who first sent the latest proposal
 	routes       routes
+	roll         roll
 	warm         bool  // hints have paid lately
 	stock        int64 // the mempool's bytes when the latest head came
 
@@ -49,6 +51,7 @@ func New(machine *voting.Machine, now time.Time, seed uint64) *Gossip {
 		routes: routes{arrivals: map[protocols.HasVote]time.Time{}},
 	}
 	g.routes.enterHeight(machine.State())
+	g.clearRoll()
 	return g
 }
 
@@ -103,16 +106,17 @@ func (g *Gossip) NextHeight(machine *voting.Machine) {
 		g.drop(g.blocks[0])
 	}
 	for _, p := range g.peers {
-		p.offers, p.flow.requests = nil, nil
+		p.offers, p.flow.requests, p.roll, p.vetted = nil, nil, chain.Bits{}, nil
 	}
 	g.machine, g.heightStart = machine, g.now
 	g.routes.enterHeight(machine.State())
+	g.clearRoll()
 }
 
 // Flush works out all that should be sent now, given the votes that the
-// machine has counted since the last call. It also returns when to call it
-// again if nothing else happens; zero means never.
-func (g *Gossip) Flush(counted []*chain.Vote) (effects []Effect, wake time.Time) {
+// machine has counted since the last call, and the ledger's past heights. It
+// also returns when to call it again if nothing else happens; zero means never.
+func (g *Gossip) Flush(counted []*chain.Vote, past []*ledger.Page) (effects []Effect, wake time.Time) {
 	g.wake = time.Time{}
 	wanted := g.machine.Wanted()
 	g.evict(wanted)
@@ -128,6 +132,8 @@ func (g *Gossip) Flush(counted []*chain.Vote) (effects []Effect, wake time.Time)
 		g.sendVotes(p)
 		g.repairVotes(p)
 		g.announceRows(p)
+		g.sendDissent(p, past)
+		g.sendRoll(p)
 	}
 	g.fetch(wanted)
 	effects, g.effects = g.effects, nil

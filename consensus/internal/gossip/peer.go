@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/consensus/internal/ledger"
+	"github.com/rowcast/rowcast/protocols"
 )
 
 // maxOffers is above the number of blocks that an honest peer holds at once.
@@ -32,6 +34,11 @@ type peer struct {
 	sentUs     []*chain.Vote // since the last Flush
 	repairAt   time.Time     // when its votes are next reconciled
 	openClaims int           // VoteSetMaj23 messages that it may still answer
+
+	vetted      map[protocols.HasVote]int // how often its precommits of our height went to the application
+	dissentSent [ledger.Depth]dissentSent
+	roll        chain.Bits // what it has of our height's roll
+	rollAt      time.Time
 }
 
 // offer is a peer's word on one block.

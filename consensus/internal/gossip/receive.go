@@ -32,6 +32,8 @@ func (g *Gossip) Receive(from PeerID, message protocols.Message) error {
 		return g.onHasVote(p, nameOf(m.Vote))
 	case protocols.RelayLater:
 		p.relayLater = m.Validators
+	case protocols.RollCall:
+		return g.onRollCall(p, m)
 	case protocols.HasVote:
 		return g.onHasVote(p, m)
 	case protocols.VoteSetMaj23:
@@ -50,6 +52,24 @@ func (g *Gossip) Receive(from PeerID, message protocols.Message) error {
 		g.onTxs(p, m)
 	}
 	return nil
+}
+
+// maxVettings is how many precommits of one validator and round an honest peer
+// can send: a vote set holds no more.
+const maxVettings = 3
+
+// ChargeVetting reports whether a peer's precommit may go to the application. Its
+// validator can sign ever new extensions, and the application may reject them all.
+func (g *Gossip) ChargeVetting(from PeerID, v *chain.Vote) bool {
+	p := g.peer(from)
+	if p == nil {
+		return true // its session has ended, so few more can come
+	}
+	if p.vetted == nil {
+		p.vetted = map[protocols.HasVote]int{}
+	}
+	p.vetted[nameOf(v)]++
+	return p.vetted[nameOf(v)] <= maxVettings
 }
 
 func (g *Gossip) onNewRoundStep(p *peer, m protocols.NewRoundStep) {

@@ -30,11 +30,12 @@ func nameOf(v *chain.Vote) protocols.HasVote {
 	return protocols.HasVote{Height: v.Height, Round: v.Round, Type: v.Type, Index: v.ValidatorIndex}
 }
 
-// noteArrival records a vote if this very copy is the one that was counted.
+// noteArrival records a vote if this very copy is the one that was counted, or is being vetted.
 func (g *Gossip) noteArrival(from *peer, v *chain.Vote) {
 	r, name, index := &g.routes, nameOf(v), int(v.ValidatorIndex)
 	set := g.votes(from, v.Height, v.Round, v.Type)
-	if _, isKnown := r.arrivals[name]; isKnown || set == nil || set.Vote(index) != v {
+	isKept := set != nil && set.Vote(index) == v || g.machine.IsVetting(v)
+	if _, isKnown := r.arrivals[name]; isKnown || !isKept {
 		return
 	}
 	r.arrivals[name] = g.now

@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -12,15 +13,22 @@ import (
 	"github.com/rowcast/rowcast/rowset"
 )
 
-// readLog decodes the log's records, which are wire messages. Votes are
+// readLog decodes the log's records, which are wire messages. They are
 // verified again, as nothing ties a log file to this chain.
 func readLog(cfg Config) ([]protocols.Message, error) {
 	messages := make([]protocols.Message, len(cfg.Records))
 	for i, record := range cfg.Records {
 		var err error
 		messages[i], err = protocols.Decode(record)
-		if m, ok := messages[i].(protocols.Vote); ok {
+		switch m := messages[i].(type) {
+		case protocols.Vote:
 			err = cfg.Verifier.Vote(m.Vote, cfg.State.Validators, cfg.State.Params.ExtensionsEnabled(m.Vote.Height))
+		case protocols.Proposal:
+			rotation := cfg.State.Validators
+			for range m.Proposal.Round {
+				rotation = rotation.Rotate(1)
+			}
+			err = cfg.Verifier.Proposal(m.Proposal, rotation.Proposer().PubKey)
 		}
 		if err != nil {
 			return nil, fmt.Errorf("record %d of the write-ahead log is not of this chain; move the log aside: %w", i, err)
@@ -29,17 +37,25 @@ func readLog(cfg Config) ([]protocols.Message, error) {
 	return messages, nil
 }
 
-// restoreBlocks loads the wanted blocks that were stored before a restart.
+// restoreBlocks loads the wanted blocks that were stored before a restart. They
+// are judged again, since a rollback may have changed the state that they follow.
 func (r *Replica) restoreBlocks() error {
+	state := r.cfg.State
 	for _, id := range r.core.Machine().Wanted() {
 		block, err := r.loadCandidate(id)
 		if errors.Is(err, datastore.ErrNotFound) {
 			continue
 		}
-		if err != nil {
-			return fmt.Errorf("load block %s of height %d: %w", id.Hash, r.cfg.State.Height(), err)
+		var invalid error
+		if err == nil {
+			invalid, err = r.judge(state, block.Block)
 		}
-		if r.core.Restored(block.summary()) {
+		if err != nil {
+			return fmt.Errorf("load block %s of height %d: %w", id.Hash, state.Height(), err)
+		}
+		if invalid = cmp.Or(invalid, state.VerifyLastCommit(r.cfg.Verifier, block.Head)); invalid != nil {
+			r.cfg.Logger.Warn("stored block is no longer valid", "height", state.Height(), "block", id.Hash, "reason", invalid)
+		} else if r.core.Restored(block.summary()) {
 			r.keep(id, block)
 		}
 	}

@@ -34,7 +34,7 @@ type Lane int
 
 const (
 	// OrderedLane has the log, the signer, store writes and the application.
-	// It gets a few jobs for each counted vote, so honest rounds bound it.
+	// It gets a few jobs for each vote that may count, so honest rounds bound it.
 	OrderedLane Lane = iota
 	// CheckLane rebuilds blocks, at most two a round.
 	CheckLane
@@ -63,7 +63,8 @@ type Log interface {
 	Sync() error
 }
 
-// Signer holds a validator's key, and never signs two things for one step.
+// Signer holds a validator's key, and never signs two things for one step. If
+// it is a signing.Record too, the replica also guards against what that has missed.
 type Signer interface {
 	PubKey() chain.PubKey
 	// SignProposal and SignVote fill in the signature once it is durable, or
@@ -95,7 +96,7 @@ type Mempool interface {
 // at a time, and an error stops the node.
 type Executor interface {
 	// Prepare chooses a new block's transactions and evidence. lastCommit goes into
-	// the block, and extended is the same height's commit as it was decided here.
+	// the block, and extended is the same commit with its extensions.
 	Prepare(ctx context.Context, state chain.State, lastCommit, extended *chain.Commit, proposer chain.Address) ([][]byte, []*chain.Evidence, error)
 	// CheckEvidence says why the block after state may not have this evidence.
 	// It alone may be called while another method runs.

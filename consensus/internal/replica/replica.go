@@ -15,6 +15,7 @@ import (
 	"github.com/rowcast/rowcast/consensus/internal/gossip"
 	"github.com/rowcast/rowcast/consensus/internal/hint"
 	"github.com/rowcast/rowcast/consensus/internal/voting"
+	"github.com/rowcast/rowcast/internal/signing"
 	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
 )
@@ -38,7 +39,7 @@ type Config struct {
 	Logger   *slog.Logger
 }
 
-// Replica is one node's consensus. Verify and AcceptsExtension say where they
+// Replica is one node's consensus. Verify, Executed and Adopt say where they
 // may be called; all else belongs to a single loop.
 type Replica struct {
 	cfg     Config
@@ -75,18 +76,25 @@ func New(cfg Config) (*Replica, error) {
 			return nil, fmt.Errorf("load the last commit: %w", err)
 		}
 	}
+	r := &Replica{cfg: cfg, blocks: map[chain.BlockID]*checkedBlock{}, drafts: map[*rowset.RowSet]*hint.Draft{}}
+	r.clerk = &clerk{Config: &r.cfg, replica: r, state: cfg.State}
 	if cfg.Signer != nil {
-		start.Self = cfg.Signer.PubKey().Address()
-		start.Memory.Signed = cfg.Signer.Recall(cfg.State.Height())
+		r.clerk.self = cfg.Signer.PubKey().Address()
 	}
+	if record, ok := cfg.Signer.(signing.Record); ok {
+		r.clerk.record = record
+		if err := r.clerk.searchCommits(start.LastCommit); err != nil {
+			return nil, err
+		}
+		start.Standing = new(record.Standing())
+	}
+	start.Self, start.Memory = r.clerk.self, r.clerk.recall()
 	if start.Memory.Log, err = readLog(cfg); err != nil {
 		return nil, err
 	}
 
-	r := &Replica{cfg: cfg, blocks: map[chain.BlockID]*checkedBlock{}, drafts: map[*rowset.RowSet]*hint.Draft{}}
 	r.core = core.New(start, cfg.Runtime.Now())
 	r.core.Gossip().SetWarm(cfg.Mempool != nil)
-	r.clerk = &clerk{Config: &r.cfg, replica: r, self: start.Self, state: cfg.State, lastCommit: start.LastCommit}
 	if err := r.restoreBlocks(); err != nil {
 		return nil, err
 	}
@@ -103,9 +111,21 @@ func (r *Replica) Counts() Counts { return r.counts }
 // Flush carries out all that the inputs since the last call have led to, and
 // returns when to call it again. Zero means only after another input.
 func (r *Replica) Flush() (wake time.Time) {
+	if r.clerk.record != nil {
+		r.core.SetStanding(r.clerk.record.Standing())
+	}
 	out := r.core.Flush()
 	// A peer may act on what we send at once, so Verify must know of it first.
 	r.publish()
+	for _, sighting := range out.Sightings {
+		r.cfg.Runtime.Start(OrderedLane, r.clerk.witness(sighting))
+	}
+	if out.Trust != nil {
+		r.cfg.Runtime.Start(OrderedLane, r.clerk.trust(*out.Trust))
+	}
+	for _, conflict := range out.Conflicts {
+		r.cfg.Runtime.Start(OrderedLane, r.clerk.report(conflict))
+	}
 	for _, work := range out.Work {
 		r.cfg.Runtime.Start(OrderedLane, r.clerk.job(work, r.blocks[blockOf(work.Effect)]))
 	}
@@ -160,11 +180,8 @@ func (r *Replica) startCheck(check gossip.Check) {
 		txs, invalid := rows.Rebuild()
 		rebuilt, block := invalid == nil, &chain.Block{Head: check.Head, Txs: txs}
 		if rebuilt {
-			invalid = state.ValidateBlock(block)
-		}
-		if invalid == nil {
 			var err error
-			if invalid, err = r.cfg.Executor.CheckEvidence(state, block.Evidence); err != nil {
+			if invalid, err = r.judge(state, block); err != nil {
 				// Ignored if the height has passed: its history may be pruned by now.
 				halt := r.clerk.job(core.Work{Height: height, Effect: voting.Halt{Cause: err}}, nil)
 				return func() { r.cfg.Runtime.Start(OrderedLane, halt) }, nil
@@ -190,6 +207,14 @@ func (r *Replica) startCheck(check gossip.Check) {
 			}
 		}, nil
 	})
+}
+
+// judge says why a block whose head is verified may not follow state, if it may not.
+func (r *Replica) judge(state chain.State, block *chain.Block) (invalid, err error) {
+	if invalid := state.ValidateBlock(block); invalid != nil {
+		return invalid, nil
+	}
+	return r.cfg.Executor.CheckEvidence(state, block.Evidence)
 }
 
 // keep takes in a block that did not come from peers.

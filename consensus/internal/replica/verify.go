@@ -7,6 +7,7 @@ import (
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus/internal/core"
 	"github.com/rowcast/rowcast/consensus/internal/gossip"
+	"github.com/rowcast/rowcast/consensus/internal/ledger"
 	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
 )
@@ -19,6 +20,7 @@ type view struct {
 	proposer    chain.PubKey
 	hasProposal bool
 	missing     []chain.BlockID // wanted blocks whose heads we lack
+	past        []*ledger.Page  // only their heights and validators may be read
 }
 
 func (r *Replica) publish() {
@@ -28,7 +30,7 @@ func (r *Replica) publish() {
 		old.hasProposal == (m.CurrentProposal() != nil) && slices.Equal(old.missing, missing) {
 		return
 	}
-	r.view.Store(&view{m.State(), m.Round(), m.Proposer().PubKey, m.CurrentProposal() != nil, missing})
+	r.view.Store(&view{m.State(), m.Round(), m.Proposer().PubKey, m.CurrentProposal() != nil, missing, slices.Clone(r.core.Past())})
 }
 
 // Input is a peer's message after Verify.
@@ -38,9 +40,6 @@ type Input struct {
 	rows    *rowset.RowSet // that a BlockRow was verified against
 	isRow   bool           // wanted or not
 
-	// Extended is a precommit whose extension the application has yet to see.
-	// The input may be applied only if AcceptsExtension says so.
-	Extended *chain.Vote
 	// OpensSquare means that rows may follow this message. They are dropped
 	// unless it has been applied and flushed before they are verified.
 	OpensSquare bool
@@ -58,7 +57,9 @@ func (r *Replica) Verify(message protocols.Message) (Input, error) {
 	var err error
 	switch m := message.(type) {
 	case protocols.Vote:
-		in, err = r.verifyVote(v, m)
+		in.message, err = r.verifyVote(v, m, m.Vote, v.state.Params.ExtensionsEnabled(m.Vote.Height))
+	case protocols.Dissent:
+		in.message, err = r.verifyVote(v, m, m.Vote, false)
 	case protocols.Proposal:
 		in, err = r.verifyProposal(v, m)
 	case protocols.Head:
@@ -86,19 +87,17 @@ func (r *Replica) Apply(from gossip.PeerID, in Input) error {
 	return r.core.Receive(from, in.message, in.head)
 }
 
-func (r *Replica) verifyVote(v *view, m protocols.Vote) (Input, error) {
-	in, vote := Input{message: m}, m.Vote
-	extensions := v.state.Params.ExtensionsEnabled(vote.Height)
-	switch {
-	case vote.Height == v.state.Height():
-		if len(vote.ExtensionSignature) > 0 && vote.ValidatorAddress != r.clerk.self {
-			in.Extended = vote
-		}
-		return in, r.cfg.Verifier.Vote(vote, v.state.Validators, extensions)
-	case vote.Height == v.state.LastHeight && vote.Type == chain.Precommit:
-		return in, r.cfg.Verifier.Vote(vote, v.state.LastValidators, extensions)
+// verifyVote returns the message that carries a vote, or nil if its height is too far from ours.
+func (r *Replica) verifyVote(v *view, m protocols.Message, vote *chain.Vote, extensions bool) (protocols.Message, error) {
+	if vote.Height == v.state.Height() {
+		return m, r.cfg.Verifier.Vote(vote, v.state.Validators, extensions)
 	}
-	return Input{}, nil
+	for _, page := range v.past {
+		if vote.Height == page.Height {
+			return m, r.cfg.Verifier.Vote(vote, page.Validators, extensions)
+		}
+	}
+	return nil, nil
 }
 
 func (r *Replica) verifyProposal(v *view, m protocols.Proposal) (in Input, err error) {

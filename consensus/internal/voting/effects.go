@@ -27,12 +27,13 @@ type SyncLog struct{}
 // StoreBlock makes a checked block durable.
 type StoreBlock struct{ ID chain.BlockID }
 
-// Propose asks for a signed proposal, of a new block if ID is zero.
+// Propose asks for a signed proposal, of a new block if ID is zero. The answer
+// goes to Machine.Proposal, or to Machine.Deferred.
 type Propose struct {
 	Round      int32
 	POLRound   int32
 	ID         chain.BlockID
-	LastCommit *chain.Commit // for a new block; nil at the initial height
+	LastCommit *chain.Commit // for a new block, with its extensions; nil at the initial height
 }
 
 // Process asks the application for its view of a valid block. The answer goes
@@ -42,18 +43,21 @@ type Process struct {
 	ID    chain.BlockID
 }
 
-// SignVote asks for our signed vote, which goes to Machine.Vote.
+// Vet asks the application about a precommit's extension. The answer goes to
+// Machine.Vetted.
+type Vet struct{ Vote *chain.Vote }
+
+// SignVote asks for our signed vote. The answer goes to Machine.Vote, or to
+// Machine.Deferred.
 type SignVote struct {
 	Type  chain.VoteType
 	Round int32
 	ID    chain.BlockID
+	Polka []*chain.Vote // behind a precommit for a block, if we hold it
 }
 
 // Commit stores and executes the decided block. It ends the height.
 type Commit struct{ Commit *chain.Commit }
-
-// Conflict reports two different votes by one validator.
-type Conflict struct{ First, Second *chain.Vote }
 
 // Halt stops the node: the network has decided a block that it holds invalid.
 type Halt struct{ Cause error }
@@ -64,7 +68,7 @@ func (SyncLog) effect()    {}
 func (StoreBlock) effect() {}
 func (Propose) effect()    {}
 func (Process) effect()    {}
+func (Vet) effect()        {}
 func (SignVote) effect()   {}
 func (Commit) effect()     {}
-func (Conflict) effect()   {}
 func (Halt) effect()       {}

@@ -16,7 +16,8 @@ import (
 type Machine struct {
 	state    chain.State
 	timeouts Timeouts
-	self     *chain.Validator // nil if this node does not vote at this height
+	self     int // our index among the validators; -1 if we are none of them
+	address  chain.Address
 
 	round  int32
 	step   protocols.Step // never one of the Wait steps; Step derives those
@@ -29,8 +30,9 @@ type Machine struct {
 	lastCommit *chain.VoteSet          // nil at the initial height
 	verdicts   map[chain.BlockID]error // of the blocks that the driver holds
 	stored     map[chain.BlockID]bool  // at most two a round
-	reported   map[offence]bool
+	extensions extensions
 
+	muted         bool // nothing is asked of the signer, and our votes stay owed
 	due           bool // the block interval is over; only late precommits are awaited
 	owesPrecommit bool // the decision came before our precommit in its round
 	finished      bool // Commit or Halt has been emitted
@@ -45,11 +47,10 @@ type roundState struct {
 	app            appAnswer
 	prevoteTimer   bool
 	precommitTimer bool
-}
 
-type offence struct {
-	height    int64
-	validator int32
+	proposing  errand
+	owed       []*owedVote
+	retryTimer bool
 }
 
 type appAnswer uint8
@@ -65,19 +66,21 @@ const (
 // previous height. self is zero on a node that has no key.
 func New(state chain.State, lastCommit *chain.Commit, self chain.Address, timeouts Timeouts) *Machine {
 	m := &Machine{
-		state:    state,
-		timeouts: timeouts,
-		step:     protocols.StepNewHeight,
-		locked:   noChoice(),
-		valid:    noChoice(),
-		rotation: state.Validators,
-		votes:    newTally(state.Height(), state.Validators),
-		verdicts: map[chain.BlockID]error{},
-		stored:   map[chain.BlockID]bool{},
-		reported: map[offence]bool{},
+		state:      state,
+		timeouts:   timeouts,
+		self:       -1,
+		address:    self,
+		step:       protocols.StepNewHeight,
+		locked:     noChoice(),
+		valid:      noChoice(),
+		rotation:   state.Validators,
+		votes:      newTally(state.Height(), state.Validators),
+		verdicts:   map[chain.BlockID]error{},
+		stored:     map[chain.BlockID]bool{},
+		extensions: newExtensions(),
 	}
 	if i, ok := state.Validators.IndexOf(self); ok {
-		m.self = new(state.Validators.At(i))
+		m.self = i
 	}
 	if lastCommit != nil {
 		m.lastCommit = Precommits(lastCommit, state.LastValidators)
@@ -97,10 +100,10 @@ func Precommits(commit *chain.Commit, validators *chain.ValidatorSet) *chain.Vot
 }
 
 // Start begins round 0 after wait, or a little later while the last commit
-// lacks precommits.
+// lacks precommits that could still join it.
 func (m *Machine) Start(wait time.Duration) {
 	m.due = wait <= 0
-	if m.lastCommit != nil && !m.lastCommit.HasAll() {
+	if m.lastCommit != nil && !m.lastCommit.HasAll() && !m.state.Params.ExtensionsEnabled(m.state.LastHeight) {
 		wait = max(wait, m.timeouts.grace())
 	}
 	if wait > 0 {
@@ -129,11 +132,11 @@ func (m *Machine) Proposal(p *chain.Proposal) {
 func (m *Machine) Vote(v *chain.Vote) {
 	switch {
 	case v.Height != m.Height():
-		m.latePrecommit(v)
+		m.latePrecommit(v, !m.needsVetting(v))
 	case v.Round > m.round:
 		m.votes.hold(v)
 	default:
-		m.count(v)
+		m.admit(v)
 	}
 	m.settle()
 }
@@ -173,38 +176,47 @@ func (m *Machine) Drain() (effects []Effect, counted []*chain.Vote) {
 	return effects, counted
 }
 
-func (m *Machine) count(v *chain.Vote) {
-	added, conflict := m.votes.count(v)
-	m.report(conflict, v)
-	if added {
-		m.counted = append(m.counted, v)
-		m.emit(Log{protocols.Vote{Vote: v}})
+// Inherit takes the precommits that came while the previous height was executed.
+func (m *Machine) Inherit(previous *Machine) {
+	if precommits := previous.Votes(m.lastCommit.Round(), chain.Precommit); precommits != nil {
+		for i := range precommits.Voters().All() {
+			m.latePrecommit(precommits.Vote(i), true)
+		}
+	}
+	for _, v := range previous.extensions.waiting {
+		m.latePrecommit(v, false)
 	}
 }
 
-func (m *Machine) latePrecommit(v *chain.Vote) {
+func (m *Machine) count(v *chain.Vote) {
+	if !m.votes.count(v) {
+		return
+	}
+	m.counted = append(m.counted, v)
+	m.emit(Log{protocols.Vote{Vote: v}})
+	if m.isOurs(v) {
+		m.recall(v) // a sign state that was lost may not have told us of it
+	}
+}
+
+func (m *Machine) latePrecommit(v *chain.Vote, isVetted bool) {
 	if m.lastCommit == nil {
 		return
 	}
 	// Add refuses any other height, round or type.
-	added, conflict, _ := m.lastCommit.Add(v)
-	m.report(conflict, v)
-	if added && m.due && m.step == protocols.StepNewHeight && m.lastCommit.HasAll() {
+	if added, _, _ := m.lastCommit.Add(v); !added {
+		return
+	}
+	m.counted = append(m.counted, v)
+	if !isVetted {
+		m.extensions.tooLate = append(m.extensions.tooLate, v.ValidatorIndex)
+	}
+	if m.due && m.step == protocols.StepNewHeight && m.lastCommit.HasAll() {
 		m.startRound(0)
 	}
 }
 
-// report passes on one conflict for each validator and height, so that a
-// faulty one cannot flood the driver.
-func (m *Machine) report(first, second *chain.Vote) {
-	if first == nil {
-		return
-	}
-	if key := (offence{first.Height, first.ValidatorIndex}); !m.reported[key] {
-		m.reported[key] = true
-		m.emit(Conflict{first, second})
-	}
-}
+func (m *Machine) isOurs(v *chain.Vote) bool { return v.ValidatorAddress == m.address }
 
 // enterRound moves to a round without acting in it.
 func (m *Machine) enterRound(round int32) {
@@ -215,7 +227,7 @@ func (m *Machine) enterRound(round int32) {
 		m.roundState = roundState{}
 	}
 	for _, v := range m.votes.openUpTo(round) {
-		m.count(v)
+		m.admit(v)
 	}
 }
 

@@ -13,6 +13,8 @@ type Memory struct {
 	Log []protocols.Message
 	// Signed holds the signer's record: the lock, and the last round's votes.
 	Signed []chain.Vote
+	// Proof holds the prevotes behind that lock.
+	Proof []*chain.Vote
 }
 
 // IsEmpty reports whether the node had done nothing at the height.
@@ -31,7 +33,7 @@ func (m *Machine) Restore(memory Memory) {
 	}
 	var round int32
 	own := slices.Clone(memory.Signed)
-	var votes []*chain.Vote
+	votes := slices.Clone(memory.Proof)
 	var proposal *chain.Proposal
 	for _, message := range memory.Log {
 		switch message := message.(type) {
@@ -40,7 +42,7 @@ func (m *Machine) Restore(memory Memory) {
 			round = max(round, proposal.Round)
 		case protocols.Vote:
 			votes = append(votes, message.Vote)
-			if m.self != nil && message.Vote.ValidatorAddress == m.self.Address {
+			if m.isOurs(message.Vote) {
 				own = append(own, *message.Vote)
 			}
 		}
@@ -53,7 +55,8 @@ func (m *Machine) Restore(memory Memory) {
 	if proposal != nil && proposal.Round == round {
 		m.proposal = proposal
 	}
-	for _, v := range votes {
+	// Twice, since a validator's second vote counts only after enough first ones.
+	for _, v := range slices.Concat(votes, votes) {
 		if v.Round > round {
 			m.votes.hold(v)
 		} else {
@@ -61,12 +64,12 @@ func (m *Machine) Restore(memory Memory) {
 		}
 	}
 	for _, v := range own {
-		m.recall(v)
+		m.recall(&v)
 	}
 	for _, v := range memory.Signed {
 		// The signer got further than the log: have the same vote again.
-		if set := m.Votes(v.Round, v.Type); set == nil || set.Vote(int(v.ValidatorIndex)) == nil {
-			m.sign(SignVote{v.Type, v.Round, v.BlockID})
+		if !m.votes.has(slot{v.Round, v.Type}, m.self) {
+			m.owe(v.Type, v.Round, v.BlockID)
 		}
 	}
 	if m.step == protocols.StepNewHeight {
@@ -75,8 +78,9 @@ func (m *Machine) Restore(memory Memory) {
 	m.settle()
 }
 
-// recall puts back the step and the lock that a vote of ours implies.
-func (m *Machine) recall(v chain.Vote) {
+// recall takes up the step and the lock that a vote of ours implies.
+func (m *Machine) recall(v *chain.Vote) {
+	m.owed = slices.DeleteFunc(m.owed, func(o *owedVote) bool { return o.slot == slot{v.Round, v.Type} })
 	step := protocols.StepPrevote
 	if v.Type == chain.Precommit {
 		step = protocols.StepPrecommit

@@ -18,23 +18,32 @@ func (m *Machine) settle() {
 		fired = m.updateValid() ||
 			m.decide() ||
 			m.skipRound() ||
+			m.propose() ||
 			m.prevoteProposal() ||
 			m.precommitPolka() ||
 			m.precommitNil() ||
 			m.awaitPrevotes() ||
-			m.awaitPrecommits()
+			m.awaitPrecommits() ||
+			m.askForOwed()
 	}
 }
 
-// startRound is lines 11 to 21. The proposer sets the timer too, in case its
-// signer refuses or its application is slow.
+// startRound is lines 11 to 13, and 21. The proposer sets the timer too, in case
+// its signer refuses or its application is slow.
 func (m *Machine) startRound(round int32) {
-	m.enterRound(round)
 	m.step = protocols.StepPropose
-	if m.proposal == nil && m.self != nil && m.Proposer().Address == m.self.Address {
-		m.emit(SyncLog{}, m.whatToPropose())
-	}
+	m.enterRound(round)
 	m.setTimer(protocols.StepPropose, m.timeouts.propose(round))
+}
+
+// propose is lines 14 and 19.
+func (m *Machine) propose() bool {
+	if m.step != protocols.StepPropose || m.proposal != nil || m.proposing != toAsk || m.muted || m.Proposer().Address != m.address {
+		return false
+	}
+	m.proposing = asked
+	m.emit(SyncLog{}, m.whatToPropose())
+	return true
 }
 
 // whatToPropose is lines 15 to 18.
@@ -45,13 +54,13 @@ func (m *Machine) whatToPropose() Propose {
 		propose.POLRound, propose.ID = m.valid.Round, m.valid.ID
 	case m.locked.Exists():
 		// After a restart the lock binds us before its block is loaded, and even
-		// if its polka was lost with the log.
+		// if its polka was lost with the sign state.
 		propose.ID = m.locked.ID
 		if id, _ := m.votes.quorum(m.locked.Round, chain.Prevote); id == m.locked.ID {
 			propose.POLRound = m.locked.Round
 		}
 	case m.lastCommit != nil:
-		propose.LastCommit = m.lastCommit.Commit().WithoutExtensions()
+		propose.LastCommit = m.vettedLastCommit()
 	}
 	return propose
 }
@@ -90,7 +99,7 @@ func (m *Machine) prevoteProposal() bool {
 
 // awaitPrevotes is lines 34 and 35.
 func (m *Machine) awaitPrevotes() bool {
-	if m.step != protocols.StepPrevote || m.prevoteTimer || !m.votes.quorumOfAny(m.round, chain.Prevote) {
+	if m.step != protocols.StepPrevote || m.prevoteTimer || !m.votes.quorumIsPast(m.round, chain.Prevote) {
 		return false
 	}
 	m.prevoteTimer = true
@@ -133,7 +142,7 @@ func (m *Machine) precommitNil() bool {
 // awaitPrecommits is lines 47 and 48. A quorum for nil waits too, which gives
 // a late polka the time to reach the next proposer.
 func (m *Machine) awaitPrecommits() bool {
-	if m.step == protocols.StepCommit || m.precommitTimer || !m.votes.quorumOfAny(m.round, chain.Precommit) {
+	if m.step == protocols.StepCommit || m.precommitTimer || !m.votes.quorumIsPast(m.round, chain.Precommit) {
 		return false
 	}
 	m.precommitTimer = true
@@ -157,8 +166,8 @@ func (m *Machine) decide() bool {
 	if !checked {
 		return false
 	}
-	m.finished = true
 	if invalid != nil {
+		m.finished = true
 		m.emit(Halt{fmt.Errorf("the network decided block %s at height %d, which this node holds invalid: %w",
 			decision.ID.Hash, m.Height(), invalid)})
 		return true
@@ -166,8 +175,13 @@ func (m *Machine) decide() bool {
 	if m.owesPrecommit {
 		// The quorum proves the polka. Without this vote, the slowest
 		// validator would be absent from every commit.
-		m.sign(SignVote{chain.Precommit, m.round, decision.ID})
+		m.owesPrecommit = false
+		m.owe(chain.Precommit, m.round, decision.ID)
 	}
+	if m.lingers() {
+		return false
+	}
+	m.finished = true
 	m.emit(Commit{m.Votes(decision.Round, chain.Precommit).Commit()})
 	return true
 }
@@ -177,22 +191,19 @@ func (m *Machine) skipRound() bool {
 	if m.step == protocols.StepCommit || m.votes.skipRound <= m.round {
 		return false
 	}
-	// Votes beyond that round are part of the reason, which peers will ask for.
-	for _, v := range m.votes.heldBeyond(m.votes.skipRound) {
-		if m.self == nil || v.ValidatorAddress != m.self.Address {
-			m.emit(Log{protocols.Vote{Vote: v}})
-		}
-	}
 	m.startRound(m.votes.skipRound)
 	return true
 }
 
-// onTimeout is lines 57 to 67, and the end of the pause between heights.
+// onTimeout is lines 57 to 67, and the end of our own waits.
 func (m *Machine) onTimeout(t Timeout) {
-	if t.Round != m.round || m.step == protocols.StepCommit {
-		return
-	}
 	switch {
+	case t.Round != m.round:
+	case t.Step == retryStep:
+		m.retry()
+	case t.Step == protocols.StepCommit:
+		m.extensions.waitIsOver = true
+	case m.step == protocols.StepCommit:
 	case t.Step == protocols.StepPrecommit:
 		m.startRound(m.round + 1)
 	case t.Step != m.step:
@@ -208,7 +219,7 @@ func (m *Machine) onTimeout(t Timeout) {
 
 func (m *Machine) prevote(id chain.BlockID) {
 	m.step = protocols.StepPrevote
-	m.sign(SignVote{chain.Prevote, m.round, id})
+	m.owe(chain.Prevote, m.round, id)
 }
 
 func (m *Machine) precommit(id chain.BlockID) {
@@ -216,25 +227,5 @@ func (m *Machine) precommit(id chain.BlockID) {
 	if !id.IsZero() {
 		m.locked = Choice{m.round, id}
 	}
-	m.sign(SignVote{chain.Precommit, m.round, id})
-}
-
-// sign sets the order of writes around a vote. A block is stored after its
-// prevote, while the votes travel, and always before its precommit.
-func (m *Machine) sign(vote SignVote) {
-	if m.self == nil {
-		return
-	}
-	if vote.Type == chain.Precommit {
-		m.store(vote.ID)
-	}
-	m.emit(SyncLog{}, vote)
-	m.store(vote.ID)
-}
-
-func (m *Machine) store(id chain.BlockID) {
-	if m.isValid(id) && !m.stored[id] {
-		m.stored[id] = true
-		m.emit(StoreBlock{id})
-	}
+	m.owe(chain.Precommit, m.round, id)
 }

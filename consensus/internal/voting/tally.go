@@ -29,6 +29,7 @@ type tally struct {
 	sets       map[slot]*chain.VoteSet // rounds up to open, made on first use
 	ahead      [][2]*chain.Vote        // by validator, then by type; rounds above open
 	newest     []*chain.Vote           // each validator's counted vote of the highest round
+	furthest   slot                    // of any vote, counted or held
 
 	polka     Choice // the highest round with a prevote quorum for a block
 	decision  Choice // the first precommit quorum for a block
@@ -38,6 +39,10 @@ type tally struct {
 type slot struct {
 	round    int32
 	voteType chain.VoteType
+}
+
+func (s slot) isBefore(o slot) bool {
+	return s.round < o.round || s.round == o.round && s.voteType < o.voteType
 }
 
 func newTally(height int64, validators *chain.ValidatorSet) *tally {
@@ -52,17 +57,16 @@ func newTally(height int64, validators *chain.ValidatorSet) *tally {
 	}
 }
 
-// count adds a vote of a round that is open.
-func (t *tally) count(v *chain.Vote) (added bool, conflict *chain.Vote) {
-	key := slot{v.Round, v.Type}
+// count adds a vote of a round that is open, and reports whether that changed anything.
+func (t *tally) count(v *chain.Vote) bool {
+	key := t.reach(v)
 	set := t.sets[key]
 	if set == nil {
 		set = chain.NewVoteSet(t.height, v.Round, v.Type, t.validators)
 		t.sets[key] = set
 	}
-	added, conflict, err := set.Add(v)
-	if err != nil || !added {
-		return false, conflict
+	if added, _, _ := set.Add(v); !added {
+		return false
 	}
 	if newest := t.newest[v.ValidatorIndex]; newest == nil || newest.Round < v.Round {
 		t.newest[v.ValidatorIndex] = v
@@ -75,7 +79,34 @@ func (t *tally) count(v *chain.Vote) (added bool, conflict *chain.Vote) {
 			t.decision = Choice{v.Round, id}
 		}
 	}
-	return true, conflict
+	return true
+}
+
+// wouldCount reports whether count would add a vote: see chain.VoteSet.
+func (t *tally) wouldCount(v *chain.Vote) bool {
+	set, index := t.sets[slot{v.Round, v.Type}], int(v.ValidatorIndex)
+	if set == nil || set.Vote(index) == nil {
+		return true
+	}
+	voters := set.VotersFor(v.BlockID)
+	return !voters.Has(index) && 3*t.power(voters.Has) > t.validators.TotalPower()
+}
+
+func (t *tally) reach(v *chain.Vote) slot {
+	s := slot{v.Round, v.Type}
+	if t.furthest.isBefore(s) {
+		t.furthest = s
+	}
+	return s
+}
+
+func (t *tally) power(counts func(validator int) bool) (power int64) {
+	for i := range t.validators.Len() {
+		if counts(i) {
+			power += t.validators.At(i).Power
+		}
+	}
+	return power
 }
 
 // hold keeps a vote of a round that is not open yet.
@@ -85,6 +116,7 @@ func (t *tally) hold(v *chain.Vote) {
 		return
 	}
 	*held = v
+	t.reach(v)
 	if v.Round > t.skipRound {
 		t.skipRound = max(t.skipRound, t.roundOfAThird())
 	}
@@ -124,17 +156,6 @@ func (t *tally) openUpTo(round int32) (released []*chain.Vote) {
 	return released
 }
 
-func (t *tally) heldBeyond(round int32) (held []*chain.Vote) {
-	for i := range t.ahead {
-		for _, v := range t.ahead[i] {
-			if v != nil && v.Round > round {
-				held = append(held, v)
-			}
-		}
-	}
-	return held
-}
-
 // latest is a validator's vote of the highest round, counted or held.
 func (t *tally) latest(validator int) *chain.Vote {
 	latest := t.newest[validator]
@@ -154,8 +175,32 @@ func (t *tally) quorum(round int32, voteType chain.VoteType) (chain.BlockID, boo
 	return chain.BlockID{}, false
 }
 
-// quorumOfAny reports whether more than two thirds voted, however they did.
-func (t *tally) quorumOfAny(round int32, voteType chain.VoteType) bool {
-	set := t.sets[slot{round, voteType}]
-	return set != nil && set.HasQuorumOfAny()
+// proof returns the prevotes of a round's polka for a block, or nil.
+func (t *tally) proof(round int32, id chain.BlockID) (prevotes []*chain.Vote) {
+	if chosen, _ := t.quorum(round, chain.Prevote); chosen != id || id.IsZero() {
+		return nil
+	}
+	set := t.sets[slot{round, chain.Prevote}]
+	for i := range set.VotersFor(id).All() {
+		prevotes = append(prevotes, set.Vote(i))
+	}
+	return prevotes
+}
+
+// quorumIsPast reports whether more than two thirds have voted in a step, however
+// they did, or in a later one. A validator that has gone on may have lost its vote
+// of this step, or never signed it, and only a timer hangs on the answer.
+func (t *tally) quorumIsPast(round int32, voteType chain.VoteType) bool {
+	step := slot{round, voteType}
+	if set := t.sets[step]; set != nil && set.HasQuorumOfAny() {
+		return true
+	}
+	return step.isBefore(t.furthest) && 3*t.power(func(i int) bool {
+		latest := t.latest(i)
+		return t.has(step, i) || t.has(slot{round, chain.Precommit}, i) || latest != nil && latest.Round > round
+	}) > 2*t.validators.TotalPower()
+}
+
+func (t *tally) has(s slot, validator int) bool {
+	return t.sets[s] != nil && t.sets[s].Voters().Has(validator)
 }

@@ -30,3 +30,12 @@ func (t Timeouts) vote(round int32) time.Duration {
 
 // grace is the least time that late precommits get to join the last commit.
 func (t Timeouts) grace() time.Duration { return t.BlockInterval / 10 }
+
+// linger is the least time that they get when the block's execution waits for them.
+func (t Timeouts) linger() time.Duration { return max(t.grace(), 100*time.Millisecond) }
+
+// retryInterval is how often a signer that is out of reach is asked again.
+const retryInterval = 100 * time.Millisecond
+
+// retryStep names that timer. The machine is never in this step.
+const retryStep = protocols.StepNewRound

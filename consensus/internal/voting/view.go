@@ -37,9 +37,38 @@ func (m *Machine) IsChecked(id chain.BlockID) bool {
 	return checked
 }
 
+// Self is this node's index among the validators, or -1.
+func (m *Machine) Self() int { return m.self }
+
 // CanBlock reports whether no quorum can form without this node.
-func (m *Machine) CanBlock() bool {
-	return m.self != nil && 3*m.self.Power >= m.state.Validators.TotalPower()
+func (m *Machine) CanBlock() bool { return 3*m.ownPower() >= m.state.Validators.TotalPower() }
+
+// DecidesAlone reports whether this node is a quorum by itself.
+func (m *Machine) DecidesAlone() bool { return 3*m.ownPower() > 2*m.state.Validators.TotalPower() }
+
+// IsQuorum reports whether some validators have over two thirds of the power.
+func (m *Machine) IsQuorum(includes func(validator int) bool) bool {
+	return 3*m.votes.power(includes) > 2*m.state.Validators.TotalPower()
+}
+
+func (m *Machine) ownPower() int64 {
+	if m.self < 0 {
+		return 0
+	}
+	return m.state.Validators.At(m.self).Power
+}
+
+// SawDecision reports whether the node was there as the height was decided. One
+// that catches up is sent only the precommits.
+func (m *Machine) SawDecision() bool {
+	if prevotes := m.Votes(m.votes.decision.Round, chain.Prevote); prevotes != nil {
+		for i := range prevotes.Voters().All() {
+			if i != m.self {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 // Locked is the block of our latest precommit.

@@ -1,0 +1,183 @@
+package replica
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/consensus/internal/core"
+	"github.com/rowcast/rowcast/consensus/internal/voting"
+	"github.com/rowcast/rowcast/datastore"
+	"github.com/rowcast/rowcast/internal/signing"
+)
+
+// commitsToSearch is how far back a start or a sync looks for votes by our key.
+// Only the latest heights can be signed again, and a key that was in use there
+// is in nearly every commit.
+const commitsToSearch = 16
+
+// draft is a proposal with its block, if that is new. The signer will take no
+// other for the round, so it is kept for as long as the signer is out of reach.
+type draft struct {
+	proposal *chain.Proposal
+	block    *checkedBlock
+	built    *core.Block
+}
+
+func (c *clerk) propose(ctx context.Context, e voting.Propose) (func(), error) {
+	if c.draft == nil || c.draft.proposal.Round != e.Round {
+		var err error
+		if c.draft, err = c.newDraft(ctx, e); err != nil {
+			return nil, err
+		}
+	}
+	d := c.draft
+	if err := c.Signer.SignProposal(d.proposal); err != nil {
+		return c.unsigned(e, err)
+	}
+	c.draft, c.signerIsAway = nil, false
+	return func() {
+		if c.replica.core.Proposed(d.proposal, d.built) {
+			c.replica.keep(d.built.ID, d.block)
+		}
+	}, nil
+}
+
+func (c *clerk) newDraft(ctx context.Context, e voting.Propose) (_ *draft, err error) {
+	d := &draft{proposal: &chain.Proposal{Height: c.state.Height(), Round: e.Round, POLRound: e.POLRound, BlockID: e.ID, Timestamp: c.now()}}
+	if e.ID.IsZero() {
+		if d.block, err = c.build(ctx, e.LastCommit); err != nil {
+			return nil, err
+		}
+		d.built = new(d.block.summary())
+		d.proposal.BlockID, d.built.Hint = d.built.ID, c.replica.hintFor(d.block)
+	}
+	return d, nil
+}
+
+func (c *clerk) build(ctx context.Context, extended *chain.Commit) (*checkedBlock, error) {
+	lastCommit := extended.WithoutExtensions()
+	txs, evidence, err := c.Executor.Prepare(ctx, c.state, lastCommit, extended, c.self)
+	if err != nil {
+		return nil, err
+	}
+	rows, err := c.Codec.Encode(txs)
+	if err != nil {
+		return nil, fmt.Errorf("encode our block: %w", err)
+	}
+	block := &chain.Block{Head: c.state.MakeHead(rows.Header(), lastCommit, evidence, c.self), Txs: txs}
+	if err := c.state.ValidateBlock(block); err != nil {
+		return nil, fmt.Errorf("our own block is invalid: %w", err)
+	}
+	return &checkedBlock{block, rows}, nil
+}
+
+// vote may lack the block only when it repeats an unextended vote from before a restart.
+func (c *clerk) vote(ctx context.Context, e voting.SignVote, block *checkedBlock) (_ func(), err error) {
+	index, _ := c.state.Validators.IndexOf(c.self)
+	vote := &chain.Vote{
+		Type: e.Type, Height: c.state.Height(), Round: e.Round, BlockID: e.ID,
+		Timestamp: c.now(), ValidatorAddress: c.self, ValidatorIndex: int32(index),
+	}
+	// The next block's time is a median of these, and must be after this one's.
+	if block != nil && !vote.Timestamp.After(block.Header.Time.Add(time.Millisecond)) {
+		vote.Timestamp = block.Header.Time.Add(time.Millisecond)
+	}
+	locks := e.Type == chain.Precommit && !e.ID.IsZero()
+	extend := locks && c.state.Params.ExtensionsEnabled(vote.Height)
+	if extend {
+		if vote.Extension, err = c.Executor.ExtendVote(ctx, c.state, block.Block); err != nil {
+			return nil, err
+		}
+	}
+	if locks && c.record != nil {
+		err = c.record.SignLock(vote, extend, e.Polka)
+	} else {
+		err = c.Signer.SignVote(vote, extend)
+	}
+	if err != nil {
+		return c.unsigned(e, err)
+	}
+	c.signerIsAway = false
+	return func() { c.replica.core.Voted(vote) }, nil
+}
+
+// unsigned lets a node sit out the steps that its key has passed, and wait for a key that is away.
+func (c *clerk) unsigned(request voting.Effect, err error) (func(), error) {
+	switch height := c.state.Height(); {
+	case errors.Is(err, signing.ErrAway):
+		if !c.signerIsAway {
+			c.signerIsAway = true
+			c.Logger.Warn("cannot sign for now", "height", height, "reason", err)
+		}
+		return func() { c.replica.core.Deferred(height, request) }, nil
+	case errors.Is(err, chain.ErrSignRefused):
+		c.Logger.Warn("not signing", "reason", err)
+		return nil, nil
+	}
+	return nil, fmt.Errorf("sign: %w", err)
+}
+
+// recall returns what the signer has of the height after our state.
+func (c *clerk) recall() (memory voting.Memory) {
+	if c.Signer != nil {
+		memory.Signed = c.Signer.Recall(c.state.Height())
+	}
+	if c.record == nil {
+		return memory
+	}
+	validators := c.state.Validators
+	for _, stored := range c.record.Proof(c.state.Height()) {
+		if v, i := *stored, int(stored.ValidatorIndex); i >= 0 && i < validators.Len() {
+			if v.ValidatorAddress = validators.At(i).Address; c.Verifier.Vote(&v, validators, false) == nil {
+				memory.Proof = append(memory.Proof, &v)
+			}
+		}
+	}
+	return memory
+}
+
+// searchCommits shows the sign state our key's latest vote in blocks that came
+// by another way than consensus: from blocksync, or with a store from elsewhere.
+func (c *clerk) searchCommits(commit *chain.Commit) error {
+	if c.record == nil || commit == nil {
+		return nil
+	}
+	isOurs := func(sig chain.CommitSig) bool { return sig.ValidatorAddress == c.self }
+	lowest := max(c.record.Standing().Signed, c.state.LastHeight-commitsToSearch)
+	for commit.Height > lowest {
+		if i := slices.IndexFunc(commit.Signatures, isOurs); i >= 0 {
+			return c.record.Witness(commit.Vote(i), false)
+		}
+		head, err := c.Store.Head(commit.Height)
+		if errors.Is(err, datastore.ErrNotFound) {
+			break
+		}
+		if err != nil {
+			return fmt.Errorf("load block %d: %w", commit.Height, err)
+		}
+		commit = head.LastCommit
+	}
+	return nil
+}
+
+// amendRecord is a job after which the loop reads the sign state's standing anew.
+func amendRecord(amend func() error) Job {
+	return func(context.Context) (func(), error) { return func() {}, amend() }
+}
+
+func (c *clerk) witness(s core.Sighting) Job {
+	return amendRecord(func() error { return c.record.Witness(s.Vote, s.IsRecent) })
+}
+
+func (c *clerk) trust(t core.Trust) Job {
+	return amendRecord(func() error {
+		if c.record.Standing() != t.Standing {
+			return nil // a sighting has come between
+		}
+		return c.record.Trust(t.From)
+	})
+}

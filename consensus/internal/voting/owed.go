@@ -1,0 +1,102 @@
+package voting
+
+import (
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/protocols"
+)
+
+// The rules choose our votes whether or not they can be signed just then. A vote
+// stays owed while its round lasts, since the others may be waiting for it.
+
+// errand is how far a request to the signer has come. One that it refuses stays asked.
+type errand uint8
+
+const (
+	toAsk errand = iota
+	asked
+	deferred // until the retry timer runs out
+)
+
+type owedVote struct {
+	slot
+	id     chain.BlockID
+	errand errand
+}
+
+// Mute stops or resumes the requests for signatures.
+func (m *Machine) Mute(muted bool) {
+	if m.muted != muted {
+		m.muted = muted
+		m.settle()
+	}
+}
+
+// Deferred says that the signer was out of reach for a Propose or a SignVote.
+func (m *Machine) Deferred(request Effect) {
+	switch r := request.(type) {
+	case Propose:
+		if r.Round == m.round {
+			m.putOff(&m.proposing)
+		}
+	case SignVote:
+		for _, o := range m.owed {
+			if o.slot == (slot{r.Round, r.Type}) {
+				m.putOff(&o.errand)
+			}
+		}
+	}
+}
+
+func (m *Machine) putOff(e *errand) {
+	if *e = deferred; !m.retryTimer {
+		m.retryTimer = true
+		m.setTimer(retryStep, retryInterval)
+	}
+}
+
+func (m *Machine) retry() {
+	m.retryTimer = false
+	if m.proposing == deferred && m.step == protocols.StepPropose {
+		m.proposing = toAsk
+	}
+	for _, o := range m.owed {
+		if o.errand == deferred {
+			o.errand = toAsk
+		}
+	}
+}
+
+func (m *Machine) owe(t chain.VoteType, round int32, id chain.BlockID) {
+	if m.self >= 0 {
+		m.owed = append(m.owed, &owedVote{slot: slot{round, t}, id: id})
+		m.askForOwed()
+	}
+}
+
+// askForOwed sets the order of writes around a vote. A block is stored after its
+// prevote, while the votes travel, and always before its precommit.
+func (m *Machine) askForOwed() (fired bool) {
+	for _, o := range m.owed {
+		// After a restart the block may be gone, and only it can give an extension.
+		lacksBlock := m.isExtended(o.voteType, o.id) && !m.isValid(o.id)
+		if o.errand != toAsk || m.muted || m.finished || lacksBlock {
+			continue
+		}
+		o.errand, fired = asked, true
+		vote := SignVote{Type: o.voteType, Round: o.round, ID: o.id}
+		if o.voteType == chain.Precommit {
+			vote.Polka = m.votes.proof(o.round, o.id)
+			m.store(o.id)
+		}
+		m.emit(SyncLog{}, vote)
+		m.store(o.id)
+	}
+	return fired
+}
+
+func (m *Machine) store(id chain.BlockID) {
+	if m.isValid(id) && !m.stored[id] {
+		m.stored[id] = true
+		m.emit(StoreBlock{id})
+	}
+}

@@ -164,13 +164,14 @@ func (a *auditor) checkSignState() error {
 	if !a.report.Validator {
 		return nil
 	}
-	signed, err := signer.LastHeight(a.files, a.dir.SignState(), a.key, a.genesis.ChainID)
+	record, err := signer.Inspect(a.files, a.dir.SignState(), a.key, a.genesis.ChainID, signer.Findings{})
 	if err != nil {
 		if _, absent := a.files.Stat(a.dir.SignState()); errors.Is(absent, fs.ErrNotExist) && !a.dir.HasRun() {
 			return nil // the first start makes one
 		}
 		return err
 	}
+	signed := record.Signed
 	a.report.SignedHeight = signed
 	switch next := max(a.genesis.InitialHeight, a.report.Height+1); {
 	case signed < a.signedAt:

@@ -27,6 +27,40 @@ func beforeWrites(fs vfs.FS, hook func(errorfs.OpKind) error) vfs.FS {
 	}))
 }
 
+// cuttingPower shows check what a power cut may leave of mem, before each write.
+func cuttingPower(mem *vfs.MemFS, check func(vfs.FS)) vfs.FS {
+	rng := rand.New(rand.NewPCG(1, 2))
+	return beforeWrites(mem, func(errorfs.OpKind) error {
+		for _, percent := range []int{0, 30, 50, 70, 100} {
+			check(mem.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: percent, RNG: rng}))
+		}
+		return nil
+	})
+}
+
+func TestPowerCutAtEveryWriteLeavesALockWithItsProof(t *testing.T) {
+	sizes := []int{3, 200, 120, 4, 300}
+	mem := vfs.NewCrashableMem()
+	must(t, Create(mem, testPath))
+	released := int32(-1)
+	s := open(t, cuttingPower(mem, func(fs vfs.FS) {
+		s := open(t, fs)
+		votes := s.Recall(1)
+		if len(votes) == 0 && released < 0 {
+			return
+		}
+		if lock := &votes[0]; lock.Round < released || !reflect.DeepEqual(s.Proof(1), polka(lock, sizes[lock.Round])) {
+			t.Fatalf("after round %d, the lock is of round %d with a proof of %d", released, lock.Round, len(s.Proof(1)))
+		}
+	}))
+	for round, size := range sizes {
+		lock := vote(chain.Precommit, 1, int32(round), byte(round+1))
+		must(t, s.SignLock(lock, false, polka(lock, size)))
+		released = lock.Round
+	}
+	must(t, s.Close())
+}
+
 func TestPowerCutAtEveryWriteForgetsNoReleasedVote(t *testing.T) {
 	mem := vfs.NewCrashableMem()
 	rng := rand.New(rand.NewPCG(1, 2))
@@ -122,9 +156,9 @@ func (m *crashModel) inject(op errorfs.Op) error {
 		return errorfs.ErrInjected
 	}
 	switch {
-	case op.Kind == errorfs.OpFileWriteAt:
-		m.dirty = append(m.dirty, int(op.Offset/slotSize))
-	case op.Path == testPath:
+	case op.Kind == errorfs.OpFileWriteAt && op.Path == testPath:
+		m.dirty = append(m.dirty, int(op.Offset/pageSize))
+	case op.Path == testPath, op.Path == m.disk.PathDir(testPath): // the latter follows a new file
 		m.dirty = nil
 	}
 	return nil
@@ -138,7 +172,7 @@ func (m *crashModel) cutPower(t *rapid.T) {
 	must(t, err)
 	for _, i := range m.dirty {
 		if rng.IntN(2) == 0 {
-			_, err := f.WriteAt([]byte("torn"), int64(i*slotSize+rng.IntN(slotSize-4)))
+			_, err := f.WriteAt([]byte("torn"), int64(i*pageSize+rng.IntN(pageSize-4)))
 			must(t, err)
 		}
 	}

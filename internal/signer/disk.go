@@ -3,25 +3,65 @@ package signer
 import (
 	"errors"
 	"os"
+	"syscall"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/rowcast/rowcast/internal/durable"
 )
 
-// writePrivateFile makes data durable in a new file that only its owner can use.
-func writePrivateFile(fs vfs.FS, path string, data []byte) (err error) {
-	f, err := fs.Create(path, vfs.WriteCategoryUnspecified)
+// identity tells a file from its copies. It has nothing that a reboot, a change of
+// owner or a move within the file system alters. What is not known is zero.
+type identity struct {
+	Inode uint64
+	Birth int64 // in nanoseconds; inode numbers are used again
+}
+
+func (a identity) differs(b identity) bool {
+	return a.Inode != 0 && b.Inode != 0 && a.Inode != b.Inode || a.Birth != 0 && b.Birth != 0 && a.Birth != b.Birth
+}
+
+// isOnDisk is false in a file system in memory, which has no modes, owners or links.
+func isOnDisk(f vfs.File) bool { return f.Fd() != vfs.InvalidFd }
+
+func identify(f vfs.File) (identity, error) {
+	if !isOnDisk(f) {
+		return identity{}, nil
+	}
+	return identifyDescriptor(int(f.Fd()))
+}
+
+// putFile gives path to a new, synced file that has s in both slots. The caller syncs the name.
+func putFile(fs vfs.FS, path string, s slot) (identity, error) {
+	temp := path + ".tmp"
+	f, err := fs.Create(temp, vfs.WriteCategoryUnspecified)
 	if err != nil {
-		return err
+		return identity{}, err
 	}
-	defer func() { err = errors.Join(err, f.Close()) }()
-	// vfs knows nothing of modes. A file that has a descriptor is a real one.
-	if f.Fd() != vfs.InvalidFd {
-		if err := os.Chmod(path, 0o600); err != nil {
-			return err
-		}
+	if isOnDisk(f) {
+		err = errors.Join(os.Chmod(temp, 0o600), durable.KeepOwner(temp, path))
 	}
-	if _, err := f.Write(data); err != nil {
-		return err
+	if err == nil {
+		s.state.File, err = identify(f)
 	}
-	return f.Sync()
+	for i := 0; i < slotCount && err == nil; i++ {
+		err = writeSlot(f, i, s)
+	}
+	if err == nil {
+		err = f.Sync()
+	}
+	if err = errors.Join(err, f.Close()); err == nil {
+		err = fs.Rename(temp, path)
+	}
+	if err != nil {
+		_ = fs.Remove(temp) // the next attempt removes it too
+	}
+	return s.state.File, err
+}
+
+// cannotReplace reports whether err is that of a file which can be written only in
+// place: it is mounted by itself, or its directory is closed or full.
+func cannotReplace(err error) bool {
+	return errors.Is(err, os.ErrPermission) || errors.Is(err, syscall.EBUSY) || errors.Is(err, syscall.EROFS) ||
+		errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
 }

@@ -1,10 +1,10 @@
 package signer
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
@@ -12,24 +12,23 @@ import (
 )
 
 const (
-	slotCount = 2
-	fileSize  = slotCount * slotSize
-
-	lostAdvice = "without it the validator could sign twice; bring the file from where this key last ran (never an " +
-		"older backup), or make a fresh one only if the key never signed or the chain is past every height it signed at"
+	slotCount   = 2
+	minFileSize = slotCount * pageSize
 )
 
-var errDamaged = errors.New("damaged; " + lostAdvice)
-
 // stateFile is two slots that are overwritten in turn. The one that is not next
-// is durable and holds the newest state, so a torn write loses only itself.
+// is durable and holds the newest intent, so a torn write loses only itself.
 type stateFile struct {
 	vfs.File
+	fs       vfs.FS
+	path     string // with links followed
+	identity identity
+	isCopy   bool   // what was loaded had been written to another file
 	sequence uint64 // of the newest state
 	next     int    // the slot to write
 }
 
-func createStateFile(fs vfs.FS, path string) error {
+func createStateFile(fs vfs.FS, path string, s state) error {
 	switch _, err := fs.Stat(path); {
 	case err == nil:
 		return os.ErrExist
@@ -39,15 +38,7 @@ func createStateFile(fs vfs.FS, path string) error {
 	if err := durable.MakeDir(fs, fs.PathDir(path)); err != nil {
 		return err
 	}
-	block, err := slot{Version: formatVersion}.encode()
-	if err != nil {
-		return err
-	}
-	temp := path + ".tmp"
-	if err := writePrivateFile(fs, temp, bytes.Repeat(block, slotCount)); err != nil {
-		return err
-	}
-	if err := fs.Rename(temp, path); err != nil {
+	if _, err := putFile(fs, path, slot{state: s}); err != nil {
 		return err
 	}
 	return durable.SyncName(fs, path)
@@ -56,93 +47,127 @@ func createStateFile(fs vfs.FS, path string) error {
 func checkSize(fs vfs.FS, path string) error {
 	switch info, err := fs.Stat(path); {
 	case errors.Is(err, os.ErrNotExist):
-		return fmt.Errorf("%w; %s", os.ErrNotExist, lostAdvice)
+		return fmt.Errorf("%w, and without it the validator could sign twice", os.ErrNotExist)
 	case err != nil:
 		return err
-	case info.Size() != fileSize:
-		return fmt.Errorf("has %d bytes instead of %d, so it is %w", info.Size(), fileSize, errDamaged)
+	case info.Size() < minFileSize:
+		return fmt.Errorf("has %d bytes instead of %d or more, so it is %w", info.Size(), minFileSize, ErrDamaged)
 	}
 	return nil
 }
 
-func openStateFile(fs vfs.FS, path string, user owner) (*stateFile, memory, error) {
+// openStateFile returns a file that must be renewed before it is written.
+func openStateFile(fs vfs.FS, path string) (*stateFile, state, error) {
 	// OpenReadWrite would create a missing file.
 	if err := checkSize(fs, path); err != nil {
-		return nil, memory{}, err
+		return nil, state{}, err
 	}
 	handle, err := fs.OpenReadWrite(path, vfs.WriteCategoryUnspecified)
 	if err != nil {
-		return nil, memory{}, err
+		return nil, state{}, err
 	}
-	f := &stateFile{File: handle}
+	f := &stateFile{File: handle, fs: fs, path: path}
 	s, err := f.load()
-	if err == nil {
-		err = s.Owner.admit(user)
-	}
-	if err == nil {
-		err = f.settle(s)
-	}
-	if err == nil {
-		err = durable.SyncName(fs, path)
+	if err == nil && isOnDisk(handle) {
+		f.path, err = filepath.EvalSymlinks(path)
 	}
 	if err != nil {
-		return nil, memory{}, errors.Join(err, f.Close())
+		return nil, state{}, errors.Join(err, f.Close())
 	}
-	return f, s.Memory, nil
+	return f, s, nil
 }
 
 // load returns the state in the newest good slot.
-func (f *stateFile) load() (state, error) {
+func (f *stateFile) load() (_ state, err error) {
 	var newest *slot
 	for i := range slotCount {
-		block := make([]byte, slotSize)
-		if _, err := f.ReadAt(block, int64(i)*slotSize); err != nil {
-			return state{}, err
-		}
-		switch s, err := decodeSlot(block); {
+		switch s, err := readSlot(f, i); {
 		case errors.Is(err, errBadSlot):
 		case err != nil:
 			return state{}, err
-		case newest == nil || s.Sequence > newest.Sequence:
-			newest, f.sequence, f.next = &s, s.Sequence, (i+1)%slotCount
+		case newest == nil || s.sequence > newest.sequence:
+			newest, f.sequence, f.next = &s, s.sequence, (i+1)%slotCount
 		}
 	}
 	if newest == nil {
-		return state{}, errDamaged
+		return state{}, ErrDamaged
 	}
-	return newest.State, nil
+	f.identity, err = identify(f.File)
+	f.isCopy = f.identity.differs(newest.state.File)
+	return newest.state, err
 }
 
-// settle makes a loaded state durable, since it may have come from the page
-// cache alone. A sync is enough after a kill. After a failed sync the kernel
-// takes the page for clean, so the state is also written again.
-func (f *stateFile) settle(s state) error {
-	if err := f.Sync(); err != nil {
-		return err
-	}
-	return f.save(s)
-}
-
-// save makes s durable with one sync.
-func (f *stateFile) save(s state) error {
+// renew makes s durable in a new file, which takes this one's name. Any copy made
+// so far then has the identity of another file, even if it is written back in place.
+func (f *stateFile) renew(s state) error {
 	f.sequence++
-	block, err := slot{Version: formatVersion, Sequence: f.sequence, State: s}.encode()
+	renewed, err := putFile(f.fs, f.path, slot{f.sequence, s})
+	if cannotReplace(err) {
+		return f.rewrite(s)
+	}
 	if err != nil {
 		return err
 	}
-	if err := f.writeNext(block); err != nil {
+	if err := durable.SyncName(f.fs, f.path); err != nil {
+		return err
+	}
+	handle, err := f.fs.OpenReadWrite(f.path, vfs.WriteCategoryUnspecified)
+	if err != nil {
+		return err
+	}
+	if f.identity = renewed; isOnDisk(handle) {
+		_ = f.mirror(s) // the old file may live on as a hard link, which this marks as a copy
+	}
+	old := f.File
+	f.File = handle
+	return old.Close()
+}
+
+// rewrite makes s durable in this file. What was loaded may have come from the
+// page cache alone, so it is synced before the other slot is given up.
+func (f *stateFile) rewrite(s state) error {
+	if err := f.Sync(); err != nil {
+		return err
+	}
+	if err := f.save(s); err != nil {
+		return err
+	}
+	if err := f.mirror(s); err != nil {
+		return err
+	}
+	return durable.SyncName(f.fs, f.path)
+}
+
+// save makes s durable with one sync. A mirror must follow.
+func (f *stateFile) save(s state) error {
+	if err := f.mirror(s); err != nil {
 		return err
 	}
 	if err := f.SyncData(); err != nil {
 		return err
 	}
-	// A slot that rots looks like one that tore, and falling back from it would
-	// forget a released signature. So the other slot gets a copy, which needs no sync.
 	f.next = (f.next + 1) % slotCount
-	return f.writeNext(block)
+	return nil
 }
 
-func (f *stateFile) writeNext(block []byte) error {
-	_, err := f.WriteAt(block, int64(f.next)*slotSize)
-	return err
+// mirror writes s to the next slot, without a sync. A slot that rots looks like one
+// that tore, and falling back from it would forget a released signature. So both
+// slots have an intent before its signature is released.
+func (f *stateFile) mirror(s state) error {
+	f.sequence++
+	s.File = f.identity
+	return writeSlot(f, f.next, slot{f.sequence, s})
+}
+
+func writeSlot(file vfs.File, index int, s slot) error {
+	pages, err := s.encode()
+	if err != nil {
+		return err
+	}
+	for i, page := range pages {
+		if _, err := file.WriteAt(page, pageOffset(index, i)); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -6,34 +6,48 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/signing"
 )
 
-// LastHeight returns the height at which the sign state at path last signed, or
-// 0. It refuses what [Open] refuses, and changes nothing.
-func LastHeight(fs vfs.FS, path string, key chain.PubKey, chainID string) (int64, error) {
-	me, err := newOwner(key, chainID)
-	if err != nil {
-		return 0, err
-	}
-	s, err := readStateFile(fs, path, me)
-	if err != nil {
-		return 0, fmt.Errorf("sign state %s: %w", path, err)
-	}
-	return s.Memory.last().Height, nil
+// Summary is what a record would be if it were opened.
+type Summary struct {
+	signing.Standing
+	Floor int64 // the last height at which CometBFT signed, or 0
+	// IsBlank says that the record cannot tell whether the key has run on the chain:
+	// it has not signed, and is a copy or has not been opened for them.
+	IsBlank bool
+	// IsNewKey says that the record was made for another key, or for none.
+	IsNewKey bool
 }
 
-func readStateFile(fs vfs.FS, path string, user owner) (state, error) {
+// Inspect refuses what [OpenKnowing] refuses, and changes nothing.
+func Inspect(fs vfs.FS, path string, key chain.PubKey, chainID string, found Findings) (Summary, error) {
+	me, err := newOwner(key, chainID)
+	if err != nil {
+		return Summary{}, err
+	}
+	stored, isCopy, err := readStateFile(fs, path)
+	if err != nil {
+		return Summary{}, fmt.Errorf("sign state %s: %w", path, err)
+	}
+	s, isBlank, err := stored.adopt(me, isCopy)
+	if err != nil {
+		return Summary{}, fmt.Errorf("sign state %s: %w", path, err)
+	}
+	s = s.knowing(found)
+	return Summary{Standing: s.standing(), Floor: s.Floor, IsBlank: isBlank, IsNewKey: stored.Owner.PubKey != key}, nil
+}
+
+func readStateFile(fs vfs.FS, path string) (_ state, isCopy bool, _ error) {
 	if err := checkSize(fs, path); err != nil {
-		return state{}, err
+		return state{}, false, err
 	}
 	handle, err := fs.Open(path)
 	if err != nil {
-		return state{}, err
+		return state{}, false, err
 	}
 	defer handle.Close()
-	s, err := (&stateFile{File: handle}).load()
-	if err != nil {
-		return state{}, err
-	}
-	return s, s.Owner.admit(user)
+	f := &stateFile{File: handle}
+	s, err := f.load()
+	return s, f.isCopy, err
 }

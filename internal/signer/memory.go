@@ -31,6 +31,13 @@ func (p position) compare(o position) int {
 	return cmp.Or(cmp.Compare(p.Height, o.Height), cmp.Compare(p.Round, o.Round), cmp.Compare(p.Step, o.Step))
 }
 
+func later(a, b position) position {
+	if a.compare(b) < 0 {
+		return b
+	}
+	return a
+}
+
 func (p position) voteType() chain.VoteType {
 	if p.Step == stepPrevote {
 		return chain.Prevote
@@ -54,7 +61,7 @@ type message struct {
 	ValidatorIndex int32 // of a vote; not signed
 	Seconds        int64
 	Nanos          int32
-	Signature      chain.Signature
+	Signature      chain.Signature // zero in an intent
 }
 
 func proposalMessage(p *chain.Proposal) message {
@@ -80,6 +87,15 @@ func voteMessage(v *chain.Vote) message {
 		Nanos:          int32(v.Timestamp.Nanosecond()),
 	}
 }
+
+func (m message) signed(at time.Time, signature chain.Signature) message {
+	m.Seconds, m.Nanos, m.Signature = at.Unix(), int32(at.Nanosecond()), signature
+	return m
+}
+
+func (m message) isSigned() bool { return m.Signature != chain.Signature{} }
+
+func (m message) isLock() bool { return m.Position.Step == stepPrecommit && !m.BlockID.IsZero() }
 
 func (m message) timestamp() time.Time { return time.Unix(m.Seconds, int64(m.Nanos)).UTC() }
 
@@ -110,7 +126,7 @@ func (r memory) last() position {
 
 // find returns the message that differs from m at most in its timestamp.
 func (r memory) find(m message) (message, bool) {
-	for _, old := range []message{r.Proposal, r.Lock, r.Prevote, r.Precommit} {
+	for _, old := range r.all() {
 		if old.Position == m.Position && old.BlockID == m.BlockID && old.POLRound == m.POLRound {
 			return old, true
 		}
@@ -118,33 +134,60 @@ func (r memory) find(m message) (message, bool) {
 	return message{}, false
 }
 
-// with returns the memory after signing m, which is later than all of r.
+// wouldLock reports whether m is a later lock than that of r.
+func (r memory) wouldLock(m message) bool {
+	return m.isLock() && m.Position.compare(r.Lock.Position) > 0
+}
+
+// with returns the memory that has m, if it has a place for it. Only a vote that
+// another node made can be earlier than the last message.
 func (r memory) with(m message) memory {
-	if m.Position.Height > r.last().Height {
+	switch last := r.last().Height; {
+	case m.Position.Height < last:
+		return r
+	case m.Position.Height > last:
 		r = memory{}
 	}
-	switch m.Position.Step {
-	case stepPropose:
+	if m.Position.Step == stepPropose {
 		r.Proposal = m
-	case stepPrevote:
-		r.Prevote, r.Precommit = m, message{}
-	case stepPrecommit:
-		r.Precommit = m
-		if r.Prevote.Position.Round != m.Position.Round {
-			r.Prevote = message{}
-		}
-		if !m.BlockID.IsZero() {
-			r.Lock = m
-		}
+		return r
+	}
+	if r.wouldLock(m) {
+		r.Lock = m
+	}
+	switch round := later(r.Prevote.Position, r.Precommit.Position).Round; {
+	case m.Position.Round < round:
+		return r
+	case m.Position.Round > round:
+		r.Prevote, r.Precommit = message{}, message{}
+	}
+	if m.Position.Step == stepPrevote {
+		r.Prevote = cmp.Or(r.Prevote, m)
+	} else {
+		r.Precommit = cmp.Or(r.Precommit, m)
 	}
 	return r
 }
 
-// votes returns each vote once, oldest first.
+func (r *memory) replace(old, with message) {
+	for _, m := range []*message{&r.Proposal, &r.Lock, &r.Prevote, &r.Precommit} {
+		if *m == old {
+			*m = with
+		}
+	}
+}
+
+// votes returns a vote for each position, oldest first.
 func (r memory) votes() []message {
 	votes := []message{r.Lock, r.Prevote, r.Precommit}
-	if r.Lock == r.Precommit {
-		votes = votes[1:]
+	if r.Lock.Position == r.Precommit.Position {
+		votes = []message{r.Prevote, r.Lock}
 	}
-	return slices.DeleteFunc(votes, func(m message) bool { return m == message{} })
+	return slices.DeleteFunc(votes, isNone)
 }
+
+func (r memory) all() []message {
+	return slices.DeleteFunc([]message{r.Proposal, r.Lock, r.Prevote, r.Precommit}, isNone)
+}
+
+func isNone(m message) bool { return m == message{} }

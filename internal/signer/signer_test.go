@@ -112,7 +112,11 @@ func TestRecallGivesTheLockAndTheLastRound(t *testing.T) {
 	s := create(t, fs)
 	expect := func(height int64, want ...chain.Vote) {
 		t.Helper()
-		for _, s := range []*Signer{s, open(t, fs.CrashClone(vfs.CrashCloneCfg{}))} {
+		restarted := afterPowerCut(t, fs)
+		for _, intent := range restarted.Recall(height) {
+			sign(t, restarted, &intent)
+		}
+		for _, s := range []*Signer{s, restarted} {
 			if got := s.Recall(height); !reflect.DeepEqual(got, want) {
 				t.Fatalf("recalled %+v, want %+v", got, want)
 			}
@@ -150,4 +154,35 @@ func BenchmarkSignVote(b *testing.B) {
 		sign(b, s, vote(chain.Prevote, height, 0, 1))
 	}
 	must(b, s.Close())
+}
+
+func TestProofGoesWithItsLock(t *testing.T) {
+	fs := vfs.NewCrashableMem()
+	s := create(t, fs)
+	expect := func(height int64, want []*chain.Vote) {
+		t.Helper()
+		for _, s := range []*Signer{s, afterPowerCut(t, fs)} {
+			if got := s.Proof(height); !reflect.DeepEqual(got, want) {
+				t.Fatalf("a proof of %d prevotes, want %d", len(got), len(want))
+			}
+		}
+	}
+	first := vote(chain.Precommit, 1, 0, 1)
+	must(t, s.SignLock(first, false, append(polka(first, 3), nil, vote(chain.Prevote, 1, 0, 0))))
+	must(t, s.SignLock(first, true, nil))
+	sign(t, s, vote(chain.Precommit, 1, 1, 0))
+	expect(1, polka(first, 3))
+	expect(2, nil)
+
+	second := vote(chain.Precommit, 1, 2, 2)
+	must(t, s.SignLock(second, false, nil))
+	expect(1, nil)
+	must(t, s.SignLock(second, false, polka(second, chain.MaxValidators)))
+	expect(1, polka(second, chain.MaxValidators))
+
+	sign(t, s, vote(chain.Prevote, 2, 0, 1))
+	expect(1, nil)
+	if must(t, s.Close()); len(contents(t, fs)) != minFileSize {
+		t.Errorf("the file keeps %d bytes", len(contents(t, fs)))
+	}
 }

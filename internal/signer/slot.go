@@ -6,92 +6,133 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"io"
+	"slices"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/signing"
 )
 
-// A slot fills a disk block, so that a torn write cannot reach the other one.
-// Integers are big-endian, and the checksum is the CRC-32C of all before it.
+// A slot is whole pages, so that a torn write cannot reach the other one, and
+// the two slots' pages alternate in the file. Integers are big-endian and sums
+// are CRC-32C. The head page is
 //
-//	magic (8) | version (4) | sequence number (8) | state | zeros | checksum (4)
+//	magic (8) | version (4) | sequence number (8) | body's size (4) | body's sum (4) | body | zeros | page's sum (4)
 //
-// The magic, version and checksum have these places in every version.
+// The body is the facts and then the proof. What does not fit fills further pages.
+// The magic, version and page's sum have these places in every version.
 const (
 	magic         = "ROWCASTS"
-	formatVersion = 1
+	formatVersion = 2
 
-	slotSize       = 4096
-	checksumOffset = slotSize - 4
+	pageSize       = 4096
+	bodyOffset     = 28
+	checksumOffset = pageSize - 4
+	headRoom       = checksumOffset - bodyOffset
+	maxBodySize    = headRoom + chain.MaxValidators*prevoteSize
 )
 
 var errBadSlot = errors.New("slot is torn or damaged")
 
 type slot struct {
-	Version  uint32
-	Sequence uint64
-	State    state
+	sequence uint64
+	state    state
 }
 
-type state struct {
-	Owner  owner // zero until something is signed
-	Memory memory
+type slotHead struct {
+	Version           uint32
+	Sequence          uint64
+	BodySize, BodySum uint32
 }
 
-// owner is the key and chain that a state protects.
-type owner struct {
-	PubKey  chain.PubKey
-	ChainID [64]byte // padded with zeros
-}
+func checksum(data []byte) uint32 { return crc32.Checksum(data, crc32.MakeTable(crc32.Castagnoli)) }
 
-func newOwner(key chain.PubKey, chainID string) (owner, error) {
-	o := owner{PubKey: key}
-	if copy(o.ChainID[:], chainID) < len(chainID) {
-		return owner{}, fmt.Errorf("chain id %q is longer than %d bytes", chainID, len(o.ChainID))
-	}
-	return o, nil
-}
+func pageOffset(slot, page int) int64 { return int64(page*slotCount+slot) * pageSize }
 
-func (o owner) chainID() []byte { return bytes.TrimRight(o.ChainID[:], "\x00") }
-
-// admit checks that user may sign with a state that belongs to o.
-func (o owner) admit(user owner) error {
-	switch {
-	case o == owner{}:
-		return nil
-	case o.PubKey != user.PubKey:
-		return fmt.Errorf("belongs to validator %v, but the key is that of %v; a key and its sign state must move together",
-			o.PubKey.Address(), user.PubKey.Address())
-	case o.ChainID != user.ChainID:
-		return fmt.Errorf("belongs to chain %q, but the genesis is that of %q; restore the genesis, or give the new chain its own home",
-			o.chainID(), user.chainID())
-	}
-	return nil
-}
-
-func checksum(block []byte) uint32 {
-	return crc32.Checksum(block[:checksumOffset], crc32.MakeTable(crc32.Castagnoli))
-}
-
-func (s slot) encode() ([]byte, error) {
-	block := make([]byte, slotSize)
-	n := copy(block, magic)
-	if _, err := binary.Encode(block[n:checksumOffset], binary.BigEndian, s); err != nil {
+func (s slot) encode() (pages [][]byte, err error) {
+	body, err := binary.Append(nil, binary.BigEndian, s.state.facts)
+	if err != nil {
 		return nil, err
 	}
-	binary.BigEndian.PutUint32(block[checksumOffset:], checksum(block))
-	return block, nil
+	body = append(body, s.state.proof...)
+	head := make([]byte, pageSize)
+	n := copy(head, magic)
+	if _, err := binary.Encode(head[n:], binary.BigEndian, slotHead{formatVersion, s.sequence, uint32(len(body)), checksum(body)}); err != nil {
+		return nil, err
+	}
+	body = body[copy(head[bodyOffset:checksumOffset], body):]
+	binary.BigEndian.PutUint32(head[checksumOffset:], checksum(head[:checksumOffset]))
+	pages = append(pages, head)
+	for part := range slices.Chunk(body, pageSize) {
+		pages = append(pages, append(part, make([]byte, pageSize-len(part))...))
+	}
+	return pages, nil
 }
 
-func decodeSlot(block []byte) (slot, error) {
-	body, ok := bytes.CutPrefix(block, []byte(magic))
-	if !ok || binary.BigEndian.Uint32(block[checksumOffset:]) != checksum(block) {
+func readPage(file io.ReaderAt, slot, page int) ([]byte, error) {
+	data := make([]byte, pageSize)
+	switch n, err := file.ReadAt(data, pageOffset(slot, page)); {
+	case n == pageSize:
+		return data, nil
+	case err == nil || errors.Is(err, io.EOF):
+		return nil, errBadSlot
+	default:
+		return nil, err
+	}
+}
+
+func readSlot(file io.ReaderAt, index int) (slot, error) {
+	page, err := readPage(file, index, 0)
+	if err != nil {
+		return slot{}, err
+	}
+	rest, ok := bytes.CutPrefix(page, []byte(magic))
+	if !ok || binary.BigEndian.Uint32(page[checksumOffset:]) != checksum(page[:checksumOffset]) {
 		return slot{}, errBadSlot
 	}
-	if version := binary.BigEndian.Uint32(body); version != formatVersion {
-		return slot{}, fmt.Errorf("has format version %d, but this release reads version %d; run the newer release that wrote it",
-			version, formatVersion)
+	var head slotHead
+	switch _, err := binary.Decode(rest, binary.BigEndian, &head); {
+	case err != nil:
+		return slot{}, err
+	case head.Version == 1:
+		return decodeVersion1(rest)
+	case head.Version != formatVersion:
+		return slot{}, fmt.Errorf("has format version %d, but this release reads up to version %d; run the newer release that wrote it",
+			head.Version, formatVersion)
+	case head.BodySize > uint32(maxBodySize):
+		return slot{}, errBadSlot
 	}
-	var s slot
-	_, err := binary.Decode(body, binary.BigEndian, &s)
-	return s, err
+	body := page[bodyOffset:checksumOffset]
+	for i := 1; len(body) < int(head.BodySize); i++ {
+		more, err := readPage(file, index, i)
+		if err != nil {
+			return slot{}, err
+		}
+		body = append(body, more...)
+	}
+	body = body[:head.BodySize]
+	s := slot{sequence: head.Sequence}
+	n, err := binary.Decode(body, binary.BigEndian, &s.state.facts)
+	if err != nil || checksum(body) != head.BodySum {
+		return slot{}, errBadSlot
+	}
+	s.state.proof = proof(body[n:])
+	return s, nil
+}
+
+// decodeVersion1 reads what follows the magic. That version made a blank record
+// for any key, so one says nothing of the key's past.
+func decodeVersion1(data []byte) (slot, error) {
+	var old struct {
+		Version  uint32
+		Sequence uint64
+		Owner    owner
+		Memory   memory
+	}
+	_, err := binary.Decode(data, binary.BigEndian, &old)
+	s := state{facts: facts{Owner: old.Owner, Memory: old.Memory}}
+	if !s.hasSigned() {
+		s.Doubt = signing.Untried
+	}
+	return slot{old.Sequence, s}, err
 }

@@ -1,6 +1,7 @@
 package signer
 
 import (
+	"errors"
 	"io"
 	"slices"
 	"time"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/internal/durable"
+	"github.com/rowcast/rowcast/internal/signing"
 )
 
 const (
@@ -84,10 +86,45 @@ func contents(t failer, fs vfs.FS) []byte {
 }
 
 // diskWith returns a filesystem whose state file holds data.
-func diskWith(t failer, data []byte) vfs.FS {
+func diskWith(t failer, data []byte) *vfs.MemFS {
 	t.Helper()
-	fs := vfs.NewMem()
+	fs := vfs.NewCrashableMem()
 	must(t, durable.MakeDir(fs, fs.PathDir(testPath)))
-	must(t, writePrivateFile(fs, testPath, slices.Clone(data)))
+	f, err := fs.Create(testPath, vfs.WriteCategoryUnspecified)
+	must(t, err)
+	_, err = f.Write(slices.Clone(data))
+	must(t, errors.Join(err, f.Sync(), f.Close(), durable.SyncName(fs, testPath)))
 	return fs
+}
+
+// polka returns that many prevotes behind a precommit, as Proof gives them.
+func polka(lock *chain.Vote, size int) []*chain.Vote {
+	votes := make([]*chain.Vote, size)
+	for i := range votes {
+		votes[i] = &chain.Vote{
+			Type: chain.Prevote, Height: lock.Height, Round: lock.Round, BlockID: lock.BlockID, ValidatorIndex: int32(i),
+			Timestamp: testTime.Add(time.Duration(i)), Signature: chain.Signature{byte(i), byte(i >> 8), 63: byte(lock.Round + 1)},
+		}
+	}
+	return votes
+}
+
+func expectStanding(t failer, s *Signer, doubt signing.Doubt, signed, lowest int64) {
+	t.Helper()
+	if got, want := s.Standing(), (signing.Standing{Doubt: doubt, Signed: signed, Lowest: lowest}); got != want {
+		t.Fatalf("standing %+v, want %+v", got, want)
+	}
+}
+
+func expectRefusal(t failer, s *Signer, v *chain.Vote) {
+	t.Helper()
+	if err := s.SignVote(v, false); !errors.Is(err, chain.ErrSignRefused) || v.Signature != (chain.Signature{}) {
+		t.Fatalf("asked for %+v: %v", v, err)
+	}
+}
+
+// afterPowerCut opens what a power cut would leave of fs.
+func afterPowerCut(t failer, fs *vfs.MemFS) *Signer {
+	t.Helper()
+	return open(t, fs.CrashClone(vfs.CrashCloneCfg{}))
 }

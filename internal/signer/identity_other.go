@@ -1,0 +1,5 @@
+//go:build !linux && !darwin
+
+package signer
+
+func identifyDescriptor(int) (identity, error) { return identity{}, nil }

@@ -14,8 +14,10 @@ PLATFORMS := linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
 SHA256SUM = $(shell command -v sha256sum || echo shasum -a 256)
 SEEDS := 20000
 CHAOS := 10m
+# The last release, whose nodes must share a network with this code's.
+RELEASE := 7718d33
 
-.PHONY: build test race seeds chaos bench release vet lint interop interop-vet interop-lint proto ci
+.PHONY: build test race seeds chaos upgrade bench release vet lint interop interop-vet interop-lint proto ci
 
 build: ## Build bin/rowcast
 	CGO_ENABLED=0 go build -trimpath -o bin/rowcast ./cmd/rowcast
@@ -42,6 +44,13 @@ seeds: ## Run SEEDS seeds of the simulator
 
 chaos: ## Kill, pause and partition seven processes for CHAOS
 	go test ./cmd/rowcast -run 'TestChaos$$' -count=1 -v -timeout 0 -chaos $(CHAOS)
+
+# The test builds offline, so the release's modules are fetched first.
+upgrade: ## Run nodes of RELEASE beside this code's, and upgrade them one at a time; needs the git history
+	set -e; dir=$$(mktemp -d); trap 'rm -r $$dir' EXIT; \
+		for file in go.mod go.sum; do git show $(RELEASE):$$file > $$dir/$$file; done; \
+		go mod download -C $$dir
+	go test ./cmd/rowcast -run 'TestUpgrade$$' -count=1 -v -release $(RELEASE)
 
 bench: ## Measure beside CometBFT, and rewrite docs/performance.md; ONLY=a,b picks scenarios
 	go run ./testnet/bench $(if $(ONLY),-only $(ONLY))

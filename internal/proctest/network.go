@@ -22,6 +22,8 @@ type Node struct {
 	RPC      *client.Client
 	// Env is given to each process. It starts out with short timeouts.
 	Env []string
+	// Program is what Start runs: Current, or the path of a Release.
+	Program string
 
 	tb      testing.TB
 	rpcPort int // in a Network, libp2p has the one before it
@@ -30,18 +32,25 @@ type Node struct {
 // Network writes the homes of that many validators. It starts none of them.
 func Network(tb testing.TB, validators int) []*Node {
 	tb.Helper()
+	return NetworkOf(tb, Current, validators)
+}
+
+// NetworkOf is Network with the program that writes the homes and runs in them.
+func NetworkOf(tb testing.TB, program string, validators int) []*Node {
+	tb.Helper()
 	base, release, err := ReservePorts(validators)
 	if err != nil {
 		tb.Fatal(err)
 	}
 	tb.Cleanup(release)
 	dir := tb.TempDir()
-	Start(tb, nil, "testnet", "init", "--validators", strconv.Itoa(validators), "--dir", dir, "--base-port", strconv.Itoa(base)).Succeed()
+	startProgram(tb, program, nil, "testnet", "init", "--validators", strconv.Itoa(validators), "--dir", dir, "--base-port", strconv.Itoa(base)).Succeed()
 
 	nodes := make([]*Node, validators)
 	for i := range nodes {
 		name := fmt.Sprint("node", i)
 		nodes[i] = newNode(tb, name, filepath.Join(dir, name), base+i*portsPerNode+1)
+		nodes[i].Program = program
 	}
 	return nodes
 }
@@ -75,7 +84,7 @@ func newNode(tb testing.TB, name, dir string, rpcPort int) *Node {
 		tb.Fatal(err)
 	}
 	tb.Cleanup(rpc.Close)
-	return &Node{tb: tb, rpcPort: rpcPort, Name: name, Home: dir, RPC: rpc, Env: []string{
+	return &Node{tb: tb, rpcPort: rpcPort, Name: name, Home: dir, RPC: rpc, Program: Current, Env: []string{
 		"ROWCAST_CONSENSUS_BLOCK_INTERVAL=100ms",
 		"ROWCAST_CONSENSUS_TIMEOUT_PROPOSE=400ms",
 		"ROWCAST_CONSENSUS_TIMEOUT_VOTE=100ms",
@@ -99,7 +108,7 @@ func (n *Node) Addr() (addr string) {
 // Start runs `rowcast start` on the node's home, with any further arguments.
 func (n *Node) Start(args ...string) {
 	n.tb.Helper()
-	n.Process = Start(n.tb, n.Env, append([]string{"start", "--home", n.Home}, args...)...)
+	n.Process = startProgram(n.tb, n.Program, n.Env, append([]string{"start", "--home", n.Home}, args...)...)
 }
 
 // Await is await.Success for a condition on this node. It gives up at once if the

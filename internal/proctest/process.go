@@ -19,6 +19,9 @@ import (
 	"github.com/rowcast/rowcast/internal/await"
 )
 
+// Current is the program under test.
+const Current = "rowcast"
+
 const tailLines = 40
 
 // Process is a running or ended rowcast. It is killed when its test ends, and
@@ -34,7 +37,12 @@ type Process struct {
 // any ROWCAST_ variables of this process.
 func Start(tb testing.TB, env []string, args ...string) *Process {
 	tb.Helper()
-	p := &Process{tb: tb, cmd: exec.Command("rowcast", args...), output: filepath.Join(tb.TempDir(), "output"), ended: make(chan struct{})}
+	return startProgram(tb, Current, env, args...)
+}
+
+func startProgram(tb testing.TB, program string, env []string, args ...string) *Process {
+	tb.Helper()
+	p := &Process{tb: tb, cmd: exec.Command(program, args...), output: filepath.Join(tb.TempDir(), "output"), ended: make(chan struct{})}
 	out, err := os.Create(p.output)
 	if err != nil {
 		tb.Fatal(err)
@@ -54,7 +62,7 @@ func Start(tb testing.TB, env []string, args ...string) *Process {
 		p.Kill()
 		if tb.Failed() {
 			lines := strings.Split(p.Output(), "\n")
-			tb.Logf("rowcast %s (%v):\n%s", strings.Join(args, " "), p.cmd.ProcessState, strings.Join(lines[max(0, len(lines)-tailLines):], "\n"))
+			tb.Logf("%s %s (%v):\n%s", program, strings.Join(args, " "), p.cmd.ProcessState, strings.Join(lines[max(0, len(lines)-tailLines):], "\n"))
 		}
 	})
 	return p

@@ -17,7 +17,7 @@ CHAOS := 10m
 # The last release, whose nodes must share a network with this code's.
 RELEASE := 7718d33
 
-.PHONY: build test race seeds chaos upgrade bench release vet lint interop interop-vet interop-lint proto ci
+.PHONY: build test race seeds mutants chaos upgrade bench release vet lint interop interop-vet interop-lint proto ci
 
 build: ## Build bin/rowcast
 	CGO_ENABLED=0 go build -trimpath -o bin/rowcast ./cmd/rowcast
@@ -41,6 +41,9 @@ race: ## Run the concurrent packages' tests under the race detector
 
 seeds: ## Run SEEDS seeds of the simulator
 	go test ./consensus/internal/sim -run 'TestSeeds$$' -v -timeout 0 -seeds $(SEEDS)
+
+mutants: ## Break the code in each listed way, and see that a test fails; ONLY=a,b picks mutants
+	go run ./internal/mutants $(if $(ONLY),-only $(ONLY)) $(if $(TIMEOUT),-timeout $(TIMEOUT))
 
 chaos: ## Kill, pause and partition seven processes for CHAOS
 	go test ./cmd/rowcast -run 'TestChaos$$' -count=1 -v -timeout 0 -chaos $(CHAOS)

@@ -51,3 +51,30 @@ func TestEventsAndRoundStateFollowARound(t *testing.T) {
 		t.Errorf("events %v, want %v", kinds, want)
 	}
 }
+
+func TestEveryCommittedPrecommitHasOneEvent(t *testing.T) {
+	const heights = 30
+	nodes := validators(t, 4)
+	events := map[chain.Signature]int{}
+	nodes[0].onEvent = func(e consensus.Event) {
+		if e.Kind == "Vote" {
+			events[e.Vote.Signature]++
+		}
+	}
+	for i, n := range nodes {
+		n.start(nodes[:i]...)
+	}
+	agree(t, heights, nodes...)
+	var commits []*chain.Commit
+	for h := int64(2); h <= heights; h++ {
+		commits = append(commits, must(nodes[0].store.Head(h))(t).LastCommit)
+	}
+	nodes[0].stop()
+	for _, commit := range commits {
+		for i, sig := range commit.Signatures {
+			if sig.Flag != chain.SigAbsent && events[sig.Signature] != 1 {
+				t.Errorf("the precommit of validator %d at height %d has %d events", i, commit.Height, events[sig.Signature])
+			}
+		}
+	}
+}

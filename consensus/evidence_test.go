@@ -21,7 +21,7 @@ func TestBlockWithForgedEvidenceEarnsANilPrevote(t *testing.T) {
 		othersVote(c, s, chain.Precommit, 0, o.id)
 		s.serve(o, func(protocols.Message) bool { return n.engine.Status().Height == 2 })
 
-		c.SetState(n.exec.State(), c.Commit(0, o.id))
+		c.SetState(n.exec.State(), must(n.store.Commit(1))(t))
 		c.Evidence = []*chain.Evidence{e}
 		second, _ := c.Block()
 		s.Send(protocols.NewRoundStep{Height: 2, Step: protocols.StepPropose})

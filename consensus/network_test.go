@@ -4,17 +4,14 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"math/rand/v2"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 
-	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/internal/await"
 )
@@ -114,53 +111,5 @@ func TestFailedExecutionStopsTheNodeWithTheCause(t *testing.T) {
 	n.start()
 	if err := <-n.failed; err == nil || !strings.Contains(err.Error(), "out of cheese") || n.height() != 2 {
 		t.Fatalf("stopped at height %d with %v", n.height(), err)
-	}
-}
-
-// extendingApp fails the test if it is shown an extension that it did not verify.
-type extendingApp struct {
-	abci.Application
-	t        *testing.T
-	self     chain.Address
-	verified map[string]bool
-	prepared *atomic.Int64
-}
-
-func (a extendingApp) ExtendVote(_ context.Context, req *abci.RequestExtendVote) (*abci.ResponseExtendVote, error) {
-	extension := fmt.Sprint(req.Height, a.self)
-	a.verified[extension] = true
-	return &abci.ResponseExtendVote{VoteExtension: []byte(extension)}, nil
-}
-
-func (a extendingApp) VerifyVoteExtension(_ context.Context, req *abci.RequestVerifyVoteExtension) (*abci.ResponseVerifyVoteExtension, error) {
-	a.verified[string(req.VoteExtension)] = true
-	return &abci.ResponseVerifyVoteExtension{Status: abci.ResponseVerifyVoteExtension_ACCEPT}, nil
-}
-
-func (a extendingApp) PrepareProposal(ctx context.Context, req *abci.RequestPrepareProposal) (*abci.ResponsePrepareProposal, error) {
-	for _, vote := range req.LocalLastCommit.Votes {
-		if len(vote.VoteExtension) > 0 {
-			a.prepared.Add(1)
-			if !a.verified[string(vote.VoteExtension)] {
-				a.t.Errorf("extension %q was never verified", vote.VoteExtension)
-			}
-		}
-	}
-	return a.Application.PrepareProposal(ctx, req)
-}
-
-func TestProposerSeesOnlyExtensionsThatItsAppVerified(t *testing.T) {
-	var prepared atomic.Int64
-	nodes := validators(t, 4)
-	nodes[0].genesis.Params.VoteExtensionsEnableHeight = 2
-	for i, n := range nodes {
-		n.wrapApp = func(app abci.Application) abci.Application {
-			return extendingApp{app, t, n.key.PubKey().Address(), map[string]bool{}, &prepared}
-		}
-		n.start(nodes[:i]...)
-	}
-	agree(t, 22, nodes...)
-	if got := prepared.Load(); got < 3*20 {
-		t.Errorf("proposers saw %d extensions in 20 heights", got)
 	}
 }

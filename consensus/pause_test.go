@@ -22,6 +22,7 @@ func TestEngineGoesOnFromWhatWasExecutedInAPause(t *testing.T) {
 		check(t, errors.Join(n.store.SaveBlock(block, rows.DataRows()), n.store.SaveCommit(commit)))
 		c.SetState(must(n.exec.Apply(t.Context(), c.State, block, commit))(t), commit)
 	}
+	check(t, n.signer.SignVote(c.LastCommit.Vote(0), false)) // or its own key would be a stranger's
 	resume(c.State)
 
 	agree(t, c.State.Height(), n)

@@ -50,6 +50,7 @@ type testNode struct {
 	store  *datastore.Store
 	pool   *mempool.Pool
 	exec   *executor.Executor
+	signer *signer.Signer
 	engine *consensus.Engine
 	failed chan error
 	stop   func()
@@ -111,6 +112,7 @@ func (n *testNode) start(peers ...*testNode) *testNode {
 	state := must(n.exec.Handshake(t.Context()))(t)
 	n.pool.SetState(state)
 	sign := must(signer.Open(n.fs, "sign_state", n.key, n.genesis.ChainID))(t)
+	n.signer = sign
 	options := consensus.Options{
 		Timeouts: n.timeouts, Host: n.host, GenesisHash: n.genesis.Hash(), State: state, Store: n.store,
 		Codec: n.codec, Verifier: n.verifier,

@@ -12,6 +12,7 @@ import (
 	"github.com/rowcast/rowcast/consensus/internal/hint"
 	"github.com/rowcast/rowcast/consensus/internal/voting"
 	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/signing"
 	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
 )
@@ -24,7 +25,16 @@ func (n *node) run(c *command) {
 		if c.text("log", "kept") == "lost" {
 			n.log = nil
 		}
+		if c.text("store", "kept") == "lost" {
+			for _, b := range n.blocks {
+				b.stored = false
+			}
+		}
 		n.boot()
+	case "signer":
+		n.signerIsAway = c.subject == "away"
+	case "standing":
+		n.core.SetStanding(c.standing(c.subject))
 	case "show":
 		n.shown = strings.Split(c.subject, ",")
 	case "block":
@@ -70,6 +80,7 @@ func (n *node) start(c *command) {
 		powers = append(powers, int64(power))
 	}
 	genesis := chaintest.Genesis(powers...)
+	genesis.Params.VoteExtensionsEnableHeight = int64(c.number("extensions", 0))
 	*n = node{
 		t: n.t, chain: chaintest.FromGenesis(n.t, genesis),
 		self:    c.number("self", len(powers)-1),
@@ -82,9 +93,22 @@ func (n *node) start(c *command) {
 		n.advance(n.chain.Commit(0, n.add(name, 8, 5).ID))
 	}
 	n.idles = c.flag("idles")
+	n.now = n.now.Add(c.duration(c.text("late", "0s")))
+	if doubt := c.text("doubt", ""); doubt != "" {
+		n.standing = new(c.standing(doubt))
+	}
 	n.boot()
 	n.core.Gossip().SetWarm(c.flag("warm"))
 	n.core.Gossip().SetStock(int64(c.number("stock", 1<<30)))
+}
+
+func (c *command) standing(doubt string) signing.Standing {
+	level := slices.Index([]string{"none", "vouched", "untried", "unrecorded", "copied", "lost", "stale", "elsewhere"}, doubt)
+	if level < 0 {
+		c.t.Fatalf("%s: %q is not a doubt", c.pos, doubt)
+	}
+	signed := int64(c.number("signed", 0))
+	return signing.Standing{Doubt: signing.Doubt(level), Signed: signed, Lowest: signed}
 }
 
 func (n *node) define(c *command) {
@@ -141,9 +165,20 @@ func (n *node) runMessage(c *command) {
 	validators := len(signers.Keys)
 	switch c.verb {
 	case "prevote", "precommit":
+		extension, isDissent := c.text("ext", ""), c.flag("dissent")
 		for _, i := range c.list("by", "") {
-			n.receive(c, protocols.Vote{Vote: signers.Vote(i, c.voteType(c.verb), round, n.id(c.subject))}, nil)
+			vote := signers.Vote(i, c.voteType(c.verb), round, n.id(c.subject))
+			if extension != "" {
+				vote.Extension = []byte(extension)
+			}
+			if signers.Sign(vote); isDissent {
+				n.receive(c, protocols.Dissent{Vote: vote}, nil)
+			} else {
+				n.receive(c, protocols.Vote{Vote: vote}, nil)
+			}
 		}
+	case "roll-call":
+		n.receive(c, protocols.RollCall{Height: height, Present: c.bits("by", validators)}, nil)
 	case "has-vote":
 		for _, i := range c.list("by", "") {
 			n.receive(c, protocols.HasVote{Height: height, Round: round, Type: c.voteType(c.subject), Index: int32(i)}, nil)

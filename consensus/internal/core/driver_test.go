@@ -1,6 +1,7 @@
 package core_test
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 	"slices"
@@ -13,6 +14,7 @@ import (
 	"github.com/rowcast/rowcast/consensus/internal/hint"
 	"github.com/rowcast/rowcast/consensus/internal/voting"
 	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/signing"
 	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
 )
@@ -44,6 +46,9 @@ type node struct {
 
 	log, unsynced []protocols.Message
 	signed        []chain.Vote
+	proof         []*chain.Vote
+	standing      *signing.Standing // nil for a signer that keeps no record
+	signerIsAway  bool
 
 	holding string // the kind of work whose answers wait in held
 	held    []func()
@@ -104,13 +109,14 @@ func (n *node) advance(commit *chain.Commit) {
 		n.t.Fatal(err)
 	}
 	n.chain.SetState(state, commit)
-	n.log, n.unsynced, n.signed = nil, nil, nil
+	n.log, n.unsynced, n.signed, n.proof = nil, nil, nil, nil
 }
 
 // boot starts a core from what is durable, as after a power cut.
 func (n *node) boot() {
 	cfg := core.Config{State: n.chain.State, LastCommit: n.chain.LastCommit, Timeouts: timeouts, Seed: 1, Idles: n.idles}
-	cfg.Memory = voting.Memory{Log: n.log, Signed: n.recall()}
+	cfg.Memory = voting.Memory{Log: n.log, Signed: n.recall(), Proof: n.proof}
+	cfg.Standing = n.standing
 	if n.self >= 0 {
 		cfg.Self = n.chain.State.Validators.At(n.self).Address
 	}
@@ -169,8 +175,9 @@ func (n *node) flush() {
 				answers = append(answers, f)
 			}
 		}
-		for _, e := range out.Conflicts {
-			n.print("voting", "conflict: validator %d voted %s and %s", e.First.ValidatorIndex, n.name(e.First.BlockID), n.name(e.Second.BlockID))
+		n.printNews(out)
+		if out.Trust != nil {
+			answer("record", func() { n.core.SetStanding(signing.Standing{Lowest: out.Trust.From}) })
 		}
 		for _, work := range out.Work {
 			n.printWork(work.Effect)
@@ -190,7 +197,15 @@ func (n *node) flush() {
 }
 
 func (n *node) doWork(work core.Work) (kind string, answer func()) {
+	switch work.Effect.(type) {
+	case voting.Propose, voting.SignVote:
+		if n.signerIsAway {
+			return "signer", func() { n.core.Deferred(work.Height, work.Effect) }
+		}
+	}
 	switch e := work.Effect.(type) {
+	case voting.Vet:
+		return "vet", func() { n.core.Vetted(e.Vote, !bytes.HasPrefix(e.Vote.Extension, []byte("bad"))) }
 	case voting.Log:
 		n.unsynced = append(n.unsynced, e.Message)
 	case voting.SyncLog:
@@ -226,6 +241,9 @@ func (n *node) sign(e voting.SignVote) *chain.Vote {
 	n.requireSynced()
 	if e.Type == chain.Precommit && !e.ID.IsZero() && !n.byID(e.ID).stored {
 		n.t.Fatalf("asked to precommit %s, which is not stored", n.name(e.ID))
+	}
+	if len(e.Polka) > 0 {
+		n.proof = e.Polka
 	}
 	vote := n.chain.Vote(n.self, e.Type, e.Round, e.ID)
 	i := slices.IndexFunc(n.signed, func(v chain.Vote) bool { return v.Round == e.Round && v.Type == e.Type })

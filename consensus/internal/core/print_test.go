@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/consensus/internal/core"
 	"github.com/rowcast/rowcast/consensus/internal/gossip"
 	"github.com/rowcast/rowcast/consensus/internal/voting"
 	"github.com/rowcast/rowcast/protocols"
@@ -147,6 +148,27 @@ func (n *node) printPeer(want gossip.PeerID) {
 	})
 }
 
+func (n *node) describe(v *chain.Vote) string {
+	return fmt.Sprintf("%v %s %d/%d by=%d", v.Type, n.name(v.BlockID), v.Height, v.Round, v.ValidatorIndex)
+}
+
+func (n *node) printNews(out core.Output) {
+	for _, s := range out.Sightings {
+		n.print("record", "witness %s%s", n.describe(s.Vote), when(s.IsRecent, " recent"))
+	}
+	if out.Trust != nil {
+		n.print("record", "trust the key from height %d", out.Trust.From)
+	}
+	for _, e := range out.Conflicts {
+		n.print("voting", "conflict: validator %d voted %s and %s", e.First.ValidatorIndex, n.name(e.First.BlockID), n.name(e.Second.BlockID))
+	}
+	for _, e := range out.Events {
+		if e.Kind == core.EventVote {
+			n.print("events", "event %s", n.describe(e.Vote))
+		}
+	}
+}
+
 func (n *node) printWork(effect voting.Effect) {
 	switch e := effect.(type) {
 	case voting.Log:
@@ -166,6 +188,8 @@ func (n *node) printWork(effect voting.Effect) {
 		}
 	case voting.Process:
 		n.print("voting", "ask the app about %s", n.name(e.ID))
+	case voting.Vet:
+		n.print("voting", "vet %s", n.describe(e.Vote))
 	case voting.SignVote:
 		n.print("voting", "sign %v %s round=%d", e.Type, n.name(e.ID), e.Round)
 	case voting.Commit:
@@ -209,6 +233,10 @@ func topicOf(message protocols.Message) string {
 		return "steps"
 	case protocols.Vote, protocols.HasVote, protocols.VoteSetMaj23, protocols.VoteSetBits:
 		return "votes"
+	case protocols.Dissent:
+		return "dissent"
+	case protocols.RollCall:
+		return "record"
 	case protocols.RelayLater:
 		return "routes"
 	case protocols.Proposal, protocols.ProposalPOL:
@@ -239,6 +267,10 @@ func (n *node) printMessage(topic, prefix string, message protocols.Message) {
 	case protocols.Vote:
 		v := m.Vote
 		n.printItem(topic, fmt.Sprintf("%s%v %s%s round=%d by=", prefix, v.Type, n.name(v.BlockID), height(v.Height), v.Round), int(v.ValidatorIndex))
+	case protocols.Dissent:
+		line("dissent %s", n.describe(m.Vote))
+	case protocols.RollCall:
+		line("roll-call by=%s", indexes(m.Present))
 	case protocols.HasVote:
 		n.printItem(topic, fmt.Sprintf("%shas-vote %v round=%d by=", prefix, m.Type, m.Round), int(m.Index))
 	case protocols.VoteSetMaj23:

@@ -15,7 +15,7 @@ import (
 // TestTranscripts runs the scenarios in testdata, whose README describes the
 // commands. The flag -rewrite regenerates their output.
 func TestTranscripts(t *testing.T) {
-	for _, dir := range []string{"voting", "peers", "rows", "hints"} {
+	for _, dir := range []string{"voting", "extensions", "vigil", "peers", "rows", "hints"} {
 		t.Run(dir, func(t *testing.T) {
 			datadriven.Walk(t, "testdata/"+dir, func(t *testing.T, path string) {
 				n := &node{}

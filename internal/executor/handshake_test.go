@@ -202,6 +202,18 @@ func TestReplayStopsBeforeCommittingADivergence(t *testing.T) {
 	}
 }
 
+func TestReplayRefusesAStoredBlockThatDoesNotFollowTheState(t *testing.T) {
+	source := started(t, changing(map[int64]*abci.RequestFinalizeBlock{}), Options{})
+	for range 2 {
+		check(t, source.next("a=b"))
+	}
+	app := newSpy() // its hashes are right, but it changes no validator
+	wantError(t, behind(t, source, 1).crash(app).start(), "replay height 2", "next validators hash")
+	if app.height() != 1 {
+		t.Errorf("the app is at %d", app.height())
+	}
+}
+
 func TestHandshakeRefusesTheWrongAppOrGenesis(t *testing.T) {
 	genesis := chaintest.Genesis(1)
 	genesis.InitialHeight = 10

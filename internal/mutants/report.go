@@ -48,7 +48,7 @@ func (r *report) add(m mutant, v verdict, err error) {
 	if m.isCore() {
 		r.core++
 	}
-	fate, detail := "caught", ""
+	var fate, detail string
 	switch {
 	case err != nil:
 		r.errors++
@@ -58,7 +58,7 @@ func (r *report) add(m mutant, v verdict, err error) {
 		fate, detail = "SURVIVED", m.file
 	default:
 		r.caught++
-		detail = v.pkg + " " + v.culprit()
+		fate, detail = "caught", v.pkg+" "+v.culprit()
 		if m.isCore() && v.pkg == simulator {
 			r.simulated++
 		}

@@ -1,182 +1,206 @@
 package sim
 
 import (
-	"slices"
+	"time"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/catchup"
 	"github.com/rowcast/rowcast/protocols"
-	"github.com/rowcast/rowcast/rowset"
 )
 
 // misbehaviour stands between a faulty node's honest replica and the network.
+// Each has a file of its own, and an attacker stacks several.
 type misbehaviour interface {
 	// outgoing sends what it likes in place of m.
-	outgoing(to *pipe, m protocols.Message)
-	// incoming reports whether the replica gets m.
-	incoming(reply *pipe, m protocols.Message) bool
+	outgoing(to outlet, m protocols.Message)
 }
 
-func misbehaviours() map[string]func(*attacker) misbehaviour {
-	return map[string]func(*attacker) misbehaviour{
-		"double votes":          func(a *attacker) misbehaviour { return doubleVotes{a} },
-		"two proposals":         func(a *attacker) misbehaviour { return twoProposals{a} },
-		"twins":                 addTwin,
-		"ignoring locks":        func(a *attacker) misbehaviour { return ignoringLocks{a} },
-		"badly encoded square":  func(a *attacker) misbehaviour { return badProposer{a, a.badEncoding} },
-		"misordered namespaces": func(a *attacker) misbehaviour { return badProposer{a, a.misorderedNamespaces} },
-		"oversized proposal":    func(a *attacker) misbehaviour { return badProposer{a, a.oversized} },
-		"corrupt rows":          func(a *attacker) misbehaviour { return corruptRows{a} },
-		"withholding rows":      func(a *attacker) misbehaviour { return withholding{a} },
-		"dripping":              func(a *attacker) misbehaviour { return &dripping{attacker: a} },
-		"false claims":          func(a *attacker) misbehaviour { return falseClaims{a} },
-		"false hints":           func(a *attacker) misbehaviour { return falseHints{a} },
-		"withheld transactions": func(a *attacker) misbehaviour { return withheldTxs{a} },
-		"far-future rounds":     func(a *attacker) misbehaviour { return &farFuture{attacker: a} },
+// outlet is a pipe behind the misbehaviours that a message has yet to pass.
+type outlet struct {
+	*pipe
+	ways []misbehaviour
+}
+
+func (o outlet) put(m protocols.Message) {
+	switch {
+	case m == nil:
+	case len(o.ways) == 0:
+		o.pipe.put(m)
+	default:
+		o.ways[0].outgoing(outlet{o.pipe, o.ways[1:]}, m)
 	}
 }
 
-// attacker has a validator's key, and no signer to restrain it.
+type way struct {
+	name string
+	make func(role) misbehaviour
+}
+
+// waysToPropose replace a proposal, so an attacker has one at most.
+func waysToPropose() []way {
+	forging := func(how func(role, *forgery) string) func(role) misbehaviour {
+		return func(r role) misbehaviour { return forger{r, how} }
+	}
+	return []way{
+		{"two proposals", func(r role) misbehaviour { return twoProposals{r} }},
+		{"badly encoded square", forging(badEncoding)},
+		{"misordered namespaces", forging(misorderedNamespaces)},
+		{"oversized proposal", forging(oversized)},
+		{"wrong header field", forging(wrongHeaderField)},
+		{"forged last commit", forging(forgedLastCommit)},
+		{"forged evidence", forging(forgedEvidence)},
+	}
+}
+
+// waysToUnlock are of use only where heights take several rounds.
+func waysToUnlock() []way {
+	return []way{
+		{"ignoring locks", func(r role) misbehaviour { return ignoringLocks{r} }},
+		{"false proof of lock", func(r role) misbehaviour { return forger{r, falseProof} }},
+		{"stale proof of lock", func(r role) misbehaviour { return staleProof{r} }},
+	}
+}
+
+func waysToVote() []way {
+	return []way{
+		{"double votes", func(r role) misbehaviour { return doubleVotes{r} }},
+		{"coordinated votes", func(r role) misbehaviour { return coordinatedVotes{r} }},
+		{"late votes", func(r role) misbehaviour { return lateVotes{r} }},
+		{"far-future rounds", func(r role) misbehaviour { return &farFuture{role: r} }},
+		{"bad extensions", func(r role) misbehaviour { return badExtensions{r} }},
+		{"twins", addTwin},
+	}
+}
+
+func waysToRelay() []way {
+	return []way{
+		{"corrupt rows", func(r role) misbehaviour { return corruptRows{r} }},
+		{"withholding rows", func(r role) misbehaviour { return withholding{r} }},
+		{"dripping", func(r role) misbehaviour { return dripping{r, map[*pipe]time.Duration{}} }},
+		{"false claims", func(r role) misbehaviour { return falseClaims{r} }},
+		{"false hints", func(r role) misbehaviour { return falseHints{r} }},
+		{"withheld transactions", func(r role) misbehaviour { return withheldTxs{r} }},
+		{"forged heads", func(r role) misbehaviour { return forgedHeads{r} }},
+		{"forged signatures", func(r role) misbehaviour { return forgedSignatures{r} }},
+		{"lying server", func(r role) misbehaviour { return lyingServer{r} }},
+	}
+}
+
+// gang is what all attackers share. Each has the keys of all, and no signer to restrain it.
+type gang struct {
+	seats     seats
+	members   []int // the same, as a list
+	votes     map[cast]*chain.Vote
+	forgeries []*forgery
+	camps     map[ballot]seats // of nodes, for each round
+}
+
+// attacker is a faulty node.
 type attacker struct {
 	*node
-	name      string
-	forgeries []*forgery
-	votes     map[ballot]*chain.Vote
+	ways []misbehaviour
 }
 
-// forgery is a block that the attacker serves by itself.
-type forgery struct {
-	proposal *chain.Proposal
-	head     *chain.Head
-	rows     map[int][]byte
+// role is an attacker in one of its misbehaviours.
+type role struct {
+	*attacker
+	name string
 }
 
-func (a *attacker) acted() { a.w.judge.tally[a.name]++ }
+func (r role) acted() { r.w.judge.tally[r.name]++ }
 
-func (a *attacker) outgoing(to *pipe, m protocols.Message) { to.put(m) }
-
-// incoming serves forgeries.
-func (a *attacker) incoming(reply *pipe, m protocols.Message) bool {
-	want, ok := m.(protocols.WantRows)
-	i := slices.IndexFunc(a.forgeries, func(f *forgery) bool { return ok && f.proposal.BlockID == want.BlockID })
-	if i < 0 {
-		return true
+func (g *gang) enlist(seat int) {
+	if !g.seats.has(seat) {
+		g.seats, g.members = g.seats.with(seat), append(g.members, seat)
 	}
-	if want.Head {
-		reply.put(protocols.Head{Head: a.forgeries[i].head})
-	}
-	for index := range want.Rows.All() {
-		reply.put(protocols.BlockRow{Height: want.Height, Data: want.BlockID.Data, Row: rowset.Row{Index: index, Data: a.forgeries[i].rows[index]}})
-	}
-	return false
 }
 
-// vote signs anything. Signing is what a run spends its time on, so it remembers.
-func (a *attacker) vote(kind chain.VoteType, height int64, round int32, id chain.BlockID) protocols.Vote {
-	b := ballot{height, round, kind, id}
-	if a.votes[b] == nil {
-		address := a.key.PubKey().Address()
-		index, _ := a.store.state.Validators.IndexOf(address)
-		v := &chain.Vote{
-			Type: kind, Height: height, Round: round, BlockID: id, ValidatorAddress: address, ValidatorIndex: int32(index),
-			Timestamp: a.w.genesis.Time.AddDate(pick(a.w, []int{-1000, 0, 1000}), 0, 0),
+// corrupt makes a node faulty.
+func (n *node) corrupt(ways ...way) *attacker {
+	n.w.gang.enlist(n.seat)
+	n.faulty = &attacker{node: n}
+	for _, way := range ways {
+		n.w.tracef("%v is faulty: %s", n, way.name)
+		n.faulty.ways = append(n.faulty.ways, way.make(role{n.faulty, way.name}))
+	}
+	return n.faulty
+}
+
+// serve answers a blocksync request, for which the store has these blocks.
+func (a *attacker) serve(from int64, blocks []*catchup.Block) []*catchup.Block {
+	for _, way := range a.ways {
+		if liar, ok := way.(lyingServer); ok {
+			return liar.lie(from, blocks)
 		}
-		v.Signature = a.key.Sign(v.SignBytes(a.w.genesis.ChainID))
-		a.w.judge.voted(v)
-		if a.votes == nil {
-			a.votes = map[ballot]*chain.Vote{}
-		}
-		a.votes[b] = v
 	}
-	return protocols.Vote{Vote: a.votes[b]}
+	return blocks
 }
 
-// back sends both votes for a proposal.
-func (a *attacker) back(to *pipe, p *chain.Proposal) {
-	to.put(a.vote(chain.Prevote, p.Height, p.Round, p.BlockID))
-	to.put(a.vote(chain.Precommit, p.Height, p.Round, p.BlockID))
+// voteAs signs anything, or returns nil for a seat outside the set. Signing is
+// what a run spends its time on, so it remembers.
+func (a *attacker) voteAs(seat int, b ballot) *chain.Vote {
+	w, memo := a.w, cast{ballot: b, seat: seat}
+	index := w.judge.rosterAt(b.height).indexOf(seat)
+	if index < 0 || w.gang.votes[memo] != nil {
+		return w.gang.votes[memo]
+	}
+	key := w.plan.keys[seat]
+	v := &chain.Vote{
+		Type: b.kind, Height: b.height, Round: b.round, BlockID: b.id, ValidatorAddress: key.PubKey().Address(), ValidatorIndex: int32(index),
+		Timestamp: w.genesis.Time.AddDate(pick(w, []int{-1000, 0, 1000}), 0, 0),
+	}
+	v.Signature = key.Sign(v.SignBytes(w.genesis.ChainID))
+	if b.kind == chain.Precommit && !b.id.IsZero() && w.plan.at(b.height).params.ExtensionsEnabled(b.height) {
+		v = a.extend(v, nil)
+	}
+	w.judge.voted(a.node, v)
+	w.gang.votes[memo] = v
+	return v
+}
+
+// extend returns a precommit of the gang with another extension, duly signed.
+func (a *attacker) extend(v *chain.Vote, extension []byte) *chain.Vote {
+	v = new(*v)
+	v.Extension = extension
+	signature := a.w.plan.keys[a.w.judge.seatOf(v)].Sign(v.ExtensionSignBytes(a.w.genesis.ChainID))
+	v.ExtensionSignature = signature[:]
+	a.w.judge.voted(a.node, v)
+	return v
+}
+
+func (a *attacker) vote(b ballot) protocols.Message { return message(a.voteAs(a.seat, b)) }
+
+func message(v *chain.Vote) protocols.Message {
+	if v == nil {
+		return nil
+	}
+	return protocols.Vote{Vote: v}
+}
+
+// back sends both votes of the whole gang for a proposal.
+func (a *attacker) back(to outlet, p *chain.Proposal) {
+	for _, kind := range []chain.VoteType{chain.Prevote, chain.Precommit} {
+		for _, seat := range a.w.gang.members {
+			to.put(message(a.voteAs(seat, ballot{p.Height, step{p.Round, kind}, p.BlockID})))
+		}
+	}
+}
+
+func (a *attacker) sign(p chain.Proposal) *chain.Proposal {
+	p.Signature = a.key().Sign(p.SignBytes(a.w.genesis.ChainID))
+	return &p
 }
 
 func (a *attacker) ownVote(m protocols.Message) *chain.Vote {
-	if m, ok := m.(protocols.Vote); ok && m.Vote.ValidatorAddress == a.key.PubKey().Address() {
+	if m, ok := m.(protocols.Vote); ok && a.w.judge.seatOf(m.Vote) == a.seat {
 		return m.Vote
 	}
 	return nil
 }
 
 func (a *attacker) ownProposal(m protocols.Message) *chain.Proposal {
-	if m, ok := m.(protocols.Proposal); ok && a.replica.Core().Machine().Proposer().PubKey == a.key.PubKey() {
+	if m, ok := m.(protocols.Proposal); ok && a.machine().Proposer().PubKey == a.key().PubKey() {
 		return m.Proposal
 	}
 	return nil
-}
-
-// square makes a DAHeader and the rows to serve for it.
-type square func() (*rowset.DAHeader, map[int][]byte)
-
-func (a *attacker) goodSquare() (*rowset.DAHeader, map[int][]byte) {
-	return a.encode(a.w.randomBytes(100 + a.w.rand.IntN(5000)))
-}
-
-func (a *attacker) encode(tx []byte) (*rowset.DAHeader, map[int][]byte) {
-	set, err := a.w.codec.Encode([][]byte{tx})
-	a.w.check(err)
-	rows := map[int][]byte{}
-	for i := range 2 * set.Header().Width() {
-		if row, ok := set.Row(i); ok {
-			rows[i] = row.Data
-		}
-	}
-	return set.Header(), rows
-}
-
-// forge returns the attacker's other block for the round of its own proposal.
-func (a *attacker) forge(instead *chain.Proposal, build square) *forgery {
-	for _, f := range a.forgeries {
-		if f.proposal.Height == instead.Height && f.proposal.Round == instead.Round {
-			return f
-		}
-	}
-	machine, f := a.replica.Core().Machine(), &forgery{}
-	var lastCommit *chain.Commit
-	if votes := machine.LastCommit(); votes != nil {
-		lastCommit = votes.Commit()
-	}
-	var dah *rowset.DAHeader
-	dah, f.rows = build()
-	f.head = machine.State().MakeHead(dah, lastCommit, nil, a.key.PubKey().Address())
-	f.proposal = &chain.Proposal{Height: instead.Height, Round: instead.Round, POLRound: -1, BlockID: f.head.ID(), Timestamp: instead.Timestamp}
-	f.proposal.Signature = a.key.Sign(f.proposal.SignBytes(a.w.genesis.ChainID))
-	a.forgeries = append(a.forgeries, f)
-	return f
-}
-
-// present proposes a forgery, offers its rows and votes for it.
-func (a *attacker) present(to *pipe, f *forgery) {
-	a.acted()
-	id := f.proposal.BlockID
-	rows := chain.NewBits(int(id.Data.Rows))
-	for i := range f.rows {
-		rows.Set(i)
-	}
-	to.put(protocols.Proposal{Proposal: f.proposal, Following: chain.NewBits(rows.Len())})
-	to.put(protocols.HasRows{Height: f.proposal.Height, BlockID: id, Head: true, Rows: rows, Done: true})
-	a.back(to, f.proposal)
-}
-
-// badProposer proposes and backs a block that no honest node may vote for.
-type badProposer struct {
-	*attacker
-	square square
-}
-
-func (b badProposer) outgoing(to *pipe, m protocols.Message) {
-	p := b.ownProposal(m)
-	if p == nil {
-		to.put(m)
-		return
-	}
-	f := b.forge(p, b.square)
-	b.w.judge.invalid[f.proposal.BlockID] = b.name
-	b.w.judge.tooLarge[f.proposal.BlockID] = f.head.DAHeader.Width() > b.w.genesis.Params.MaxWidth()
-	b.present(to, f)
 }

@@ -2,184 +2,229 @@ package sim
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/consensus/internal/wal"
-	"github.com/rowcast/rowcast/internal/signer"
 	"github.com/rowcast/rowcast/protocols"
 )
 
-// judge sees every signature and every commit, and holds the invariants. It
-// counts power by itself, so that it does not share a fault with the node.
+// judge sees every signature, delivery and execution, and holds the invariants.
+// It counts power, rotates proposers and remembers locks by itself, so that it
+// shares no fault with the node. The judge_*_test.go files have its rules.
 type judge struct {
-	w        *world
-	power    map[chain.Address]int64
-	total    int64
-	votes    map[ballot]map[chain.Address]bool
-	signed   map[signing]chain.BlockID
-	locks    map[signing]ballot // by node and height
-	decided  map[int64]chain.BlockID
-	invalid  map[chain.BlockID]string // forged blocks, and what is wrong with each
+	w       *world
+	rosters []roster // by height
+
+	votes      map[ballot]*poll
+	reached    map[int64][]step // how far each seat has voted at a height
+	polkas     []ballot         // for blocks and for nil, whether or not any node has seen them
+	genuine    map[chain.Signature]cast
+	extensions map[chain.Signature]extension
+	signed     map[signature]deed // by the honest
+	locks      map[tenure]ballot  // each honest key's latest precommit for a block
+
+	decided  []*chain.Head
+	flaws    map[chain.BlockID]string // what is wrong with each block that nobody may vote for
 	tooLarge map[chain.BlockID]bool
-	offences map[chain.Offence]bool
-	tally    map[string]int // what the run exercised
-}
+	docket
 
-type ballot struct {
-	height int64
-	round  int32
-	kind   chain.VoteType // 0 for a proposal
-	id     chain.BlockID
-}
-
-// anyPrecommit is the kind under which a round's precommits are counted together.
-const anyPrecommit chain.VoteType = 3
-
-func (b ballot) String() string { return fmt.Sprintf("%d/%d for %.8v", b.height, b.round, b.id.Hash) }
-
-type signing struct {
-	node *node
-	step ballot // without its id
+	tally map[string]int // what the run exercised
 }
 
 func newJudge(w *world) *judge {
-	j := &judge{
-		w: w, power: map[chain.Address]int64{}, votes: map[ballot]map[chain.Address]bool{},
-		signed: map[signing]chain.BlockID{}, locks: map[signing]ballot{}, decided: map[int64]chain.BlockID{},
-		invalid: map[chain.BlockID]string{}, tooLarge: map[chain.BlockID]bool{}, tally: map[string]int{},
-		offences: map[chain.Offence]bool{},
+	return &judge{
+		w: w, votes: map[ballot]*poll{}, reached: map[int64][]step{}, genuine: map[chain.Signature]cast{},
+		extensions: map[chain.Signature]extension{}, signed: map[signature]deed{}, locks: map[tenure]ballot{},
+		flaws: map[chain.BlockID]string{}, tooLarge: map[chain.BlockID]bool{}, docket: newDocket(), tally: map[string]int{},
 	}
-	for _, v := range w.genesis.Validators {
-		j.power[v.PubKey.Address()] = v.Power
-		j.total += v.Power
-	}
-	return j
 }
 
-func (j *judge) isQuorum(voters []chain.Address) bool {
-	var power int64
-	for _, voter := range voters {
-		power += j.power[voter]
-	}
-	return 3*power > 2*j.total
+// dossier is what the judge knows of one node, whatever the node has forgotten.
+type dossier struct {
+	accepted   map[extension]bool // by its application
+	synced     map[int64]bool     // heights that it last had from blocksync
+	asked      int64              // the highest height at which it has asked for a signature
+	lock       ballot             // the latest that its sign state must have
+	proposed   ballot             // the latest step at which it has asked to sign a proposal
+	signatures int                // new ones, in all its lives
+	forgotten  int64              // the last height of which its sign state may lack a signature
+	lostBlocks []chain.BlockID    // that were durable once
+	isCopy     bool               // another node has the same key, and the right to it
+	divergedAt int64              // the height that its application got wrong, or 0
 }
 
-func (j *judge) hasQuorum(b ballot) bool { return j.isQuorum(slices.Collect(maps.Keys(j.votes[b]))) }
+func newDossier() dossier { return dossier{accepted: map[extension]bool{}, synced: map[int64]bool{}} }
 
-func (j *judge) hasEnded(height int64, round int32) bool {
-	return j.hasQuorum(ballot{height: height, round: round, kind: anyPrecommit})
+// proposal is the kind of a ballot that is not a vote.
+const proposal chain.VoteType = 0
+
+// step is a place in a height at which a key signs once.
+type step struct {
+	round int32
+	kind  chain.VoteType
 }
 
-// voted records anyone's vote.
-func (j *judge) voted(v *chain.Vote) ballot {
-	b := ballot{v.Height, v.Round, v.Type, v.BlockID}
-	j.count(b, v.ValidatorAddress)
-	if v.Type == chain.Precommit {
-		j.count(ballot{height: v.Height, round: v.Round, kind: anyPrecommit}, v.ValidatorAddress)
-	}
-	return b
+func (s step) isBefore(o step) bool {
+	return s.round < o.round || s.round == o.round && s.kind < o.kind
 }
 
-func (j *judge) count(b ballot, voter chain.Address) {
+// ballot is what a vote or a proposal says.
+type ballot struct {
+	height int64
+	step
+	id chain.BlockID
+}
+
+func ballotOf(v *chain.Vote) ballot { return ballot{v.Height, step{v.Round, v.Type}, v.BlockID} }
+
+func (b ballot) String() string {
+	return fmt.Sprintf("%s %d/%d for %.6v", [...]string{"proposal", "prevote", "precommit"}[b.kind], b.height, b.round, b.id.Hash)
+}
+
+func (b ballot) as(round int32, kind chain.VoteType) ballot {
+	return ballot{b.height, step{round, kind}, b.id}
+}
+
+// tenure is a key at a height.
+type tenure struct {
+	seat   int
+	height int64
+}
+
+// signature is a key's one chance to sign at a step.
+type signature struct {
+	tenure
+	step
+}
+
+// deed is what a key has signed at a step, and in which life of which node.
+type deed struct {
+	ballot
+	by *process
+}
+
+// cast is what a genuine signature covers.
+type cast struct {
+	ballot
+	seat  int
+	stamp int64
+}
+
+// extension is what a genuine signature of an extension covers.
+type extension struct {
+	tenure
+	round int32
+	data  string
+}
+
+// poll is who has cast a ballot, and whose votes have reached each node.
+type poll struct {
+	cast  seats
+	votes []*chain.Vote
+	heard []seats
+}
+
+func (j *judge) seatOf(v *chain.Vote) int { return j.w.plan.seats[v.ValidatorAddress] }
+
+func (j *judge) extensionOf(v *chain.Vote) extension {
+	return extension{tenure{j.seatOf(v), v.Height}, v.Round, string(v.Extension)}
+}
+
+func (j *judge) castOf(v *chain.Vote) cast {
+	return cast{ballotOf(v), j.seatOf(v), v.Timestamp.UnixMilli()}
+}
+
+// undecided is the first height that no node has executed.
+func (j *judge) undecided() int64 { return j.w.plan.initial + int64(len(j.decided)) }
+
+// voted records anyone's vote, as it is signed.
+func (j *judge) voted(by *node, v *chain.Vote) {
+	b, seat := ballotOf(v), j.seatOf(v)
 	if j.votes[b] == nil {
-		j.votes[b] = map[chain.Address]bool{}
+		j.votes[b] = &poll{}
 	}
-	j.votes[b][voter] = true
-}
-
-// signedBy holds an honest node to the rules, whatever it has forgotten.
-func (j *judge) signedBy(n *node, b ballot, logIsSynced bool) {
-	if !n.isHonest() {
-		return
+	hadQuorum := j.hasQuorum(b)
+	if j.votes[b].cast = j.votes[b].cast.with(seat); b.kind == chain.Prevote && !hadQuorum && j.hasQuorum(b) {
+		j.polkas = append(j.polkas, b)
 	}
-	if !logIsSynced {
-		j.w.failf("%v signs %v before its log is synced", n, b)
+	j.votes[b].votes = append(j.votes[b].votes, v)
+	j.hears(by, v)
+	if j.reached[b.height] == nil {
+		j.reached[b.height] = make([]step, len(j.w.plan.keys))
 	}
-	step := signing{n, ballot{height: b.height, round: b.round, kind: b.kind}}
-	if before, again := j.signed[step]; again {
-		if before != b.id {
-			j.w.failf("%v signs twice: %v after %v", n, b, before)
-		}
-		j.tally["signatures repeated after a crash"]++
-		return
+	if last := &j.reached[b.height][seat]; last.isBefore(b.step) {
+		*last = b.step
 	}
-	j.signed[step] = b.id
-	if b.round > 0 && !j.hasEnded(b.height, b.round-1) {
-		j.w.failf("%v is in round %d before a quorum has precommitted in the round before", n, b.round)
-	}
-	if b.kind == 0 || b.id.IsZero() {
-		return
-	}
-	if flaw, ok := j.invalid[b.id]; ok {
-		j.w.failf("%v votes for a block that has %s", n, flaw)
-	}
-	height := signing{n, ballot{height: b.height}}
-	lock, isLocked := j.locks[height]
-	switch {
-	case b.kind == chain.Precommit:
-		j.checkPrecommit(n, b)
-		j.locks[height] = b
-	case isLocked && lock.id == b.id:
-		j.tally["prevotes for a lock"]++
-	case isLocked:
-		j.checkUnlock(n, lock, b)
+	j.genuine[v.Signature] = j.castOf(v)
+	if len(v.ExtensionSignature) > 0 {
+		j.extensions[chain.Signature(v.ExtensionSignature)] = j.extensionOf(v)
 	}
 }
 
-func (j *judge) checkPrecommit(n *node, b ballot) {
-	if !j.hasQuorum(ballot{b.height, b.round, chain.Prevote, b.id}) {
-		j.w.failf("%v precommits %v without a polka", n, b)
-	}
-	if !n.store.isDurable(b.id) {
-		j.w.failf("%v precommits %v before the block is durable", n, b)
+func (j *judge) isGenuine(v *chain.Vote) bool { return j.genuine[v.Signature] == j.castOf(v) }
+
+// isWellFormed spares the commonest messages of attackers a trip through the wire format.
+func (j *judge) isWellFormed(m protocols.Message) bool {
+	v := voteIn(m)
+	return v != nil && j.isGenuine(v) && len(v.ExtensionSignature) == 0
+}
+
+// delivered looks at a message that a node has not refused.
+func (j *judge) delivered(n *node, m protocols.Message) {
+	if v := voteIn(m); v != nil && j.isGenuine(v) {
+		j.hears(n, v)
+		j.sighted(n, v)
 	}
 }
 
-func (j *judge) checkUnlock(n *node, lock, b ballot) {
-	for round := lock.round; round < b.round; round++ {
-		if j.hasQuorum(ballot{b.height, round, chain.Prevote, b.id}) {
-			j.tally["locks given up for a later polka"]++
-			return
-		}
+func voteIn(m protocols.Message) *chain.Vote {
+	switch m := m.(type) {
+	case protocols.Vote:
+		return m.Vote
+	case protocols.Dissent:
+		return m.Vote
 	}
-	j.w.failf("%v prevotes %v against its lock %v", n, b, lock)
+	return nil
 }
 
-func (j *judge) committed(n *node, state chain.State, block *chain.Block, commit *chain.Commit) {
-	j.w.tracef("%v commits height %d", n, commit.Height)
-	j.w.record(n.index, int(commit.BlockID.Hash[0]), int(commit.BlockID.Hash[1]))
-	if n.store.synced != len(n.store.writes) {
-		j.w.failf("%v executes height %d before its commit is durable", n, commit.Height)
+func (j *judge) hears(n *node, v *chain.Vote) {
+	p := j.votes[ballotOf(v)]
+	for len(p.heard) <= n.index {
+		p.heard = append(p.heard, seats{})
 	}
-	var signers []chain.Address
-	for _, sig := range commit.Signatures {
-		if sig.Flag == chain.SigCommit && j.votes[ballot{commit.Height, commit.Round, chain.Precommit, block.ID()}][sig.ValidatorAddress] {
-			signers = append(signers, sig.ValidatorAddress)
-		}
-	}
-	if !j.isQuorum(signers) {
-		j.w.failf("%v commits height %d without a quorum", n, commit.Height)
-	}
+	p.heard[n.index] = p.heard[n.index].with(j.seatOf(v))
+}
 
-	if first, ok := j.decided[commit.Height]; ok {
-		if first != commit.BlockID {
-			j.w.failf("fork: %v commits %v at height %d, after %v", n, commit.BlockID, commit.Height, first)
+func (j *judge) heardBy(n *node, b ballot) seats {
+	if p := j.votes[b]; p != nil && n.index < len(p.heard) {
+		return p.heard[n.index]
+	}
+	return seats{}
+}
+
+// hasSeenQuorum reports whether a quorum for a ballot has reached a node, in any of its lives.
+func (j *judge) hasSeenQuorum(n *node, b ballot) bool {
+	return j.w.plan.at(b.height).isQuorum(j.heardBy(n, b))
+}
+
+// hasQuorum reports whether a quorum has cast a ballot, whoever knows of it.
+func (j *judge) hasQuorum(b ballot) bool {
+	return j.votes[b] != nil && j.w.plan.at(b.height).isQuorum(j.votes[b].cast)
+}
+
+func (j *judge) polkasBefore(height int64, round int32) []ballot {
+	return slices.DeleteFunc(slices.Clone(j.polkas), func(b ballot) bool { return b.height != height || b.round >= round })
+}
+
+// hasQuorumReached reports whether a quorum has voted at a step or beyond it.
+func (j *judge) hasQuorumReached(height int64, s step) bool {
+	var there seats
+	for seat, last := range j.reached[height] {
+		if !last.isBefore(s) {
+			there = there.with(seat)
 		}
-		return
 	}
-	j.decided[commit.Height] = commit.BlockID
-	rows, err := j.w.codec.Encode(block.Txs)
-	j.w.check(err)
-	if rows.Header().Hash() != commit.BlockID.Data.Root || !isAcceptable(block.Txs) || state.ValidateBlock(block) != nil {
-		j.w.failf("%v commits an invalid block at height %d", n, commit.Height)
-	}
-	j.punished(block)
-	j.tally["heights"]++
-	if commit.Round > 0 {
-		j.tally["heights decided after round 0"]++
-	}
+	return j.w.plan.at(height).isQuorum(there)
 }
 
 // sent looks at what a node that follows the protocol sends.
@@ -192,52 +237,11 @@ func (j *judge) sent(n *node, m protocols.Message) {
 		if m.Hint {
 			j.tally["hints followed"]++
 		}
+	case protocols.Dissent:
+		j.tally["dissent sent"]++
+	case protocols.RollCall:
+		j.tally["roll calls sent"]++
 	case protocols.WantTxs:
 		j.tally["gaps asked for"]++
 	}
-}
-
-type watchedLog struct {
-	*wal.Log
-	dirty bool
-}
-
-func (l *watchedLog) Append(height int64, record []byte) {
-	l.dirty = true
-	l.Log.Append(height, record)
-}
-
-func (l *watchedLog) Sync() error {
-	l.dirty = false
-	return l.Log.Sync()
-}
-
-// watchedSigner shows the judge each signature as it is released.
-type watchedSigner struct {
-	*signer.Signer
-	n   *node
-	log *watchedLog
-}
-
-func (s watchedSigner) SignProposal(p *chain.Proposal) error {
-	err := s.Signer.SignProposal(p)
-	if err == nil {
-		s.n.w.judge.signedBy(s.n, ballot{p.Height, p.Round, 0, p.BlockID}, !s.log.dirty)
-	}
-	return err
-}
-
-func (s watchedSigner) SignVote(v *chain.Vote, extend bool) error {
-	w := s.n.w
-	if err := s.Signer.SignVote(v, extend); err != nil {
-		// A refusal is safe, but here it can only mean that the node has
-		// forgotten what it did, and a lost vote can stop a chain.
-		w.failf("%v asks for %v %d/%d: %v", s.n, v.Type, v.Height, v.Round, err)
-	}
-	b := w.judge.voted(v)
-	w.judge.signedBy(s.n, b, !s.log.dirty)
-	if w.onVote != nil {
-		w.onVote(s.n, b)
-	}
-	return nil
 }

@@ -49,10 +49,19 @@ func (w *world) gossipTxs(txs [][]byte) [][]byte {
 	return txs
 }
 
-// randomTxs makes blocks that are empty, rejected by the application, pushed
-// whole, pulled and striped. The larger ones have blobs now and then.
-func (w *world) randomTxs() (txs [][]byte) {
-	size := pick(w, []int{0, 0, 13, 100, 100, 1500, 7000, 7000, 20_000, 70_000})
+// chooseLoad makes blocks that are empty, rejected by the application, pushed
+// whole, pulled and striped. Large ones are costly, so most runs have few.
+func (w *world) chooseLoad() {
+	sizes := pick(w, [][]int{
+		{0, 0, 0, 0, 13, 100, 100, 100, 100, 1500},
+		{0, 0, 0, 0, 13, 100, 100, 100, 1500, 7000},
+		{0, 0, 13, 100, 100, 1500, 7000, 7000, 20_000, 70_000},
+	})
+	w.blockTxs = func() [][]byte { return w.randomTxs(pick(w, sizes)) }
+}
+
+// randomTxs returns about so many bytes of transactions, with blobs now and then.
+func (w *world) randomTxs(size int) (txs [][]byte) {
 	count := 1
 	if size >= 7000 {
 		count = pick(w, []int{1, 10, 40})

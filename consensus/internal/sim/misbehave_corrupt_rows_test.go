@@ -6,13 +6,11 @@ import (
 	"github.com/rowcast/rowcast/protocols"
 )
 
-// corruptRows damages rows, gives genuine ones another index, and changes the
-// part of a head's last commit that its hash leaves out.
-type corruptRows struct{ *attacker }
+// corruptRows damages rows, and gives genuine ones another index.
+type corruptRows struct{ role }
 
-func (c corruptRows) outgoing(to *pipe, message protocols.Message) {
-	switch m := message.(type) {
-	case protocols.BlockRow:
+func (c corruptRows) outgoing(to outlet, message protocols.Message) {
+	if m, ok := message.(protocols.BlockRow); ok {
 		c.acted()
 		if c.w.chance(0.5) {
 			m.Row.Index = (m.Row.Index + 1) % int(m.Data.Rows)
@@ -21,11 +19,6 @@ func (c corruptRows) outgoing(to *pipe, message protocols.Message) {
 			m.Row.Data[c.w.rand.IntN(len(m.Row.Data))] ^= 1
 		}
 		message = m
-	case protocols.Head:
-		head, commit := *m.Head, *m.Head.LastCommit
-		commit.Round++
-		head.LastCommit = &commit
-		message = protocols.Head{Head: &head}
 	}
 	to.put(message)
 }

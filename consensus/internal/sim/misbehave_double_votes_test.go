@@ -8,9 +8,9 @@ import (
 
 // doubleVotes tells each peer its vote, another, or both. So a quorum that one
 // node has seen can look impossible to the next.
-type doubleVotes struct{ *attacker }
+type doubleVotes struct{ role }
 
-func (d doubleVotes) outgoing(to *pipe, m protocols.Message) {
+func (d doubleVotes) outgoing(to outlet, m protocols.Message) {
 	v := d.ownVote(m)
 	if v == nil {
 		to.put(m)
@@ -19,10 +19,10 @@ func (d doubleVotes) outgoing(to *pipe, m protocols.Message) {
 	if d.w.chance(0.6) {
 		d.acted()
 		others := []chain.BlockID{{}, chaintest.BlockID("nobody has it")}
-		if p := d.replica.Core().Machine().CurrentProposal(); p != nil {
+		if p := d.machine().CurrentProposal(); p != nil {
 			others = append(others, p.BlockID, p.BlockID)
 		}
-		to.put(d.vote(v.Type, v.Height, v.Round, pick(d.w, others)))
+		to.put(d.vote(ballot{v.Height, step{v.Round, v.Type}, pick(d.w, others)}))
 	}
 	if d.w.chance(0.6) {
 		to.put(m)

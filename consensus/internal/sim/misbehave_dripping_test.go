@@ -8,19 +8,16 @@ import (
 
 // dripping serves rows one at a time, each about when a peer would give up on it.
 type dripping struct {
-	*attacker
+	role
 	next map[*pipe]time.Duration
 }
 
-func (d *dripping) outgoing(to *pipe, m protocols.Message) {
+func (d dripping) outgoing(to outlet, m protocols.Message) {
 	if _, ok := m.(protocols.BlockRow); !ok {
 		to.put(m)
 		return
 	}
 	d.acted()
-	if d.next == nil {
-		d.next = map[*pipe]time.Duration{}
-	}
-	d.next[to] = max(d.next[to], d.w.now) + d.w.between(400*time.Millisecond, 600*time.Millisecond)
-	d.w.after(d.next[to]-d.w.now, func() { to.put(m) })
+	d.next[to.pipe] = max(d.next[to.pipe], d.w.now) + d.w.between(400*time.Millisecond, 600*time.Millisecond)
+	d.later(d.next[to.pipe]-d.w.now, func() { to.put(m) })
 }

@@ -8,17 +8,17 @@ import (
 
 // falseClaims says, unsigned, whatever might mislead: that it has votes and
 // blocks, that quorums exist, and that the chain is far ahead.
-type falseClaims struct{ *attacker }
+type falseClaims struct{ role }
 
-func (f falseClaims) outgoing(to *pipe, message protocols.Message) {
+func (f falseClaims) outgoing(to outlet, message protocols.Message) {
 	to.put(message)
 	step, ok := message.(protocols.NewRoundStep)
 	if !ok {
 		return
 	}
 	f.acted()
-	id, validators := chaintest.BlockID("imagined"), len(f.w.genesis.Validators)
-	if p := f.replica.Core().Machine().CurrentProposal(); p != nil && f.w.chance(0.5) {
+	id, validators := chaintest.BlockID("imagined"), len(f.w.judge.rosterAt(step.Height))
+	if p := f.machine().CurrentProposal(); p != nil && f.w.chance(0.5) {
 		id = p.BlockID
 	} else {
 		f.w.judge.tooLarge[id] = true // nothing signed backs it, so nobody may fetch it

@@ -7,9 +7,9 @@ import (
 )
 
 // falseHints offers a hint of every block, and gives one that is wrong or none.
-type falseHints struct{ *attacker }
+type falseHints struct{ role }
 
-func (f falseHints) outgoing(to *pipe, message protocols.Message) {
+func (f falseHints) outgoing(to outlet, message protocols.Message) {
 	switch m := message.(type) {
 	case protocols.HasRows:
 		m.Hint = m.Head

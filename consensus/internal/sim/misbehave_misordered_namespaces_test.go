@@ -12,7 +12,7 @@ import (
 
 // misorderedNamespaces is a correctly extended square whose shares are in reverse,
 // so its padding comes before its transactions.
-func (a *attacker) misorderedNamespaces() (*rowset.DAHeader, map[int][]byte) {
+func misorderedNamespaces(a role, f *forgery) (flaw string) {
 	const k = 2
 	_, good := a.encode(a.w.randomBytes(1200))
 	var cells [2 * k][2 * k][]byte
@@ -38,7 +38,8 @@ func (a *attacker) misorderedNamespaces() (*rowset.DAHeader, map[int][]byte) {
 	for c := range 2 * k {
 		dah.ColumnRoots = append(dah.ColumnRoots, uncheckedRoot(column(c), c < k))
 	}
-	return dah, rows
+	f.setSquare(dah, rows)
+	return "its namespaces out of order"
 }
 
 // uncheckedRoot is a namespaced Merkle root that does not mind the order.

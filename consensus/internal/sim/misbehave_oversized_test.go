@@ -2,13 +2,20 @@ package sim
 
 import "github.com/rowcast/rowcast/rowset"
 
-// oversized is a square wider than the chain allows. It has no rows to serve,
-// since the judge fails any node that asks for one.
-func (a *attacker) oversized() (*rowset.DAHeader, map[int][]byte) {
-	rows := 4 * a.w.genesis.Params.MaxWidth()
-	announced := map[int][]byte{}
-	for i := range rows {
-		announced[i] = nil
+// oversized has a byte more than the chain allows, or a square that is too wide.
+// That one has no rows to serve, since the judge fails any node that asks for one.
+func oversized(r role, f *forgery) (flaw string) {
+	params := f.state.Params
+	if params.MaxBytes <= 20_000 && r.w.chance(0.7) {
+		f.setSquare(r.encode(r.w.randomBytes(int(params.MaxBytes))))
+	} else {
+		rows := 4 * params.MaxWidth()
+		announced := map[int][]byte{}
+		for i := range rows {
+			announced[i] = nil
+		}
+		f.setSquare(&rowset.DAHeader{RowRoots: make([]rowset.Root, rows), ColumnRoots: make([]rowset.Root, rows)}, announced)
 	}
-	return &rowset.DAHeader{RowRoots: make([]rowset.Root, rows), ColumnRoots: make([]rowset.Root, rows)}, announced
+	r.w.judge.tooLarge[f.head.ID()] = f.head.DAHeader.Width() > params.MaxWidth()
+	return "more than max_bytes"
 }

@@ -1,12 +1,15 @@
 package sim
 
+import "github.com/rowcast/rowcast/protocols"
+
 // twin is one of two honest replicas that share a key, each with its own disk
 // and peers. Between them they equivocate in ways that nobody thought to script.
-type twin struct{ *attacker }
+type twin struct{}
 
-func addTwin(a *attacker) misbehaviour {
-	other := a.w.addNode(a.key, a.power)
-	other.faulty = twin{&attacker{node: other, name: a.name}}
-	a.acted()
-	return twin{a}
+func addTwin(r role) misbehaviour {
+	r.w.addNode(r.seat).corrupt()
+	r.acted()
+	return twin{}
 }
+
+func (twin) outgoing(to outlet, m protocols.Message) { to.put(m) }

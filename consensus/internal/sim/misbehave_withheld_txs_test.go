@@ -4,9 +4,9 @@ import "github.com/rowcast/rowcast/protocols"
 
 // withheldTxs claims to be done, so that it is asked for missing transactions,
 // and then gives none, too few or others.
-type withheldTxs struct{ *attacker }
+type withheldTxs struct{ role }
 
-func (w withheldTxs) outgoing(to *pipe, message protocols.Message) {
+func (w withheldTxs) outgoing(to outlet, message protocols.Message) {
 	switch m := message.(type) {
 	case protocols.HasRows:
 		m.Done = m.Done || m.Hint

@@ -3,9 +3,9 @@ package sim
 import "github.com/rowcast/rowcast/protocols"
 
 // withholding announces every row of each block that it knows, and serves none.
-type withholding struct{ *attacker }
+type withholding struct{ role }
 
-func (w withholding) outgoing(to *pipe, message protocols.Message) {
+func (w withholding) outgoing(to outlet, message protocols.Message) {
 	switch m := message.(type) {
 	case protocols.BlockRow, protocols.Head:
 		w.acted()

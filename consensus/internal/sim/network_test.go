@@ -79,6 +79,14 @@ func (w *world) dialLater(l *link, wait time.Duration) {
 	})
 }
 
+// end returns the pipe from one of a link's nodes, or nil without a session.
+func (l *link) end(from *node) *pipe {
+	if from == l.a {
+		return l.ends[0]
+	}
+	return l.ends[1]
+}
+
 // hangUp ends a link's session, and loses what was in flight.
 func (w *world) hangUp(l *link, downFor time.Duration) {
 	for _, p := range l.ends {
@@ -91,10 +99,10 @@ func (w *world) hangUp(l *link, downFor time.Duration) {
 	w.dialLater(l, l.downUntil-w.now)
 }
 
-// send takes a message through the sender's misbehaviour, if it has one.
+// send takes a message through the sender's misbehaviours, if it has any.
 func (p *pipe) send(m protocols.Message) {
 	if p.from.faulty != nil {
-		p.from.faulty.outgoing(p, m)
+		outlet{p, p.from.faulty.ways}.put(m)
 	} else {
 		p.from.w.judge.sent(p.from, m)
 		p.put(m)
@@ -137,7 +145,7 @@ func (n *node) transmit() {
 			continue
 		}
 		size := wireSize(m)
-		n.sending, n.bytesOut, p.to.bytesIn = true, n.bytesOut+size, p.to.bytesIn+size
+		n.sending = true
 		n.w.after(n.timeFor(size), func() {
 			p.to.downlinkFree = max(p.to.downlinkFree+p.to.timeFor(size), n.w.now)
 			p.travel(m, p.to.downlinkFree-n.w.now)
@@ -164,23 +172,33 @@ func (p *pipe) travel(m protocols.Message, queued time.Duration) {
 		return
 	}
 	p.arrival[c] = max(p.arrival[c], w.now+queued+p.link.latency+w.between(0, p.link.latency/8), p.to.heldUntil[c])
-	w.after(p.arrival[c]-w.now, func() {
-		if !p.closed {
-			w.record(p.from.index, p.to.index, int(c))
-			if w.trace != nil {
-				w.tracef("%v -> %v %s", p.from, p.to, describe(m))
-			}
-			p.to.receive(p.back, m)
+	w.after(p.arrival[c]-w.now, func() { p.deliver(m) })
+}
+
+func (p *pipe) deliver(m protocols.Message) {
+	w := p.from.w
+	if p.closed {
+		return
+	}
+	if w.delays != nil {
+		if delay := w.delays(p.to, m); delay > 0 {
+			w.after(delay, func() { p.deliver(m) })
+			return
 		}
-	})
+	}
+	w.record(p.from.index, p.to.index, int(channelOf(m)))
+	if w.trace != nil {
+		w.tracef("%v -> %v %s", p.from, p.to, describe(m))
+	}
+	p.to.receive(p.back, m)
 }
 
 func describe(m protocols.Message) string {
 	switch m := m.(type) {
 	case protocols.Vote:
-		return fmt.Sprintf("%v %d/%d of %d for %.6v", m.Vote.Type, m.Vote.Height, m.Vote.Round, m.Vote.ValidatorIndex, m.Vote.BlockID.Hash)
+		return fmt.Sprintf("%v of %d %x", ballotOf(m.Vote), m.Vote.ValidatorIndex, m.Vote.Extension)
 	case protocols.Proposal:
-		return fmt.Sprintf("proposal %d/%d of %.6v", m.Proposal.Height, m.Proposal.Round, m.Proposal.BlockID.Hash)
+		return fmt.Sprintf("proposal %d/%d of %.6v, proof %d", m.Proposal.Height, m.Proposal.Round, m.Proposal.BlockID.Hash, m.Proposal.POLRound)
 	case protocols.BlockRow:
 		return fmt.Sprintf("row %d of %.6v", m.Row.Index, m.Data.Root)
 	}

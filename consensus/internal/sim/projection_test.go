@@ -176,6 +176,7 @@ func TestProposerKeepsItsLinkBusyForNeighboursThatCannotTrade(t *testing.T) {
 }
 
 func TestProjection(t *testing.T) {
+	t.Parallel()
 	if testing.Short() {
 		t.Skip("takes seconds")
 	}

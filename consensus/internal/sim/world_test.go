@@ -1,13 +1,13 @@
 package sim
 
 import (
-	"container/heap"
 	"encoding/binary"
 	"fmt"
 	"hash"
 	"hash/fnv"
 	"io"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/rowcast/rowcast/chain"
@@ -25,17 +25,26 @@ type world struct {
 	digest hash.Hash64 // of everything that was delivered, and when
 	trace  io.Writer
 
+	plan     *plan
 	genesis  *chain.Genesis
 	timeouts voting.Timeouts
 	codec    *rowset.Codec
 	verifier *chain.Verifier // shared, so each signature is checked once
 	nodes    []*node
 	links    []*link
+	gang     gang
 	judge    *judge
 
-	blockTxs  func() [][]byte
-	onVote    func(*node, ballot) // lets a fault strike at the worst moment
+	idles        bool
+	syncInterval time.Duration // the longest between a node's polls of a peer; 0 for no blocksync
+	blockTxs     func() [][]byte
+	hasClient    func(n *node, height int64) bool // that ends an idle height
+
+	// Hooks, which let a fault strike at the worst moment.
+	onVote    func(*node, ballot)
+	onPrepare func(extended *chain.Commit)
 	withholds func(from, to *node, m protocols.Message) bool
+	delays    func(to *node, m protocols.Message) time.Duration
 }
 
 // failure carries a broken invariant out of the event loop.
@@ -58,7 +67,9 @@ func (w *world) tracef(format string, args ...any) {
 }
 
 func newWorld(seed uint64, codec *rowset.Codec, trace io.Writer) *world {
-	return &world{rand: rand.New(rand.NewPCG(seed, 0)), digest: fnv.New64a(), codec: codec, trace: trace}
+	w := &world{rand: rand.New(rand.NewPCG(seed, 0)), digest: fnv.New64a(), codec: codec, trace: trace}
+	w.judge, w.gang = newJudge(w), gang{votes: map[cast]*chain.Vote{}, camps: map[ballot]seats{}}
+	return w
 }
 
 func (w *world) record(values ...int) {
@@ -70,9 +81,16 @@ func (w *world) record(values ...int) {
 }
 
 func (w *world) after(delay time.Duration, run func()) {
-	w.serial++
-	heap.Push(&w.events, event{w.now + delay, w.serial, run})
+	w.schedule(event{at: w.now + delay, run: run})
 }
+
+func (w *world) schedule(e event) {
+	w.serial++
+	e.serial = w.serial
+	w.events.push(e)
+}
+
+func (w *world) pass(span time.Duration) { w.runUntil(span, func() bool { return false }) }
 
 // runUntil reports whether done came true within the limit.
 func (w *world) runUntil(limit time.Duration, done func() bool) bool {
@@ -82,9 +100,10 @@ func (w *world) runUntil(limit time.Duration, done func() bool) bool {
 			w.now = end
 			return false
 		}
-		e := heap.Pop(&w.events).(event)
-		w.now = e.at
-		e.run()
+		e := w.events.pop()
+		if w.now = e.at; e.owner == nil || e.owner.isAlive() {
+			e.run()
+		}
 	}
 	return true
 }
@@ -105,24 +124,50 @@ func (w *world) randomBytes(size int) []byte {
 	return b[:size]
 }
 
+// some returns each item with the same chance, so that each run has its own mix.
+func some[T any](w *world, p float64, from ...T) []T {
+	return slices.DeleteFunc(from, func(T) bool { return !w.chance(p) })
+}
+
+func shuffled[T any](w *world, items []T) []T {
+	items = slices.Clone(items)
+	w.rand.Shuffle(len(items), func(i, j int) { items[i], items[j] = items[j], items[i] })
+	return items
+}
+
 type event struct {
 	at     time.Duration
 	serial uint64
+	owner  *process // if set, the event ends with it
 	run    func()
 }
 
+func (e event) isBefore(o event) bool { return e.at < o.at || e.at == o.at && e.serial < o.serial }
+
+// eventQueue is a binary heap. That of container/heap would allocate for each event.
 type eventQueue []event
 
-func (q eventQueue) Len() int      { return len(q) }
-func (q eventQueue) Swap(i, j int) { q[i], q[j] = q[j], q[i] }
-func (q *eventQueue) Push(e any)   { *q = append(*q, e.(event)) }
-
-func (q eventQueue) Less(i, j int) bool {
-	return q[i].at < q[j].at || q[i].at == q[j].at && q[i].serial < q[j].serial
+func (q *eventQueue) push(e event) {
+	*q = append(*q, e)
+	h, i := *q, len(*q)-1
+	for ; i > 0 && e.isBefore(h[(i-1)/2]); i = (i - 1) / 2 {
+		h[i] = h[(i-1)/2]
+	}
+	h[i] = e
 }
 
-func (q *eventQueue) Pop() any {
-	last := (*q)[len(*q)-1]
-	*q = (*q)[:len(*q)-1]
-	return last
+func (q *eventQueue) pop() event {
+	h, size, i := *q, len(*q)-1, 0
+	first, last := h[0], h[size]
+	for child := 1; child < size; i, child = child, 2*child+1 {
+		if child+1 < size && h[child+1].isBefore(h[child]) {
+			child++
+		}
+		if !h[child].isBefore(last) {
+			break
+		}
+		h[i] = h[child]
+	}
+	h[i], *q = last, h[:size]
+	return first
 }

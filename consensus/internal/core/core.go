@@ -203,6 +203,13 @@ func (c *Core) Deferred(height int64, request voting.Effect) {
 	}
 }
 
+// Overtaken says that a vote was refused because the key has signed in a later round.
+func (c *Core) Overtaken(height int64, round int32) {
+	if height == c.machine.Height() {
+		c.machine.Overtaken(round)
+	}
+}
+
 // Vetted takes the application's answer to a voting.Vet.
 func (c *Core) Vetted(v *chain.Vote, accepted bool) { c.machine.Vetted(v, accepted) }
 

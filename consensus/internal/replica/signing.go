@@ -98,11 +98,22 @@ func (c *clerk) vote(ctx context.Context, e voting.SignVote, block *checkedBlock
 	} else {
 		err = c.Signer.SignVote(vote, extend)
 	}
+	if errors.Is(err, chain.ErrSignRefused) && c.hasLeft(e.Round, e.Type) {
+		return func() { c.replica.core.Overtaken(vote.Height, e.Round) }, nil
+	}
 	if err != nil {
 		return c.unsigned(e, err)
 	}
 	c.signerIsAway = false
 	return func() { c.replica.core.Voted(vote) }, nil
+}
+
+// hasLeft reports whether a vote was refused because the key has signed in a later
+// round. A refusal by the key itself leaves the intent in the record.
+func (c *clerk) hasLeft(round int32, t chain.VoteType) bool {
+	height := c.state.Height()
+	return c.record != nil && c.record.Standing() == signing.Standing{Signed: height, Lowest: height} &&
+		!slices.ContainsFunc(c.Signer.Recall(height), func(v chain.Vote) bool { return v.Round == round && v.Type >= t })
 }
 
 // unsigned lets a node sit out the steps that its key has passed, and wait for a key that is away.

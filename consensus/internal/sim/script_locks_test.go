@@ -80,3 +80,31 @@ func TestPrecommitIsRepeatedWithoutTheStore(t *testing.T) {
 		})
 	}
 }
+
+// A faulty validator ends round 0 for the next proposer alone, which proposes and
+// loses its log. Its key now refuses the precommit that the others are waiting for.
+func TestProposerReturnsToItsRoundWithoutTheLog(t *testing.T) {
+	calm(t, 4, false, func(w *world) {
+		faulty, proposer := w.proposerOf(0).corrupt(), w.proposerOf(1)
+		others := []*node{w.proposerOf(2), w.proposerOf(3)}
+		honest := append([]*node{proposer}, others...)
+		proposer.drift = 0.5 // so it is still waiting for a proposal when the round ends
+		startAll(honest...)
+		w.greet(honest...)
+		w.pass(3 * time.Second)
+		for _, n := range others {
+			n.hand(faulty.vote(prevote(0, chain.BlockID{})))
+		}
+		exchange(chain.Prevote, 0, others, others...)
+		exchange(chain.Precommit, 0, others, proposer)
+		proposer.hand(faulty.vote(ballot{height: 1, step: step{0, chain.Precommit}}))
+		if !w.runUntil(time.Minute, func() bool { return proposer.dossier.signatures > 0 }) || proposer.machine().Round() != 1 {
+			w.failf("the script went wrong:%s", describeAll(honest))
+		}
+		proposer.crash()
+		proposer.loseLog()
+		proposer.start()
+		w.reconnect()
+		w.expectHeights(honest, 1)
+	})
+}

@@ -47,6 +47,16 @@ func (m *Machine) Deferred(request Effect) {
 	}
 }
 
+// Overtaken leaves a round that the key has left. A signer recalls no proposal, so
+// a proposer without its log restarts too early, where the others may wait for a
+// vote that it can no longer sign. Its vote in a later round stands in for that.
+func (m *Machine) Overtaken(round int32) {
+	if round == m.round && m.step != protocols.StepCommit {
+		m.startRound(round + 1)
+		m.settle()
+	}
+}
+
 func (m *Machine) putOff(e *errand) {
 	if *e = deferred; !m.retryTimer {
 		m.retryTimer = true

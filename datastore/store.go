@@ -146,7 +146,7 @@ func (s *Store) BindGenesis(hash chain.Hash) error {
 		return fmt.Errorf("genesis hash: %w", err)
 	case !bytes.Equal(stored, hash[:]):
 		return fmt.Errorf("the stored data belongs to the genesis with hash %X, not to this one (%s): "+
-			"restore the old genesis file, or, only if this is a new chain, move the data directory away to start afresh", stored, hash)
+			"restore the old genesis file, or, if this one is right, move data/store and data/wal away, keeping data/sign_state as it is", stored, hash)
 	}
 	return nil
 }

@@ -69,28 +69,35 @@ func (r *rig) follower(t *testing.T, height int64) *rig {
 	must(t, r.run(t, files, newWitness(t, promises{}), height, nil))
 	// A sign state that is far ahead keeps the source from making more blocks.
 	dir := home.Dir(r.homes[0].Home)
+	s := openSignState(t, files, dir)
+	must(t, s.SignVote(&chain.Vote{Type: chain.Prevote, Height: 1 << 40, Timestamp: time.Now(), ValidatorAddress: s.PubKey().Address()}, false))
+	must(t, s.Close())
+
+	f := &rig{ownStorage: r.ownStorage, homes: []Config{hurriedConfig(t)}}
+	f.source, _ = start(t, r.homes[0], r.options(t, files, r.homes[0])...)
+	f.homes[0].P2P.Bootstrap = f.source.Addrs()
+	_, err := Init(f.homes[0], dir.Genesis())
+	must(t, err)
+	return f
+}
+
+func openSignState(t *testing.T, files vfs.FS, dir home.Dir) *signer.Signer {
 	key, err := home.ReadKey(dir.ValidatorKey())
 	must(t, err)
 	genesis, _, err := home.ReadGenesis(dir.Genesis())
 	must(t, err)
 	s, err := signer.Open(files, dir.SignState(), key, genesis.ChainID)
 	must(t, err)
-	must(t, s.SignVote(&chain.Vote{Type: chain.Prevote, Height: 1 << 40, Timestamp: time.Now(), ValidatorAddress: key.PubKey().Address()}, false))
-	must(t, s.Close())
-
-	f := &rig{ownStorage: r.ownStorage, homes: []Config{hurriedConfig(t)}}
-	f.source, _ = start(t, r.homes[0], r.options(t, files, r.homes[0])...)
-	f.homes[0].P2P.Bootstrap = f.source.Addrs()
-	_, err = Init(f.homes[0], dir.Genesis())
-	must(t, err)
-	return f
+	return s
 }
 
-// newFiles has what Init leaves in each home's data.
+// newFiles has a sign state for each home. Each has been opened, since the real disk
+// remembers that the key has run, and one that had not would be taken for a loss.
 func (r *rig) newFiles(t *testing.T) *vfs.MemFS {
 	files := vfs.NewCrashableMem()
 	for _, cfg := range r.homes {
 		must(t, signer.Create(files, home.Dir(cfg.Home).SignState()))
+		must(t, openSignState(t, files, home.Dir(cfg.Home)).Close())
 	}
 	return files
 }

@@ -8,22 +8,22 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/custody"
 	"github.com/rowcast/rowcast/internal/home"
-	"github.com/rowcast/rowcast/internal/signer"
 )
 
 // Init writes whatever cfg.Home lacks of a home, and returns its genesis. The
 // node joins the chain in genesisFile or, if that is empty, is the only
 // validator of a new one.
 //
-// Init never changes a file that exists. It fails if the home holds another
+// Init never changes a key, a genesis or settings that exist. It fails if the home holds another
 // chain, or settings without the bootstrap addresses in cfg.
 func Init(cfg Config, genesisFile string) (*chain.Genesis, error) {
 	if err := cfg.validate(); err != nil {
 		return nil, err
 	}
 	dir := home.Dir(cfg.Home)
-	genesisText, err := planInit(cfg, genesisFile)
+	genesis, genesisText, err := planInit(cfg, genesisFile)
 	if err != nil {
 		return nil, err
 	}
@@ -31,43 +31,44 @@ func Init(cfg Config, genesisFile string) (*chain.Genesis, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := errors.Join(fillHome(cfg, genesisText), unlock()); err != nil {
+	if err := errors.Join(fillHome(cfg, genesis, genesisText), unlock()); err != nil {
 		return nil, err
 	}
-	genesis, _, err := home.ReadGenesis(dir.Genesis())
+	genesis, _, err = home.ReadGenesis(dir.Genesis())
 	return genesis, err
 }
 
-// planInit finds the reasons to refuse before anything is written. It returns
-// the text of genesisFile, if there is one.
-func planInit(cfg Config, genesisFile string) ([]byte, error) {
+// planInit finds the reasons to refuse before anything is written. It returns the
+// home's genesis, which has no validator if it is new, and the text of genesisFile.
+func planInit(cfg Config, genesisFile string) (*chain.Genesis, []byte, error) {
 	dir := home.Dir(cfg.Home)
 	if dir == "" {
-		return nil, dir.Check()
+		return nil, nil, dir.Check()
 	}
 	if err := checkKeptConfig(cfg); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	hasGenesis := home.Exists(dir.Genesis())
 	if genesisFile == "" {
 		switch {
 		case hasGenesis:
+			return home.ReadGenesis(dir.Genesis())
 		case dir.HasRun():
-			return nil, fmt.Errorf("home %s has a chain's data but no genesis: give that chain's genesis file, or move the data directory away", dir)
+			return nil, nil, fmt.Errorf("home %s has a chain's data but no genesis: give that chain's genesis file, or use another home for a new chain", dir)
 		case len(cfg.P2P.Bootstrap) > 0:
-			return nil, errors.New("a bootstrap address is for joining a chain, so give that chain's genesis file too")
+			return nil, nil, errors.New("a bootstrap address is for joining a chain, so give that chain's genesis file too")
 		}
-		return nil, nil
+		return home.NewGenesis(), nil, nil
 	}
 	given, text, err := home.ReadGenesis(genesisFile)
 	if err != nil || !hasGenesis {
-		return text, err
+		return given, text, err
 	}
 	held, _, err := home.ReadGenesis(dir.Genesis())
 	if err == nil && held.Hash() != given.Hash() {
 		err = fmt.Errorf("home %s already holds chain %q, whose genesis differs from %s; use another home", dir, held.ChainID, genesisFile)
 	}
-	return text, err
+	return given, text, err
 }
 
 func checkKeptConfig(cfg Config) error {
@@ -88,16 +89,19 @@ func checkKeptConfig(cfg Config) error {
 }
 
 // fillHome writes the genesis last, since that is what makes a directory a home.
-func fillHome(cfg Config, genesisText []byte) error {
+func fillHome(cfg Config, genesis *chain.Genesis, genesisText []byte) error {
 	dir := home.Dir(cfg.Home)
 	if _, err := dir.EnsureNodeKey(); err != nil {
 		return err
 	}
-	key, err := dir.EnsureValidatorKey()
+	if _, err := dir.EnsureValidatorKey(); err != nil {
+		return err
+	}
+	key, err := custody.Read(dir, vfs.Default, genesis.ChainID)
 	if err != nil {
 		return err
 	}
-	if err := ensureSignState(dir); err != nil {
+	if err := key.Init(); err != nil {
 		return err
 	}
 	if !home.Exists(dir.Config()) {
@@ -111,15 +115,7 @@ func fillHome(cfg Config, genesisText []byte) error {
 	case genesisText != nil:
 		return home.Create(dir.Genesis(), genesisText, 0o644)
 	default:
-		return home.CreateGenesis(dir.Genesis(), key.PubKey())
+		genesis.Validators = []chain.GenesisValidator{{PubKey: key.PubKey(), Power: home.DefaultPower, Name: "node0"}}
+		return home.WriteGenesis(dir.Genesis(), genesis)
 	}
-}
-
-// ensureSignState gives a sign state only to a home that has never run. In any
-// other, a fresh one would forget votes that were sent.
-func ensureSignState(dir home.Dir) error {
-	if home.Exists(dir.SignState()) || dir.HasRun() {
-		return nil
-	}
-	return signer.Create(vfs.Default, dir.SignState())
 }

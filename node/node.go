@@ -18,6 +18,7 @@ import (
 	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/datastore"
 	"github.com/rowcast/rowcast/host"
+	"github.com/rowcast/rowcast/internal/custody"
 	"github.com/rowcast/rowcast/internal/evidence"
 	"github.com/rowcast/rowcast/internal/executor"
 	"github.com/rowcast/rowcast/internal/home"
@@ -48,7 +49,8 @@ type Node struct {
 	embedded abci.Application // nil with a built-in or remote application
 
 	genesis  *chain.Genesis
-	signer   *signer.Signer // nil on a node that never votes
+	key      *custody.Key   // nil on a node that never votes
+	signer   *signer.Signer // likewise
 	store    *datastore.Store
 	app      executor.Conns
 	pool     *mempool.Pool
@@ -112,6 +114,7 @@ func New(ctx context.Context, cfg Config, options ...Option) (*Node, error) {
 		n.openEvidenceGossip,
 		n.openEngine,
 		n.openSyncer,
+		n.openSigningWatch,
 	} {
 		if err := step(ctx); err != nil {
 			return nil, n.release(err)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/rowcast/rowcast/internal/executor"
 	"github.com/rowcast/rowcast/internal/metrics"
+	"github.com/rowcast/rowcast/internal/signing"
 )
 
 func (n *Node) openMetrics(context.Context) error {
@@ -30,7 +31,9 @@ func (n *Node) openMetrics(context.Context) error {
 }
 
 func (n *Node) snapshot() metrics.Snapshot {
+	silence := n.silence()
 	return metrics.Snapshot{
+		NotSigning: silence.Reason != "", KeyElsewhere: silence.standing.Doubt == signing.Elsewhere,
 		State: n.executor.State(), Consensus: n.engine.Status(), Sync: n.syncer.Progress(), Traffic: n.host.Traffic(),
 		Txs: n.txs.Load(), BlockBytes: n.blockBytes.Load(), PendingTxs: n.pool.Len(), PendingBytes: n.pool.Bytes(),
 		StoreBase: n.store.Base(), Stored: n.store.DiskBytes(),

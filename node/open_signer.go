@@ -2,30 +2,36 @@ package node
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"io/fs"
 
+	"github.com/rowcast/rowcast/internal/custody"
 	"github.com/rowcast/rowcast/internal/home"
-	"github.com/rowcast/rowcast/internal/signer"
 )
 
-func (n *Node) openSigner(context.Context) error {
+func (n *Node) openSigner(context.Context) (err error) {
 	if !home.Exists(n.dir.ValidatorKey()) {
 		n.log.Warn("this node will not vote, since it has no validator key", "missing", n.dir.ValidatorKey())
 		return nil
 	}
-	key, err := home.ReadKey(n.dir.ValidatorKey())
-	if err != nil {
+	if n.key, err = custody.Read(n.dir, n.files, n.genesis.ChainID); err != nil {
 		return err
 	}
-	n.signer, err = signer.Open(n.files, n.dir.SignState(), key, n.genesis.ChainID)
-	if errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("%w (`rowcast init` in a scratch home makes a fresh one to copy)", err)
-	}
-	if err != nil {
+	n.key.IsJoining = len(n.cfg.P2P.Bootstrap)+len(n.cfg.P2P.Persistent) > 0
+	if n.signer, err = n.key.Open(); err != nil {
 		return err
 	}
 	n.closers = append(n.closers, n.signer.Close)
+	return nil
+}
+
+// openSigningWatch comes last, so that a start which fails does not count as a run of the key.
+func (n *Node) openSigningWatch(context.Context) error {
+	if n.signer == nil {
+		return nil
+	}
+	if err := n.dir.NoteRun(n.signer.PubKey().Address(), n.genesis.ChainID); err != nil {
+		n.log.Info("cannot note beside the key that it has run, which helps to notice a lost sign state", "err", err)
+	}
+	n.key.DiscardRequest()
+	n.runners = append(n.runners, n.watchSigning)
 	return nil
 }

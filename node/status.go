@@ -23,6 +23,10 @@ type Status struct {
 	CatchingUp bool
 	Sync       blocksync.Progress
 
+	// NotSigning is why the sign state keeps this validator from signing, in words
+	// for people. It is empty if nothing does, and on a node that is no validator.
+	NotSigning string
+
 	Txs                int64 // in executed blocks
 	BlockBytes         int64 // of executed blocks: transactions and heads
 	BlockBytesReceived int64 // from peers, as proposals, heads and rows
@@ -42,6 +46,7 @@ func (n *Node) Status() Status {
 
 		CatchingUp: catchingUp(progress, engine),
 		Sync:       progress,
+		NotSigning: n.silence().Reason,
 
 		Txs:                n.txs.Load(),
 		BlockBytes:         n.blockBytes.Load(),

@@ -3,8 +3,12 @@ package main
 import (
 	"fmt"
 
+	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/spf13/cobra"
 
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/custody"
+	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/node"
 )
 
@@ -37,8 +41,13 @@ you put in the home's config folder first are the ones it uses.`,
 			if err != nil {
 				return err
 			}
-			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Home %s is ready for chain %s (genesis hash %s).\nRun it with: rowcast start --home %s\n",
-				dir, plain(genesis.ChainID), genesis.Hash(), shellWord(dir))
+			report := fmt.Sprintf("Home %s is ready for chain %s (genesis hash %s).\nRun it with: rowcast start --home %s\n",
+				dir, plain(genesis.ChainID), genesis.Hash(), home.ShellWord(dir))
+			if obstacle := signingObstacle(home.Dir(dir), genesis); obstacle != "" {
+				report = fmt.Sprintf("Home %s is written for chain %s (genesis hash %s), but its validator cannot sign:\n%s.\n",
+					dir, plain(genesis.ChainID), genesis.Hash(), inert(obstacle))
+			}
+			_, err = fmt.Fprint(cmd.OutOrStdout(), report)
 			return err
 		},
 	}
@@ -47,4 +56,19 @@ you put in the home's config folder first are the ones it uses.`,
 	addListFlag(cmd, "bootstrap", "p2p.bootstrap", "the `multiaddr` of a node of that chain")
 	addSettingFlag(cmd, "app", "app", "the `application`: kvstore (the default), noop, or an ABCI server at tcp://HOST:PORT, unix://PATH or grpc://HOST:PORT")
 	return cmd
+}
+
+// signingObstacle is what the operator must settle before the home's key can sign, or "".
+func signingObstacle(dir home.Dir, genesis *chain.Genesis) string {
+	key, err := custody.Read(dir, vfs.Default, genesis.ChainID)
+	if err != nil {
+		return err.Error()
+	}
+	switch record, err := key.Inspect(); {
+	case err != nil:
+		return err.Error()
+	case key.IsBelowFloor(genesis.InitialHeight) && record.Signed == record.Floor:
+		return key.Explain(record.Standing, genesis.InitialHeight).String()
+	}
+	return ""
 }

@@ -46,7 +46,8 @@ on. Flags beat variables, which beat config.toml.`,
 	})
 	root.AddCommand(newTestnetCommand(), newInitCommand(), newStartCommand(), newIDCommand(), newBootstrapCommand(),
 		newStatusCommand(), newPeersCommand(), newKeyCommand(), newGenesisCommand(), newVersionCommand(),
-		newRollbackCommand(), newVerifyCommand(), newTxCommand(), newQueryCommand(), newBlobCommand(), newLightCommand(), newSquareCommand())
+		newRollbackCommand(), newVerifyCommand(), newAllowSigningCommand(),
+		newTxCommand(), newQueryCommand(), newBlobCommand(), newLightCommand(), newSquareCommand())
 	return root
 }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/node"
 	"github.com/rowcast/rowcast/testnet"
 )
@@ -182,7 +183,7 @@ there; all use the same ports, and know each other.`,
 				if len(hosts) > 0 {
 					note = "on " + o.Hosts[i]
 				}
-				text += fmt.Sprintf("  rowcast start --home %s   # %s\n", shellWord(cfg.Home), note)
+				text += fmt.Sprintf("  rowcast start --home %s   # %s\n", home.ShellWord(cfg.Home), note)
 			}
 			_, err = fmt.Fprint(cmd.OutOrStdout(), text)
 			return err

@@ -29,14 +29,3 @@ func plain(value string) string {
 	}
 	return strconv.QuoteToGraphic(value)
 }
-
-// shellWord quotes a path for a command that the user may copy.
-func shellWord(s string) string {
-	special := func(r rune) bool {
-		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("/._-", r)
-	}
-	if strings.ContainsFunc(s, special) {
-		return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'"
-	}
-	return s
-}

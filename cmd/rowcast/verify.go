@@ -22,7 +22,8 @@ func newVerifyCommand() *cobra.Command {
 
 For each block that is not pruned it checks the chain of hashes, every signature
 of its commits, its rows against their roots, and its results against the next
-block and the stored state. It does not run the application.
+block and the stored state. It does not run the application. It warns of whatever
+would keep the validator from signing.
 
 If anything is wrong it exits with status 1, the first bad height and what to do.`,
 		Example: `  rowcast verify

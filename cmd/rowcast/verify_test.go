@@ -45,7 +45,7 @@ func TestVerifyAndStartSayWhatIsWrongWithAHome(t *testing.T) {
 	passes(`store +ok: blocks 1 to \d+, 1 transactions.*\n.*\nsign state +ok: last signed at height \d+\n$`)
 
 	must(t, os.Rename(dir.SignState(), dir.SignState()+".kept"))
-	bothFail("could sign twice; bring the file")
+	bothFail("could sign twice; run `rowcast allow-signing --home ")
 	must(t, os.WriteFile(dir.SignState(), fresh, 0o600))
 	passes("warning: .* it is an old copy")
 	must(t, os.Rename(dir.SignState()+".kept", dir.SignState()))

@@ -6,15 +6,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/datastore"
+	"github.com/rowcast/rowcast/internal/custody"
 	"github.com/rowcast/rowcast/internal/home"
-	"github.com/rowcast/rowcast/internal/signer"
 	"github.com/rowcast/rowcast/protocols"
 )
 
@@ -164,22 +163,25 @@ func (a *auditor) checkSignState() error {
 	if !a.report.Validator {
 		return nil
 	}
-	record, err := signer.Inspect(a.files, a.dir.SignState(), a.key, a.genesis.ChainID, signer.Findings{})
+	key, err := custody.Read(a.dir, a.files, a.genesis.ChainID)
 	if err != nil {
-		if _, absent := a.files.Stat(a.dir.SignState()); errors.Is(absent, fs.ErrNotExist) && !a.dir.HasRun() {
-			return nil // the first start makes one
-		}
 		return err
 	}
-	signed := record.Signed
-	a.report.SignedHeight = signed
-	switch next := max(a.genesis.InitialHeight, a.report.Height+1); {
-	case signed < a.signedAt:
+	record, err := key.Inspect()
+	if err != nil {
+		return err
+	}
+	a.report.SignedHeight = record.Signed
+	if record.Signed < a.signedAt && record.Lowest <= a.signedAt {
 		a.warn("the chain has this validator's vote at height %d, but the sign state ends at height %d: "+
-			"it is an old copy, or the key runs elsewhere; starting could sign twice", a.signedAt, signed)
-	case signed > next && a.report.Store == nil:
-		a.warn("the validator has signed at height %d, but the store ends at height %d: "+
-			"it will not vote until it has the missing blocks from a peer", signed, a.report.Height)
+			"it is an old copy, or the key runs elsewhere", a.signedAt, record.Signed)
+	}
+	next := max(a.genesis.InitialHeight, a.report.Height+1)
+	if a.report.Store != nil {
+		next = max(next, record.Lowest) // the store's height means nothing
+	}
+	if silence := key.Explain(record.Standing, next); silence.Reason != "" {
+		a.warn("%s", silence)
 	}
 	return nil
 }

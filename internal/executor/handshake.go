@@ -72,7 +72,7 @@ func (e *Executor) checkHeights(app, state int64) error {
 		return fmt.Errorf("the application reports height %d, but this chain starts at height %d", app, initial)
 	case app > state:
 		return fmt.Errorf("the application is at height %d, ahead of the node at height %d: "+
-			"roll the application back to height %[2]d, restore the node's data, or reset the application so that the node can replay its blocks", app, state)
+			"roll the application back to height %[2]d, or reset it so that the node can replay its blocks, or restore a later data/store, keeping data/sign_state as it is", app, state)
 	case state > decided:
 		return fmt.Errorf("the datastore is damaged: it has the state after height %d, but blocks only up to %d", state, decided)
 	case base > max(app+1, initial):

@@ -4,9 +4,11 @@
 //	config/genesis.json             the chain, in CometBFT's format
 //	config/node_key.json            the identity on the network, in CometBFT's format
 //	config/priv_validator_key.json  the key that signs votes, in CometBFT's format
+//	config/has_run.json             the keys that have been started here, and on which chains
 //	data/store/                     blocks, state and the built-in application
 //	data/wal/                       the consensus log
 //	data/sign_state                 what the validator last signed
+//	data/allow_signing.*            the operator's request to a running node, and its answer
 //	data/peers                      known peers, through which to rejoin
 //	data/lock                       held by the one process that may write here
 //	data/addresses                  where the running node listens
@@ -51,6 +53,12 @@ func (d Dir) Log() string { return d.data("wal") }
 // SignState is the path of the signer's record.
 func (d Dir) SignState() string { return d.data("sign_state") }
 
+// SignRequest is the path of the operator's request to a running node.
+func (d Dir) SignRequest() string { return d.data("allow_signing.request") }
+
+// SignAnswer is the path of the node's answer to that.
+func (d Dir) SignAnswer() string { return d.data("allow_signing.answer") }
+
 // Peers is the path of the known peers.
 func (d Dir) Peers() string { return d.data("peers") }
 
@@ -93,6 +101,11 @@ func Create(path string, content []byte, mode fs.FileMode) error {
 	if Exists(path) {
 		return fmt.Errorf("%s already exists", path)
 	}
+	return Replace(path, content, mode)
+}
+
+// Replace is Create for a file that may exist.
+func Replace(path string, content []byte, mode fs.FileMode) error {
 	dir := filepath.Dir(path)
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err

@@ -7,11 +7,16 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 	"strings"
 
+	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/libp2p/go-libp2p/core/crypto"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/signer"
+	"github.com/rowcast/rowcast/internal/signing"
 	"github.com/rowcast/rowcast/internal/textfile"
 )
 
@@ -19,6 +24,7 @@ const (
 	privKeyType    = "tendermint/PrivKeyEd25519"
 	pubKeyType     = "tendermint/PubKeyEd25519"
 	maxKeyFileSize = 1 << 20
+	maker          = "rowcast"
 )
 
 // keyFile is both of CometBFT's key files: a node's has only the private key.
@@ -26,6 +32,8 @@ type keyFile struct {
 	Address string    `json:"address,omitempty"`
 	PubKey  *typedKey `json:"pub_key,omitempty"`
 	PrivKey *typedKey `json:"priv_key"`
+	// MadeBy marks a validator's key that got a sign state when it was made. CometBFT ignores it.
+	MadeBy string `json:"made_by,omitempty"`
 }
 
 type typedKey struct {
@@ -36,23 +44,32 @@ type typedKey struct {
 // ReadKey reads a node's or a validator's key. Its errors name the file and the
 // JSON key at fault, and never quote the secret.
 func ReadKey(path string) (chain.PrivKey, error) {
-	text, err := textfile.Read(path, maxKeyFileSize)
-	if err != nil {
-		return chain.PrivKey{}, err
-	}
-	key, err := parseKey(text)
-	if err != nil {
-		return chain.PrivKey{}, fmt.Errorf("%s: %w", path, err)
-	}
-	return key, nil
+	key, _, err := readKeyFile(path)
+	return key, err
 }
 
-func parseKey(text []byte) (chain.PrivKey, error) {
-	var file keyFile
-	if err := textfile.UnmarshalJSON(text, &file); err != nil {
-		return chain.PrivKey{}, err
+// ReadValidatorKey is ReadKey, and tells whether Rowcast made the key.
+func (d Dir) ReadValidatorKey() (key chain.PrivKey, isRowcasts bool, err error) {
+	key, file, err := readKeyFile(d.ValidatorKey())
+	return key, file.MadeBy == maker, err
+}
+
+func readKeyFile(path string) (key chain.PrivKey, file keyFile, err error) {
+	text, err := textfile.Read(path, maxKeyFileSize)
+	if err != nil {
+		return key, file, err
 	}
-	pair, err := file.PrivKey.decode("priv_key", privKeyType, ed25519.PrivateKeySize)
+	if err = textfile.UnmarshalJSON(text, &file); err == nil {
+		key, err = file.key()
+	}
+	if err != nil {
+		return chain.PrivKey{}, keyFile{}, fmt.Errorf("%s: %w", path, err)
+	}
+	return key, file, nil
+}
+
+func (f keyFile) key() (chain.PrivKey, error) {
+	pair, err := f.PrivKey.decode("priv_key", privKeyType, ed25519.PrivateKeySize)
 	if err != nil {
 		return chain.PrivKey{}, err
 	}
@@ -60,7 +77,7 @@ func parseKey(text []byte) (chain.PrivKey, error) {
 	if !bytes.Equal(pair, keyPair(key)) {
 		return chain.PrivKey{}, errors.New("priv_key.value is damaged: its public half does not belong to its secret half")
 	}
-	return key, file.agreesWith(key.PubKey())
+	return key, f.agreesWith(key.PubKey())
 }
 
 func (f keyFile) agreesWith(key chain.PubKey) error {
@@ -107,24 +124,53 @@ func Identity(key chain.PrivKey) (crypto.PrivKey, error) {
 }
 
 // EnsureNodeKey returns the node's key, making one if there is none.
-func (d Dir) EnsureNodeKey() (chain.PrivKey, error) { return ensureKey(d.NodeKey(), false) }
-
-// EnsureValidatorKey returns the validator's key, making one if there is none.
-func (d Dir) EnsureValidatorKey() (chain.PrivKey, error) { return ensureKey(d.ValidatorKey(), true) }
-
-func ensureKey(path string, withPublicKey bool) (chain.PrivKey, error) {
-	if Exists(path) {
-		return ReadKey(path)
+func (d Dir) EnsureNodeKey() (chain.PrivKey, error) {
+	if Exists(d.NodeKey()) {
+		return ReadKey(d.NodeKey())
 	}
 	key := chain.GeneratePrivKey()
-	file := keyFile{PrivKey: &typedKey{privKeyType, base64.StdEncoding.EncodeToString(keyPair(key))}}
-	if pub := key.PubKey(); withPublicKey {
-		file.Address = pub.Address().String()
-		file.PubKey = &typedKey{pubKeyType, base64.StdEncoding.EncodeToString(pub[:])}
+	return key, writeKey(d.NodeKey(), key, keyFile{})
+}
+
+// EnsureValidatorKey returns the validator's key, making one if there is none. A new
+// key gets its sign state first: only now is it certain that it has signed nothing.
+func (d Dir) EnsureValidatorKey() (chain.PrivKey, error) {
+	if Exists(d.ValidatorKey()) {
+		return ReadKey(d.ValidatorKey())
 	}
-	text, err := json.MarshalIndent(file, "", "  ")
-	if err != nil {
+	key := chain.GeneratePrivKey()
+	pub := key.PubKey()
+	if err := d.beginSignState(pub); err != nil {
 		return chain.PrivKey{}, err
 	}
-	return key, Create(path, append(text, '\n'), 0o600)
+	return key, writeKey(d.ValidatorKey(), key, keyFile{
+		Address: pub.Address().String(), PubKey: &typedKey{pubKeyType, base64.StdEncoding.EncodeToString(pub[:])}, MadeBy: maker,
+	})
+}
+
+// beginSignState replaces a record only if no key has signed in it.
+func (d Dir) beginSignState(key chain.PubKey) error {
+	path := d.SignState()
+	if Exists(path) {
+		_, err := signer.Inspect(vfs.Default, path, key, "", signer.Findings{})
+		if err != nil {
+			return nil // the start says what to do
+		}
+		if path, err = filepath.EvalSymlinks(path); err != nil {
+			return err
+		}
+		if err := os.Remove(path); err != nil {
+			return err
+		}
+	}
+	return signer.CreateFor(vfs.Default, path, key, signing.NoDoubt)
+}
+
+func writeKey(path string, key chain.PrivKey, file keyFile) error {
+	file.PrivKey = &typedKey{privKeyType, base64.StdEncoding.EncodeToString(keyPair(key))}
+	text, err := json.MarshalIndent(file, "", "  ")
+	if err != nil {
+		return err
+	}
+	return Create(path, append(text, '\n'), 0o600)
 }

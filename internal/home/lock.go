@@ -14,6 +14,9 @@ import (
 
 const maxAddrsSize = 1 << 20
 
+// ErrInUse marks a home whose lock another process holds.
+var ErrInUse = errors.New("in use by another node")
+
 // Lock claims the home, creating it if need be, until unlock is called or the
 // process ends.
 func (d Dir) Lock() (unlock func() error, err error) {
@@ -29,7 +32,7 @@ func (d Dir) lock(path string) (unlock func() error, err error) {
 	case err != nil:
 		return nil, fmt.Errorf("lock home %s: %w", d, err)
 	case !locked:
-		return nil, fmt.Errorf("home %s is in use by another node; stop that one, or use another home", d)
+		return nil, fmt.Errorf("home %s is %w; stop that one, or use another home", d, ErrInUse)
 	}
 	return lock.Unlock, nil
 }

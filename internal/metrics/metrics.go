@@ -31,6 +31,8 @@ type Snapshot struct {
 	Sync      blocksync.Progress
 	Traffic   host.Traffic
 
+	NotSigning, KeyElsewhere bool
+
 	Txs, BlockBytes   int64 // committed since the start
 	PendingTxs        int
 	PendingBytes      int64
@@ -89,6 +91,13 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	}
 	gauge := func(name, help string, value int64) { put(prometheus.GaugeValue, name, help, value, nil) }
 	counter := func(name, help string, value int64) { put(prometheus.CounterValue, name, help, value, nil) }
+	flag := func(name, help string, isSet bool) {
+		var value int64
+		if isSet {
+			value = 1
+		}
+		gauge(name, help, value)
+	}
 
 	gauge("consensus_height", "The last executed block.", s.State.LastHeight)
 	gauge("consensus_round", "The round in progress.", int64(s.Consensus.Round))
@@ -103,11 +112,10 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	counter("rows_from_mempool_total", "Rows made from transactions that the node held.", s.Consensus.RowsFromMempool)
 	counter("rows_link_overruns_total", "Times that one connection carried more rows of a block than it needs.", s.Consensus.LinkOverruns)
 
-	var syncing int64
-	if s.Sync.Active {
-		syncing = 1
-	}
-	gauge("blocksync_active", "1 while consensus is paused for a sync.", syncing)
+	flag("signer_not_signing", "1 while the sign state keeps this validator from signing.", s.NotSigning)
+	flag("signer_key_elsewhere", "1 once another node has been seen to sign with this validator's key.", s.KeyElsewhere)
+
+	flag("blocksync_active", "1 while consensus is paused for a sync.", s.Sync.Active)
 	gauge("blocksync_target_height", "The height that the sync is heading for.", s.Sync.Target)
 
 	gauge("mempool_txs", "Pending transactions.", int64(s.PendingTxs))

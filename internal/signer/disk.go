@@ -60,8 +60,7 @@ func putFile(fs vfs.FS, path string, s slot) (identity, error) {
 }
 
 // cannotReplace reports whether err is that of a file which can be written only in
-// place: it is mounted by itself, or its directory is closed or full.
+// place: it is mounted by itself, or its directory cannot be written.
 func cannotReplace(err error) bool {
-	return errors.Is(err, os.ErrPermission) || errors.Is(err, syscall.EBUSY) || errors.Is(err, syscall.EROFS) ||
-		errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
+	return errors.Is(err, os.ErrPermission) || errors.Is(err, syscall.EBUSY) || errors.Is(err, syscall.EROFS)
 }

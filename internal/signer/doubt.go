@@ -36,19 +36,13 @@ func (s *Signer) Trust(from int64) error {
 // fails with [ErrBelied], and changes nothing.
 func (s *Signer) Allow(from int64) error {
 	next := s.state
-	switch signed := next.standing().Signed; {
-	case from < 0:
-		return fmt.Errorf("height %d is negative", from)
-	case from == 0:
-		if next.Doubt == signing.Elsewhere {
-			next.Doubt = signing.Stale
-		}
-	case from <= next.Floor:
-		return fmt.Errorf("%w from height %d: CometBFT has signed with it up to height %d", ErrBelied, from, next.Floor)
-	case from < signed:
-		return fmt.Errorf("%w from height %d: it has already signed at height %d", ErrBelied, from, signed)
-	default:
+	switch err := next.summary().Belies(from); {
+	case err != nil:
+		return err
+	case from > 0:
 		next.Doubt, next.Trusted = signing.Vouched, from
+	case next.Doubt == signing.Elsewhere:
+		next.Doubt = signing.Stale
 	}
 	return s.commit(next)
 }

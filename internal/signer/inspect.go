@@ -20,6 +20,29 @@ type Summary struct {
 	IsNewKey bool
 }
 
+func (s state) summary() Summary { return Summary{Standing: s.standing(), Floor: s.Floor} }
+
+// Blank is the summary of a record that has yet to be made.
+func Blank(found Findings) Summary {
+	summary := state{}.knowing(found).summary()
+	summary.IsBlank, summary.IsNewKey = true, true
+	return summary
+}
+
+// Belies returns the error with which [Signer.Allow] refuses a height, if it does.
+func (s Summary) Belies(from int64) error {
+	switch {
+	case from == 0:
+	case from < 0:
+		return fmt.Errorf("%w from height %d, which is negative", ErrBelied, from)
+	case from <= s.Floor:
+		return fmt.Errorf("%w from height %d: CometBFT has signed with it up to height %d", ErrBelied, from, s.Floor)
+	case from < s.Signed:
+		return fmt.Errorf("%w from height %d: it has already signed at height %d", ErrBelied, from, s.Signed)
+	}
+	return nil
+}
+
 // Inspect refuses what [OpenKnowing] refuses, and changes nothing.
 func Inspect(fs vfs.FS, path string, key chain.PubKey, chainID string, found Findings) (Summary, error) {
 	me, err := newOwner(key, chainID)
@@ -34,8 +57,9 @@ func Inspect(fs vfs.FS, path string, key chain.PubKey, chainID string, found Fin
 	if err != nil {
 		return Summary{}, fmt.Errorf("sign state %s: %w", path, err)
 	}
-	s = s.knowing(found)
-	return Summary{Standing: s.standing(), Floor: s.Floor, IsBlank: isBlank, IsNewKey: stored.Owner.PubKey != key}, nil
+	summary := s.knowing(found).summary()
+	summary.IsBlank, summary.IsNewKey = isBlank, stored.Owner.PubKey != key
+	return summary, nil
 }
 
 func readStateFile(fs vfs.FS, path string) (_ state, isCopy bool, _ error) {

@@ -1,0 +1,155 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/consensus"
+	"github.com/rowcast/rowcast/internal/custody"
+	"github.com/rowcast/rowcast/internal/signer"
+	"github.com/rowcast/rowcast/internal/signing"
+)
+
+const (
+	silenceCheckInterval  = 200 * time.Millisecond
+	silenceRepeatInterval = 30 * time.Second
+	// minStall outlasts the ways in which a doubt ends by itself at one height.
+	minStall = 3 * time.Second
+)
+
+// silence is why this node's key does not sign, with what that was judged from.
+type silence struct {
+	custody.Silence // zero if it signs, or has nothing to sign
+	standing        signing.Standing
+	state           chain.State
+	power           int64
+}
+
+func (n *Node) silence() (s silence) {
+	if n.signer == nil {
+		return s
+	}
+	// In this order, a vote for the next height cannot seem to be ahead of the state.
+	s.standing = n.signer.Standing()
+	s.state = n.executor.State()
+	if i, ok := s.state.Validators.IndexOf(n.signer.PubKey().Address()); ok {
+		s.power = s.state.Validators.At(i).Power
+	}
+	height := s.state.Height()
+	if s.power > 0 || s.standing.Doubt == signing.Elsewhere || s.standing.Signed > height && !n.key.IsBelowFloor(height) {
+		s.Silence = n.key.Explain(s.standing, height)
+	}
+	return s
+}
+
+func (s silence) decidesAlone() bool { return 3*s.power > 2*s.state.Validators.TotalPower() }
+
+// notice is a line of the log about a silence.
+type notice struct {
+	level                   slog.Level
+	message, reason, remedy string
+}
+
+// watchSigning says why the key does not sign, and meanwhile listens for the operator's word.
+func (n *Node) watchSigning(ctx context.Context) error {
+	// A healthy chain may take a block's interval and a missing proposer's turn.
+	stall := max(minStall, 2*(n.cfg.Consensus.BlockInterval+n.cfg.Consensus.TimeoutPropose))
+	var said notice
+	var saidAt, reachedAt time.Time
+	var height int64
+	ticker := time.NewTicker(silenceCheckInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-ticker.C:
+		}
+		s, now := n.silence(), time.Now()
+		if s.state.Height() != height || now.Before(n.genesis.Time) {
+			height, reachedAt = s.state.Height(), now
+		}
+		switch news := n.describe(s, now.Sub(reachedAt) >= stall); {
+		case news == notice{}:
+			if said != news && s.power > 0 {
+				n.log.Info("this validator now signs", "height", height)
+			}
+			said = news
+		case news != said || now.Sub(saidAt) >= silenceRepeatInterval:
+			n.log.Log(ctx, news.level, news.message, "height", height, "reason", news.reason, "remedy", news.remedy)
+			said, saidAt = news, now
+		}
+		if s.standing.Doubt != signing.NoDoubt || s.standing.Lowest > height {
+			if err := n.hearOperator(ctx); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+// describe names the operator's word only when nothing else is likely to end the
+// silence, since that word can be wrong.
+func (n *Node) describe(s silence, isStalled bool) notice {
+	if s.Reason == "" {
+		return notice{}
+	}
+	height, doubt := s.state.Height(), s.standing.Doubt
+	news := notice{slog.LevelWarn, "this validator is not signing", s.Reason, s.Remedy}
+	isLaunch := doubt <= signing.Unrecorded && s.state.LastHeight == 0 && (!isStalled || !s.decidesAlone())
+	switch {
+	case doubt == signing.Elsewhere:
+		news.level, news.message = slog.LevelError, "THIS VALIDATOR'S KEY IS IN USE ELSEWHERE, so this node has stopped signing"
+	case height >= s.standing.Lowest && (isLaunch || doubt == signing.Vouched):
+		news.level, news.message = slog.LevelInfo, "this validator is not signing yet"
+	}
+	if !s.IsOpenToWord {
+		return news
+	}
+	peers := n.engine.Status().Peers
+	isBehind := n.syncer.Progress().Active || slices.ContainsFunc(peers, func(p consensus.PeerStatus) bool { return p.Height > height })
+	hasPeers := slices.ContainsFunc(peers, func(p consensus.PeerStatus) bool { return p.Height > 0 })
+	switch {
+	case !hasPeers && !s.decidesAlone():
+		news.remedy = "it waits for peers; then " + s.Remedy
+	case isStalled && !isBehind:
+		news.remedy = fmt.Sprintf("if the chain cannot go on without it, first check that no node, even a stopped or unreachable one, "+
+			"has block %d, and that the key runs nowhere else; only then run `%s`; if a node has that block, connect it to this one",
+			height, custody.Command(n.dir, height))
+		if !s.decidesAlone() {
+			news.remedy = s.Remedy + "; " + news.remedy
+		}
+	}
+	return news
+}
+
+// hearOperator honours a request of `rowcast allow-signing`, if one waits.
+func (n *Node) hearOperator(ctx context.Context) error {
+	request, ok := n.key.TakeRequest()
+	if !ok {
+		return nil
+	}
+	ctx, cancel := context.WithDeadline(ctx, request.Expires)
+	defer cancel()
+	state, resume, err := n.engine.Pause(ctx)
+	if err != nil {
+		return nil // the command gives up too
+	}
+	outcome := request.Honour(n.signer, state.LastHeight)
+	if outcome != nil && !errors.Is(outcome, signer.ErrBelied) {
+		return outcome
+	}
+	standing := n.signer.Standing()
+	resume(state)
+	if outcome == nil {
+		n.log.Info("the operator has allowed signing", "from_height", request.From)
+	}
+	if err := n.key.Answer(request, standing, outcome); err != nil {
+		n.log.Warn("cannot answer `rowcast allow-signing`", "err", err)
+	}
+	return nil
+}

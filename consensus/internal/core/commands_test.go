@@ -34,7 +34,8 @@ func (n *node) run(c *command) {
 	case "signer":
 		n.signerIsAway = c.subject == "away"
 	case "standing":
-		n.core.SetStanding(c.standing(c.subject))
+		n.standing = new(c.standing(c.subject))
+		n.core.SetStanding(*n.standing)
 	case "show":
 		n.shown = strings.Split(c.subject, ",")
 	case "block":

@@ -138,6 +138,7 @@ func (c *Core) Receive(from gossip.PeerID, message protocols.Message, head *Bloc
 		c.machine.Proposal(m.Proposal)
 	case protocols.Vote:
 		c.note(m.Vote)
+		c.hear(m.Vote)
 		if !c.machine.WouldVet(m.Vote) || c.gossip.ChargeVetting(from, m.Vote) {
 			c.machine.Vote(m.Vote)
 		}

@@ -17,7 +17,8 @@ const (
 	// hearing is how long peers get to show what the key has voted at our height.
 	// It spans two of gossip's repairs, which bring each validator's latest vote.
 	hearing = time.Second
-	// claimPatience is how long an unproven claim to be ahead keeps a node from signing.
+	// claimPatience is how long in all, at one height, claims to be ahead that bring
+	// no block keep a node from signing.
 	claimPatience = 30 * time.Second
 	// maxOwnVotes bounds the memory of what the sign state has been shown.
 	maxOwnVotes = 1024
@@ -28,18 +29,30 @@ const (
 type vigil struct {
 	standing signing.Standing
 	since    time.Time // the start, or the operator's last word; a later vote is another node's
-	isEarly  bool      // the start was before the chain's
 
 	// A restored disk can pass for the real one, so even a sign state with no doubt
 	// waits once for word that the chain has not gone on without it.
-	isCurrent   bool
-	behindSince time.Time // zero unless a peer claims to be ahead
+	isCurrent bool
 
-	watched     int       // heights that we saw decided without the key
-	calledSince time.Time // zero unless the chain seems to wait for us at this height
-	trusted     bool      // a Trust is under way
+	watched int  // heights that we saw decided without the key
+	trusted bool // a Trust is under way
+	atHeight
 
 	own map[chain.Signature]int64 // the heights of votes that the sign state knows of
+}
+
+// atHeight is what a vigil has seen of the current height.
+type atHeight struct {
+	behindFor   time.Duration // how long peers have claimed to be ahead, up to behindAt
+	behindAt    time.Time     // the last look, if one did then
+	prevoted    chain.Bits    // whose prevotes have come from peers, and not from our log
+	calledSince time.Time     // zero unless the chain seems to wait for us
+}
+
+// outlook is where the peers say that they are.
+type outlook struct {
+	isNear  bool // one is at our height, or about to be
+	isAhead bool
 }
 
 // Trust ends a doubt from a height on, unless the sign state's standing has changed.
@@ -56,7 +69,7 @@ type Sighting struct {
 
 func newVigil(standing signing.Standing, state chain.State, now time.Time) *vigil {
 	return &vigil{
-		standing: standing, since: now, isEarly: state.LastHeight == 0 && now.Before(state.LastTime),
+		standing: standing, since: now, atHeight: atHeight{prevoted: chain.NewBits(state.Validators.Len())},
 		own: map[chain.Signature]int64{},
 	}
 }
@@ -86,6 +99,13 @@ func (c *Core) sight(vote *chain.Vote) {
 	}
 }
 
+// hear notes a vote that a peer has sent.
+func (c *Core) hear(vote *chain.Vote) {
+	if c.vigil != nil && vote.Type == chain.Prevote && vote.Height == c.machine.Height() {
+		c.vigil.prevoted.Set(int(vote.ValidatorIndex))
+	}
+}
+
 func (v *vigil) learn(vote *chain.Vote) (isNew bool) {
 	if v.own[vote.Signature] != 0 {
 		return false
@@ -103,7 +123,7 @@ func (v *vigil) pass(state chain.State, wasSeen bool) {
 	if wasSeen && state.LastTime.After(v.since) {
 		v.watched++
 	}
-	v.calledSince = time.Time{}
+	v.atHeight = atHeight{prevoted: chain.NewBits(state.Validators.Len())}
 	maps.DeleteFunc(v.own, func(_ chain.Signature, height int64) bool { return height <= state.LastHeight-ledger.Depth })
 }
 
@@ -124,39 +144,55 @@ func (c *Core) keepVigil() {
 		c.gossip.Attend(doubt > signing.Vouched)
 	}
 	if !v.isCurrent || doubt != signing.NoDoubt {
-		isLevel := c.isLevel()
+		peers := c.outlook()
+		isLevel := c.isLevel(peers)
 		v.isCurrent = v.isCurrent || isLevel || v.watched > 0
-		if doubt != signing.NoDoubt && !v.trusted && m.Height() >= v.standing.Lowest && c.isKeyNew(isLevel) {
+		if doubt != signing.NoDoubt && !v.trusted && m.Height() >= v.standing.Lowest && c.isKeyNew(peers, isLevel) {
 			v.trusted, c.out.Trust = true, &Trust{v.standing, m.Height()}
 		}
 	}
 	m.Mute(c.mustKeepSilent())
 }
 
-// isLevel reports whether no peer is ahead, and there was one to ask unless we need none.
-func (c *Core) isLevel() bool {
-	v, heard, ahead := c.vigil, false, false
+func (c *Core) outlook() (o outlook) {
+	ours := c.machine.Height()
 	c.gossip.Peers(func(_ gossip.PeerID, p *gossip.PeerRoundState) {
-		heard, ahead = heard || p.Height > 0, ahead || p.Height > c.machine.Height()
+		o.isAhead = o.isAhead || p.Height > ours
+		o.isNear = o.isNear || p.Height >= max(1, ours-1) && p.Height <= ours
 	})
-	if !ahead {
-		v.behindSince = time.Time{}
-		return heard || c.machine.DecidesAlone()
+	return o
+}
+
+// isLevel reports whether a peer bears out our height, unless we need none, and no
+// other is believed to be ahead.
+func (c *Core) isLevel(peers outlook) bool {
+	v := c.vigil
+	if !v.behindAt.IsZero() {
+		v.behindFor, v.behindAt = v.behindFor+c.now.Sub(v.behindAt), time.Time{}
 	}
-	return c.hasLasted(&v.behindSince, claimPatience)
+	if peers.isAhead && v.behindFor < claimPatience {
+		v.behindAt = c.now
+		c.wakeAt(c.now.Add(claimPatience - v.behindFor))
+		return false
+	}
+	return peers.isNear || c.machine.DecidesAlone()
 }
 
 // isKeyNew reports whether there is good reason to know that the key has signed
 // nothing at our height that the sign state lacks.
-func (c *Core) isKeyNew(isLevel bool) bool {
+func (c *Core) isKeyNew(peers outlook, isLevel bool) bool {
 	v, m := c.vigil, c.machine
+	isFirst := m.State().LastHeight == 0
+	isEarly := isFirst && c.now.Before(m.State().LastTime) && !peers.isAhead
 	switch doubt := v.standing.Doubt; {
 	case doubt == signing.Elsewhere:
 		return false
 	case v.watched >= heightsToWatch:
 		return true
 	case !isLevel:
-	case doubt < signing.Stale && v.isEarly, doubt == signing.Untried && m.State().LastHeight == 0 && m.DecidesAlone():
+	case doubt == signing.Untried && isFirst && m.DecidesAlone(), doubt <= signing.Unrecorded && isEarly:
+		return true
+	case doubt <= signing.Lost && isEarly && peers.isNear: // our clock alone is not enough for a key that has run
 		return true
 	case doubt == signing.Vouched, doubt <= signing.Copied && c.isAwaited():
 		return c.hasLasted(&v.calledSince, hearing)
@@ -166,13 +202,11 @@ func (c *Core) isKeyNew(isLevel bool) bool {
 }
 
 // isAwaited reports whether a quorum, with us and at least one other, is still at
-// our height. No later height can then have begun. A node that is sent prevotes
-// is not lagging, so they count as an answer, also from releases that give none.
+// our height. Unless all of it has gone back together, no later height has begun.
+// A node that is sent prevotes is not lagging, so they count as an answer, also
+// from releases that give none.
 func (c *Core) isAwaited() bool {
-	m, present := c.machine, c.gossip.Present()
-	if prevotes := m.Votes(m.Round(), chain.Prevote); prevotes != nil {
-		present = present.Or(prevotes.Voters())
-	}
+	m, present := c.machine, c.gossip.Present().Or(c.vigil.prevoted)
 	return present.Has(m.Self()) && present.Count() > 1 && m.IsQuorum(present.Has)
 }
 

@@ -23,12 +23,16 @@ type owedVote struct {
 	errand errand
 }
 
-// Mute stops or resumes the requests for signatures.
+// Mute stops or resumes the requests for signatures. Those under way are made
+// again afterwards, since the signer refuses them for the same cause.
 func (m *Machine) Mute(muted bool) {
-	if m.muted != muted {
-		m.muted = muted
-		m.settle()
+	if m.muted == muted {
+		return
 	}
+	if m.muted = muted; muted {
+		m.reopen(asked)
+	}
+	m.settle()
 }
 
 // Deferred says that the signer was out of reach for a Propose or a SignVote.
@@ -66,12 +70,28 @@ func (m *Machine) putOff(e *errand) {
 
 func (m *Machine) retry() {
 	m.retryTimer = false
-	if m.proposing == deferred && m.step == protocols.StepPropose {
+	m.reopen(deferred)
+}
+
+func (m *Machine) reopen(from errand) {
+	if m.proposing == from && m.step == protocols.StepPropose {
 		m.proposing = toAsk
 	}
 	for _, o := range m.owed {
-		if o.errand == deferred {
+		if o.errand == from {
 			o.errand = toAsk
+		}
+	}
+}
+
+// keepToLock withdraws a prevote that was chosen before the lock was known, and breaks it.
+func (m *Machine) keepToLock() {
+	if m.proposal != nil && m.proposal.POLRound >= m.locked.Round {
+		return
+	}
+	for _, o := range m.owed {
+		if o.voteType == chain.Prevote && o.round > m.locked.Round && o.id != m.locked.ID {
+			o.id = chain.BlockID{}
 		}
 	}
 }

@@ -86,6 +86,7 @@ func (m *Machine) recall(v *chain.Vote) {
 		step = protocols.StepPrecommit
 		if !v.BlockID.IsZero() && v.Round > m.locked.Round {
 			m.locked = Choice{v.Round, v.BlockID}
+			m.keepToLock()
 		}
 	}
 	if v.Round == m.round {

@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cockroachdb/pebble/v2/vfs"
 	abci "github.com/cometbft/cometbft/abci/types"
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
 
@@ -21,6 +22,7 @@ import (
 	"github.com/rowcast/rowcast/internal/chaintest"
 	"github.com/rowcast/rowcast/internal/comet"
 	"github.com/rowcast/rowcast/internal/home"
+	"github.com/rowcast/rowcast/internal/signer"
 )
 
 // court is an application that records the misbehaviour it is told of.
@@ -136,17 +138,37 @@ func (n courtNode) broadcast(t *testing.T, e *chain.Evidence) error {
 	return err
 }
 
+// startApart has a node prevote at the first height, with one follower for company.
+func (c *courtChain) startApart(cfg Config, contrary bool) courtNode {
+	others := c.addrs
+	c.addrs = nil
+	n := c.start(cfg, contrary)
+	c.start(localConfig(c.t.TempDir()), false)
+	c.addrs = append(c.addrs, others...)
+	await.True(c.t, "the node prevotes", func() bool {
+		state, err := n.engine.RoundState(c.t.Context())
+		return err == nil && slices.ContainsFunc(state.Rounds[0].Prevotes, func(v *chain.Vote) bool { return v != nil })
+	})
+	return n
+}
+
+// Twins fall silent when they meet, so these vote first, as two snapshots of one disk would.
 func TestTwinsArePunishedOnceOnEveryNode(t *testing.T) {
 	c := newCourtChain(t, 4, chain.DefaultParams())
+	state, err := chain.NewState(c.genesis)
+	must(t, err)
+	culprit := state.Validators.Proposer().Address
+	i := slices.IndexFunc(c.keys, func(key chain.PrivKey) bool { return key.PubKey().Address() == culprit })
 	twinHome := localConfig(t.TempDir())
-	keyFile, err := os.ReadFile(home.Dir(c.homes[3].Home).ValidatorKey())
+	keyFile, err := os.ReadFile(home.Dir(c.homes[i].Home).ValidatorKey())
 	must(t, err)
 	must(t, home.Create(home.Dir(twinHome.Home).ValidatorKey(), keyFile, 0o600))
-	var nodes []courtNode
-	for _, cfg := range c.homes {
+	must(t, signer.Create(vfs.Default, home.Dir(twinHome.Home).SignState()))
+	twin := c.startApart(twinHome, true)
+	nodes := []courtNode{c.startApart(c.homes[i], false)}
+	for _, cfg := range slices.Delete(c.homes, i, i+1) {
 		nodes = append(nodes, c.start(cfg, false))
 	}
-	twin := c.start(twinHome, true)
 
 	nodes[0].awaitMisbehavior(t)
 	twin.stop()
@@ -154,7 +176,7 @@ func TestTwinsArePunishedOnceOnEveryNode(t *testing.T) {
 	awaitHeight(t, nodes[0].Node, height)
 	nodes = append(nodes, c.start(localConfig(t.TempDir()), false)) // it has to sync past the evidence
 
-	want, culprit := nodes[0].app.upTo(height), c.keys[3].PubKey().Address()
+	want := nodes[0].app.upTo(height)
 	seen := map[int64]bool{}
 	for _, m := range want {
 		head, err := nodes[0].store.Head(m.Height)

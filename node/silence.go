@@ -114,6 +114,8 @@ func (n *Node) describe(s silence, isStalled bool) notice {
 	isBehind := n.syncer.Progress().Active || slices.ContainsFunc(peers, func(p consensus.PeerStatus) bool { return p.Height > height })
 	hasPeers := slices.ContainsFunc(peers, func(p consensus.PeerStatus) bool { return p.Height > 0 })
 	switch {
+	case s.decidesAlone() && !isStalled:
+		news.remedy = "it waits a moment for peers that hold later blocks"
 	case !hasPeers && !s.decidesAlone():
 		news.remedy = "it waits for peers; then " + s.Remedy
 	case isStalled && !isBehind:

@@ -16,7 +16,7 @@ import (
 	"github.com/rowcast/rowcast/internal/proctest"
 )
 
-// Each home was killed in the middle of a height, so its log and sign state are in use.
+// Each home was stopped in the middle of a height, so its log and sign state are in use.
 func TestHomeOfEveryReleasedFormatOpensWhole(t *testing.T) {
 	t.Parallel()
 	archives, err := filepath.Glob("testdata/homes/*.zip")

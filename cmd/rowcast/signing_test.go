@@ -245,6 +245,9 @@ func TestLaunchNeedsNoExtraStep(t *testing.T) {
 		},
 	} {
 		for _, validators := range []int{1, 4} {
+			if name == "copied homes" && validators == 1 {
+				continue // that may be a backup from before the launch
+			}
 			t.Run(fmt.Sprint(validators, " with ", name), func(t *testing.T) {
 				nodes := homes(t, validators)
 				nodes[0].Start()
@@ -258,4 +261,29 @@ func TestLaunchNeedsNoExtraStep(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestForkFromAWrongWordIsGivenUpAsThePageSays(t *testing.T) {
+	t.Parallel()
+	sole := proctest.Network(t, 1)[0]
+	backup := proctest.Adopt(t, filepath.Join(t.TempDir(), "backup"))
+	copyFiles(t, sole.Home, backup.Home)
+	sole.Start()
+	sole.AwaitHeight(3)
+	sole.Stop(syscall.SIGTERM)
+
+	startSilent(t, backup, "--from-height 1`")
+	obey(t, backup.Output())
+	backup.AwaitHeight(lastSigned(t, sole) + 1)
+	backup.Stop(syscall.SIGTERM)
+
+	must(t, os.RemoveAll(dataOf(backup)))
+	must(t, os.Mkdir(dataOf(backup), 0o700))
+	copyFiles(t, dirOf(sole).Store(), dataOf(backup))
+	succeed(t, "allow-signing", "--home", backup.Home)
+	backup.Start()
+	backup.AwaitOutput("--from-height", 1)
+	height := backup.AwaitHeight(3)
+	obey(t, backup.Output())
+	backup.AwaitHeight(height + 2)
 }

@@ -52,14 +52,13 @@ func Allow(ctx context.Context, dir home.Dir, from int64) (_ Allowed, err error)
 		return Allowed{}, err
 	}
 	defer func() { err = errors.Join(err, unlock()) }()
-	return k.allowStopped(from)
+	return k.allowStopped(from, genesis.InitialHeight)
 }
 
-func (k *Key) allowStopped(from int64) (outcome Allowed, err error) {
-	if from > 0 {
-		if err := checkUndecided(from, k.storedHeight()); err != nil {
-			return Allowed{}, err
-		}
+func (k *Key) allowStopped(from, initialHeight int64) (outcome Allowed, err error) {
+	decided := k.storedHeight()
+	if err := checkUndecided(from, decided); err != nil {
+		return Allowed{}, err
 	}
 	if _, isMissing, err := k.judge(); isMissing || isUseless(err) {
 		if outcome.SetAside, err = setAside(k.dir.SignState()); err != nil {
@@ -74,7 +73,7 @@ func (k *Key) allowStopped(from int64) (outcome Allowed, err error) {
 		return outcome, err
 	}
 	err = errors.Join(s.Allow(from), s.Close())
-	outcome.Silence = k.Explain(s.Standing(), s.Standing().Lowest)
+	outcome.Silence = k.Explain(s.Standing(), max(initialHeight, decided+1))
 	return outcome, err
 }
 

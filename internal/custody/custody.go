@@ -66,10 +66,12 @@ func (k *Key) judge() (record signer.Summary, isMissing bool, err error) {
 		return record, false, k.advise(err)
 	}
 	k.floor.Height = record.Floor // the record keeps one whose file is gone
-	switch {
-	case record.IsBlank && k.dir.KeyHasRun(k.PubKey().Address(), k.chainID):
+	switch hasRun := k.dir.KeyHasRun(k.PubKey().Address(), k.chainID); {
+	case hasRun && record.IsBlank:
 		record.Doubt = max(record.Doubt, signing.Lost)
-	case record.Doubt == signing.Untried && (k.IsJoining || record.IsNewKey && k.isRowcasts):
+	case hasRun && record.IsVersion1: // that run migrated it, so this is a backup
+		record.Doubt = max(record.Doubt, signing.Copied)
+	case record.Doubt == signing.Untried && (k.IsJoining || record.IsBlank && k.isRowcasts):
 		record.Doubt = signing.Unrecorded
 	}
 	return record, isMissing, nil
@@ -99,7 +101,7 @@ func (k *Key) Init() error {
 		if err != nil {
 			return err
 		}
-		return s.Close()
+		return errors.Join(s.Close(), k.dir.NoteRun(k.PubKey().Address(), k.chainID))
 	case isMissing:
 		return signer.CreateFor(k.files, k.dir.SignState(), k.PubKey(), record.Doubt)
 	}

@@ -1,7 +1,9 @@
 package custody
 
 import (
+	"archive/zip"
 	"errors"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
@@ -62,6 +64,21 @@ func (s *story) start() signing.Standing {
 	return opened.Standing()
 }
 
+// unpackOldRelease gives the home a key and a record of version 1 in which that has signed.
+func (s *story) unpackOldRelease() {
+	archive, err := zip.OpenReader("../../cmd/rowcast/testdata/homes/format1.zip")
+	must(s.t, err)
+	defer archive.Close()
+	old := home.Dir("node0")
+	for from, to := range map[string]string{old.ValidatorKey(): s.dir.ValidatorKey(), old.SignState(): s.dir.SignState(), old.Genesis(): s.dir.Genesis()} {
+		data, err := fs.ReadFile(archive, from)
+		must(s.t, errors.Join(err, os.WriteFile(to, data, 0o600)))
+	}
+	genesis, _, err := home.ReadGenesis(s.dir.Genesis())
+	must(s.t, err)
+	s.chainID = genesis.ChainID
+}
+
 func (s *story) do(step string) {
 	t, dir := s.t, s.dir
 	switch step {
@@ -88,6 +105,10 @@ func (s *story) do(step string) {
 		must(t, errors.Join(err, home.Replace(dir.SignState(), data, 0o600)))
 	case "peers":
 		s.isJoining = true
+	case "first chain":
+		s.chainID = "demo"
+	case "old release":
+		s.unpackOldRelease()
 	case "other chain":
 		s.chainID = "other"
 	case "comet votes":
@@ -120,7 +141,10 @@ func TestDoubtFollowsFromHowTheKeyAndItsRecordCame(t *testing.T) {
 		"comet key":                             signing.Untried,
 		"comet key, init, start":                signing.Untried,
 		"init, comet key":                       signing.Untried,
-		"init, copy record":                     signing.Untried,
+		"comet key, init, copy record":          signing.Untried,
+		"init, copy record":                     signing.Unrecorded,
+		"old release, start":                    signing.NoDoubt,
+		"old release, start, old release":       signing.Copied,
 		"comet key, init, peers":                signing.Unrecorded,
 		"init, copy record, peers":              signing.Unrecorded,
 		"moved key":                             signing.Unrecorded,
@@ -132,6 +156,8 @@ func TestDoubtFollowsFromHowTheKeyAndItsRecordCame(t *testing.T) {
 		"init, start, lose record":              signing.Lost,
 		"init, start, lose record, init":        signing.Lost,
 		"init, start, copy record":              signing.Lost,
+
+		"comet key, comet votes, init, lose comet state, other chain, start, first chain": signing.Lost,
 	} {
 		t.Run(steps, func(t *testing.T) {
 			s := tell(t, steps)
@@ -159,6 +185,12 @@ func TestCometBFTsLastHeightIsAFloorForItsKeyAndChain(t *testing.T) {
 				t.Errorf("it may sign from height %d, want %d", got, lowest)
 			}
 		})
+	}
+}
+
+func TestCometBFTIsNotBlamedWhereItNeverRan(t *testing.T) {
+	if got := tell(t, "init").read().Explain(signing.Standing{Doubt: signing.Lost}, 0); !strings.Contains(got.Reason, "was lost") {
+		t.Errorf("it says: %v", got)
 	}
 }
 

@@ -34,7 +34,7 @@ func (s Silence) String() string { return s.Reason + "; " + s.Remedy }
 // Explain tells why the key does not sign at a height, if it does not.
 func (k *Key) Explain(s signing.Standing, height int64) Silence {
 	const watches = "it signs once it has watched the chain make two blocks without the key"
-	const called = watches + ", or finds over two thirds of the power waiting at "
+	const called = watches + ", or finds every other validator waiting for it"
 	switch {
 	case s.Doubt == signing.Elsewhere:
 		return Silence{
@@ -49,27 +49,32 @@ func (k *Key) Explain(s signing.Standing, height int64) Silence {
 			Remedy: fmt.Sprintf("it will not vote until it has the missing blocks, from a peer or a backup of %s; keep %s as it is",
 				k.dir.Store(), k.dir.SignState()),
 		}
+	case height < s.Lowest && s.Doubt == signing.Vouched:
+		return Silence{
+			Reason: fmt.Sprintf("the key is allowed from height %d, and this node is at height %d", s.Lowest, height),
+			Remedy: "it signs once the node is there; if that height was a slip, run allow-signing again with the right one", IsOpenToWord: true,
+		}
 	case height < s.Lowest:
-		return Silence{fmt.Sprintf("the key is not cleared for heights below %d", s.Lowest), "it signs once the node is there", s.Doubt == signing.Vouched}
+		return Silence{Reason: fmt.Sprintf("the key is not cleared for heights below %d", s.Lowest), Remedy: "it signs once the node is there"}
 	}
 	switch s.Doubt {
 	case signing.NoDoubt:
 		return Silence{}
 	case signing.Vouched:
-		return Silence{Reason: fmt.Sprintf("the key is allowed from height %d", s.Lowest), Remedy: "it signs once peers have had a moment to show its votes"}
+		return Silence{Reason: fmt.Sprintf("the key is allowed from height %d", s.Lowest), Remedy: "it signs there once peers have had a moment to show its votes"}
 	case signing.Untried, signing.Unrecorded:
-		return Silence{"the key came to this home without its sign state, or before it first signed", called + "the first height", true}
+		return Silence{"the key came to this home without its sign state, or before it first signed", called + " (at a launch, over two thirds of the power)", true}
 	case signing.Copied:
-		return Silence{"the sign state is a copy, and may be out of date", called + "its height", true}
+		return Silence{"the sign state is a copy, and may be out of date", called, true}
 	case signing.Lost:
 		return Silence{"the key's sign state was lost", watches, true}
 	default:
-		return Silence{"the key has made a vote that its sign state lacked", watches, true}
+		return Silence{"the key has also voted in another home, or before this sign state was restored", watches, true}
 	}
 }
 
 // IsBelowFloor reports whether CometBFT has signed at this height or a later one.
-func (k *Key) IsBelowFloor(height int64) bool { return height <= k.floor.Height }
+func (k *Key) IsBelowFloor(height int64) bool { return k.floor.Height > 0 && height <= k.floor.Height }
 
 func (k *Key) explainFloor() Silence {
 	change := fmt.Sprintf("an initial_height above %d", k.floor.Height)
@@ -78,6 +83,6 @@ func (k *Key) explainFloor() Silence {
 	}
 	return Silence{
 		Reason: fmt.Sprintf("CometBFT has signed with this key up to height %d, so nothing is signed up to there", k.floor.Height),
-		Remedy: fmt.Sprintf("to start a chain, give %s %s", k.dir.Genesis(), change),
+		Remedy: fmt.Sprintf("on a running chain it signs later by itself; to start a chain, give %s %s", k.dir.Genesis(), change),
 	}
 }

@@ -16,8 +16,8 @@ type Summary struct {
 	// IsBlank says that the record cannot tell whether the key has run on the chain:
 	// it has not signed, and is a copy or has not been opened for them.
 	IsBlank bool
-	// IsNewKey says that the record was made for another key, or for none.
-	IsNewKey bool
+	// IsVersion1 says that the record is of a format which cannot tell whether it is a copy.
+	IsVersion1 bool
 }
 
 func (s state) summary() Summary { return Summary{Standing: s.standing(), Floor: s.Floor} }
@@ -25,7 +25,7 @@ func (s state) summary() Summary { return Summary{Standing: s.standing(), Floor:
 // Blank is the summary of a record that has yet to be made.
 func Blank(found Findings) Summary {
 	summary := state{}.knowing(found).summary()
-	summary.IsBlank, summary.IsNewKey = true, true
+	summary.IsBlank = true
 	return summary
 }
 
@@ -58,7 +58,7 @@ func Inspect(fs vfs.FS, path string, key chain.PubKey, chainID string, found Fin
 		return Summary{}, fmt.Errorf("sign state %s: %w", path, err)
 	}
 	summary := s.knowing(found).summary()
-	summary.IsBlank, summary.IsNewKey = isBlank, stored.Owner.PubKey != key
+	summary.IsBlank, summary.IsVersion1 = isBlank, stored.isVersion1
 	return summary, nil
 }
 

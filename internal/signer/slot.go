@@ -130,7 +130,7 @@ func decodeVersion1(data []byte) (slot, error) {
 		Memory   memory
 	}
 	_, err := binary.Decode(data, binary.BigEndian, &old)
-	s := state{facts: facts{Owner: old.Owner, Memory: old.Memory}}
+	s := state{facts: facts{Owner: old.Owner, Memory: old.Memory}, isVersion1: true}
 	if !s.hasSigned() {
 		s.Doubt = signing.Untried
 	}

@@ -21,7 +21,8 @@ var (
 // state is all that a record holds.
 type state struct {
 	facts
-	proof proof // of Memory.Lock
+	proof      proof // of Memory.Lock
+	isVersion1 bool  // as it was loaded
 }
 
 // facts are stored field by field, so a change needs a new formatVersion.

@@ -201,13 +201,15 @@ func (c *Core) isKeyNew(peers outlook, isLevel bool) bool {
 	return false
 }
 
-// isAwaited reports whether a quorum, with us and at least one other, is still at
-// our height. Unless all of it has gone back together, no later height has begun.
-// A node that is sent prevotes is not lagging, so they count as an answer, also
-// from releases that give none.
+// isAwaited reports whether the chain is still at our height. A node that is sent
+// prevotes is not lagging, so they count as an answer, also from releases that give none.
 func (c *Core) isAwaited() bool {
 	m, present := c.machine, c.gossip.Present().Or(c.vigil.prevoted)
-	return present.Has(m.Self()) && present.Count() > 1 && m.IsQuorum(present.Has)
+	if m.State().LastHeight == 0 && c.vigil.standing.Doubt <= signing.Unrecorded {
+		return present.Has(m.Self()) && present.Count() > 1 && m.IsQuorum(present.Has)
+	}
+	// Whoever is absent may hold a later block, or a vote by our key.
+	return present.Count() == present.Len() && !m.DecidesAlone()
 }
 
 // hasLasted starts a wait unless it has begun, and reports whether it is over.

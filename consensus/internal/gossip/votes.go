@@ -95,6 +95,14 @@ func (g *Gossip) repairVotes(p *peer) {
 	if p.Height != g.height() {
 		return
 	}
+	// A peer that lost its log in a later round may be our only way to the others in this one.
+	for _, t := range []chain.VoteType{chain.Prevote, chain.Precommit} {
+		if set := g.machine.Votes(g.machine.Round(), t); set != nil && p.Round > set.Round() {
+			for i := range set.Voters().All() {
+				g.send(p, protocols.Vote{Vote: set.Vote(i)})
+			}
+		}
+	}
 	// Each validator's highest vote must reach everyone, or nodes scattered
 	// over rounds might never see a third of the power ahead of them.
 	for i := range g.machine.State().Validators.Len() {

@@ -79,13 +79,25 @@ func (c *chaos) restoreBackup(n *node) {
 		if c.healed {
 			return
 		}
-		if c.crash(n); c.canForget(n, n.dossier.signatures > signatures) {
+		if c.crash(n); c.isAloneInGoingBack(n) && c.canForget(n, n.dossier.signatures > signatures) {
 			c.judge.tally["backups restored"]++
-			n.disk = disk
+			n.disk, n.dossier.restoredAt = disk, c.judge.undecided()
 			n.replaceStore(store)
 			n.distrust(signing.Copied)
 		}
 	})
+}
+
+// isAloneInGoingBack reports whether a node, with those that have been restored at
+// the height in progress, has under a third of the power. More could vouch for each other.
+func (c *chaos) isAloneInGoingBack(n *node) bool {
+	height, restored := c.judge.undecided(), seats{}.with(n.seat)
+	for _, other := range c.nodes {
+		if other.dossier.restoredAt == height {
+			restored = restored.with(other.seat)
+		}
+	}
+	return c.plan.at(height).isUnderAThird(restored) || restored == seats{}.with(n.seat)
 }
 
 // canForget reports whether the chain can go on if a stopped node's data goes

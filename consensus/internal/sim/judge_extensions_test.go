@@ -4,7 +4,7 @@ import "github.com/rowcast/rowcast/chain"
 
 // vettingsPerSource is how many precommits of one validator and round an
 // application may be asked about: for all honest peers together, and for each
-// session with a faulty one.
+// session with a faulty one. Besides, each peer that has decided may relay one that it never vetted.
 const vettingsPerSource = 3
 
 // vets looks at a call of VerifyExtension.
@@ -19,7 +19,7 @@ func (j *judge) vets(p *process, v *chain.Vote, accepted bool) {
 	if v.Round > n.machine().Round() {
 		j.w.failf("the application of %v is asked about %v ahead of its round", n, ballotOf(v))
 	}
-	if p.vetted[e.tenure]++; p.vetted[e.tenure] > vettingsPerSource*(1+p.hostileSessions)*int(n.machine().Round()+1) {
+	if p.vetted[e.tenure]++; p.vetted[e.tenure] > vettingsPerSource*(1+p.hostileSessions)*int(n.machine().Round()+1)+int(p.lastPeer) {
 		j.w.failf("seat %d has caused %d calls of the application of %v by round %d", e.seat, p.vetted[e.tenure], n, n.machine().Round())
 	}
 	n.dossier.accepted[e] = accepted

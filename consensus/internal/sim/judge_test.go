@@ -47,6 +47,7 @@ type dossier struct {
 	lock       ballot             // the latest that its sign state must have
 	proposed   ballot             // the latest step at which it has asked to sign a proposal
 	signatures int                // new ones, in all its lives
+	restoredAt int64              // the height in progress when a backup was last put back
 	forgotten  int64              // the last height of which its sign state may lack a signature
 	lostBlocks []chain.BlockID    // that were durable once
 	isCopy     bool               // another node has the same key, and the right to it

@@ -14,8 +14,7 @@ import (
 const operatorPatience = 5 * time.Second
 
 // operate plays truthful operators. One vouches for a key only if the chain
-// cannot go on without it, it has signed nothing at the height, and the node has
-// no means of its own to end the doubt.
+// cannot go on without it, and it has forgotten nothing of the height. A launch gets no help.
 func (w *world) operate(nodes []*node) {
 	furthest := func() int64 {
 		return slices.MaxFunc(nodes, func(a, b *node) int { return int(a.height() - b.height()) }).height()
@@ -24,13 +23,14 @@ func (w *world) operate(nodes []*node) {
 	w.after(operatorPatience, func() {
 		defer w.operate(nodes)
 		validators := slices.DeleteFunc(slices.Clone(nodes), func(n *node) bool { return !n.validates(height) })
+		isLaunch := height == w.genesis.InitialHeight
 		var able seats
 		var silent []*node
 		for _, n := range validators {
 			switch doubt := n.record.Standing().Doubt; {
-			case doubt <= signing.Vouched, doubt <= signing.Copied && len(validators) > 1:
+			case doubt <= signing.Vouched, doubt <= signing.Unrecorded && isLaunch && len(validators) > 1:
 				able = able.with(n.seat)
-			case w.judge.lastSigned(n.seat) < height:
+			case n.dossier.forgotten < height:
 				silent = append(silent, n)
 			}
 		}

@@ -17,15 +17,22 @@ const (
 	redialStep = 50 * time.Millisecond
 	maxRedial  = 3 * time.Second
 
-	// A bootstrap peer that restarts may know nobody, so even a node with enough
-	// peers goes back to it, until it has shown this often that it has no room.
-	maxBootstrapVisits = 3
-
-	// For other peers it doubles, until they are forgotten.
+	// For other peers it doubles, up to 32 s.
 	firstRetry      = 250 * time.Millisecond
-	maxDoublings    = 8
+	maxDoublings    = 7
 	maxHearsayDials = 3
-	maxMetDials     = 12
+	maxVisitorDials = 12
+
+	// A link that broke may have been the only one between two parts of the
+	// network, and a bootstrap peer that restarts may know nobody. So even a node
+	// with enough peers goes back, until it is shown this often that there is no room.
+	maxVisits = 3
+
+	// A dead peer cannot be told from one beyond a partition, so lost peers are
+	// dialled for ever. These bound the cost, and with dialTimeout the time to
+	// try them all: 80 s.
+	maxLost      = 128
+	maxLostDials = 16 // at a time
 
 	// A connection that ends sooner counts as a failed dial, so that a peer
 	// that takes us in and throws us out is not redialled in a tight loop.
@@ -53,26 +60,40 @@ type contact struct {
 	since    time.Time // start of the connection last seen; zero once that has ended
 	seen     time.Time // when it was last known to be up, in this run
 	failed   bool      // a dial has failed since then
+	linked   bool      // it has been our peer, and we have not dropped it since
+	stayed   bool      // it has had a stable connection, or was saved
 	proven   bool      // it has answered a dial, which a throwaway identity seldom does
 }
 
 func (c *contact) configured() bool { return c.standing >= bootstrap }
+
+// lost reports whether c is a past peer that does not answer.
+func (c *contact) lost() bool { return c.standing == met && c.failed }
+
+// spent reports whether c has used up its dials, which only hearsay and brief
+// visitors do. A host that is alone keeps the latter: its own link may be what is down.
+func (c *contact) spent(alone bool) bool {
+	if c.standing == hearsay {
+		return c.dials >= maxHearsayDials
+	}
+	return c.lost() && !c.proven && !c.stayed && !alone && c.dials >= maxVisitorDials
+}
 
 func (c *contact) weakerThan(other *contact) bool {
 	return c.standing < other.standing || c.standing == other.standing && !c.proven && other.proven
 }
 
 // wanted reports whether to dial c, given how many peers we are short of and
-// how many dials for them are under way. Configured peers are not among those
-// dials, so that they and the rest never wait for each other.
+// how many dials for them are under way. Configured and lost peers are not among
+// those dials, so that they and the rest never wait for each other.
 func (c *contact) wanted(short, underWay int) bool {
 	switch c.standing {
 	case persistent:
 		return true
 	case bootstrap:
-		return short > 0 || c.answered < maxBootstrapVisits
+		return short > 0 || c.failed || c.answered < maxVisits
 	default:
-		return underWay < short
+		return underWay < short || c.linked && c.answered < maxVisits
 	}
 }
 
@@ -153,19 +174,19 @@ func (b book) makeRoom(s standing) bool {
 }
 
 // absent returns, in random order, the contacts that are neither connected nor
-// being dialled. It forgets those that have used up their dials, except that
-// a host with no connection keeps those it met: its own link may be what is down.
+// being dialled. It forgets the spent ones.
 func (b book) absent(connected map[peer.ID]bool, now time.Time) []*contact {
+	b.trimLost()
 	var absent []*contact
 	for id, c := range b {
 		if connected[id] || c.dialling {
 			continue
 		}
 		if !c.since.IsZero() && now.Sub(c.since) >= stableAfter {
-			c.dials, c.answered = 0, 0
+			c.dials, c.answered, c.stayed = 0, 0, true
 		}
 		c.since = time.Time{}
-		if c.standing == hearsay && c.dials >= maxHearsayDials || c.standing == met && c.dials >= maxMetDials && len(connected) > 0 {
+		if c.spent(len(connected) == 0) {
 			delete(b, id)
 			continue
 		}
@@ -175,11 +196,40 @@ func (b book) absent(connected map[peer.ID]bool, now time.Time) []*contact {
 	return absent
 }
 
+// trimLost keeps maxLost lost peers: those that have ever answered, and then those seen last.
+func (b book) trimLost() {
+	var lost []*contact
+	for _, c := range b {
+		if c.lost() {
+			lost = append(lost, c)
+		}
+	}
+	if len(lost) <= maxLost {
+		return
+	}
+	slices.SortFunc(lost, func(x, y *contact) int {
+		switch {
+		case x.weakerThan(y):
+			return 1
+		case y.weakerThan(x):
+			return -1
+		}
+		return y.seen.Compare(x.seen)
+	})
+	for _, c := range lost[maxLost:] {
+		if !c.dialling {
+			delete(b, c.ID)
+		}
+	}
+}
+
 // dialled notes the end of a dial, good or bad, and sets the time of the next.
 func (c *contact) dialled(now time.Time, ok bool) {
 	if ok {
 		c.answered++
 		c.proven = true
+	} else if c.standing == met {
+		c.answered = 0
 	}
 	c.dialling, c.failed = false, !ok
 	c.dials++

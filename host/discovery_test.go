@@ -223,7 +223,7 @@ func TestAValidatorStaysHiddenBehindItsSentry(t *testing.T) {
 		must(t, sentry.Close())
 		saved, err := readPeers(file, testChain)
 		must(t, err)
-		if fmt.Sprint(saved) != fmt.Sprint(infos(public)) {
+		if fmt.Sprint(saved.Peers) != fmt.Sprint(infos(public)) {
 			t.Errorf("saved %v", saved)
 		}
 	})

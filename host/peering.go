@@ -36,11 +36,12 @@ type peering struct {
 	lists []*peerList
 	file  peersFile
 
-	tasks    sync.WaitGroup
-	finished chan func() // what a task leaves for the owner to do
-	dials    int         // in flight
-	asking   map[peer.ID]bool
-	dropping map[peer.ID]bool
+	lostDials int // in flight
+	tasks     sync.WaitGroup
+	finished  chan func() // what a task leaves for the owner to do
+	dials     int         // in flight, to peers that are neither configured nor lost
+	asking    map[peer.ID]bool
+	dropping  map[peer.ID]bool
 
 	now, wake time.Time // of this step and the next
 
@@ -145,7 +146,7 @@ func (p *peering) note(all []neighbour) {
 			c.since = n.since
 		}
 		if c != nil && n.member {
-			c.seen, c.failed = p.now, false
+			c.seen, c.failed, c.linked = p.now, false, !p.cfg.Seed
 		}
 	}
 }
@@ -156,11 +157,25 @@ func (p *peering) dialAbsent(ctx context.Context, all []neighbour, short int) {
 		connected[n.id] = true
 	}
 	absent := p.book.absent(connected, p.now)
-	// Those that have failed us least get the free places.
-	slices.SortStableFunc(absent, func(a, b *contact) int { return cmp.Compare(a.dials, b.dials) })
 	ready := func(c *contact) bool {
 		return !c.dialling && p.due(c.notUntil) && p.due(p.gate.bannedUntil(c.ID))
 	}
+	// Lost peers take turns.
+	slices.SortStableFunc(absent, func(a, b *contact) int { return a.notUntil.Compare(b.notUntil) })
+	for _, c := range absent {
+		if c.lost() && p.lostDials < maxLostDials && ready(c) {
+			p.dial(ctx, c)
+		}
+	}
+	absent = slices.DeleteFunc(absent, (*contact).lost)
+	// Broken links come first, so that they count towards the shortfall.
+	for _, c := range absent {
+		if c.wanted(0, 0) && ready(c) {
+			p.dial(ctx, c)
+		}
+	}
+	// Those that have failed us least get the free places.
+	slices.SortStableFunc(absent, func(a, b *contact) int { return cmp.Compare(a.dials, b.dials) })
 	if p.dht != nil && !p.cfg.DHTClient {
 		p.fillBuckets(ctx, all, absent, ready)
 	}
@@ -173,12 +188,16 @@ func (p *peering) dialAbsent(ctx context.Context, all []neighbour, short int) {
 
 func (p *peering) dial(ctx context.Context, c *contact) {
 	info, configured, recheck := c.AddrInfo, c.configured(), p.needsRecheck(c)
+	underWay := &p.dials
+	if c.lost() {
+		underWay = &p.lostDials
+	}
 	c.dialling = true
 	if configured {
 		// Permanent addresses are stored even when the peerstore is full.
 		p.libp2p.Peerstore().AddAddrs(info.ID, info.Addrs, peerstore.PermanentAddrTTL)
 	} else {
-		p.dials++
+		*underWay++
 	}
 	p.spawn(ctx, func() func() {
 		err := p.connect(ctx, info)
@@ -188,7 +207,7 @@ func (p *peering) dial(ctx context.Context, c *contact) {
 				c.seen, c.dials = time.Now(), 0
 			}
 			if !configured {
-				p.dials--
+				*underWay--
 			} else if err != nil {
 				p.lastError = err
 				p.doubtLists(info.ID)
@@ -225,7 +244,12 @@ func (p *peering) dropSurplus(ctx context.Context, all []neighbour) {
 		p.dropping[n.id] = true
 		p.spawn(ctx, func() func() {
 			p.hangUp(n.id)
-			return func() { delete(p.dropping, n.id) }
+			return func() {
+				delete(p.dropping, n.id)
+				if c := p.book[n.id]; c != nil {
+					c.linked = false
+				}
+			}
 		})
 	}
 }

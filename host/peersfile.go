@@ -33,6 +33,9 @@ const (
 type savedPeers struct {
 	ChainID string          `json:"chain_id"`
 	Peers   []peer.AddrInfo `json:"peers"`
+	// These let a partition heal even if every node restarts while it lasts.
+	Linked []peer.ID       `json:"linked,omitempty"`
+	Lost   []peer.AddrInfo `json:"lost,omitempty"`
 }
 
 // peersFile is the state of saving.
@@ -48,32 +51,41 @@ func (p *peering) loadPeers() {
 	if p.cfg.PeersFile == "" {
 		return
 	}
-	peers, err := readPeers(p.cfg.PeersFile, p.cfg.ChainID)
+	saved, err := readPeers(p.cfg.PeersFile, p.cfg.ChainID)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		p.logger.Warn("ignoring the saved peers", "file", p.cfg.PeersFile, "err", err)
 	}
-	for _, info := range peers[:min(len(peers), maxContacts)] {
+	peers := slices.Concat(saved.Peers, saved.Lost)
+	for i, info := range peers[:min(len(peers), maxContacts+maxLost)] {
 		if info.ID != "" && info.ID != p.ID() {
 			p.book.add(peer.AddrInfo{ID: info.ID, Addrs: savable(info.Addrs)}, met)
 			p.file.loaded++
 		}
+		if c := p.book[info.ID]; c != nil {
+			c.stayed, c.failed = true, i >= len(saved.Peers)
+		}
+	}
+	for _, id := range saved.Linked {
+		if c := p.book[id]; c != nil {
+			c.linked = true
+		}
 	}
 }
 
-func readPeers(path, chainID string) ([]peer.AddrInfo, error) {
+func readPeers(path, chainID string) (savedPeers, error) {
 	f, err := os.Open(path)
 	if err != nil {
-		return nil, err
+		return savedPeers{}, err
 	}
 	defer f.Close()
 	var saved savedPeers
 	if err := json.NewDecoder(io.LimitReader(f, maxPeersFileBytes)).Decode(&saved); err != nil {
-		return nil, fmt.Errorf("the file is damaged: %w", err)
+		return savedPeers{}, fmt.Errorf("the file is damaged: %w", err)
 	}
 	if saved.ChainID != chainID {
-		return nil, fmt.Errorf("they are of chain %q", saved.ChainID)
+		return savedPeers{}, fmt.Errorf("they are of chain %q", saved.ChainID)
 	}
-	return saved.Peers, nil
+	return saved, nil
 }
 
 func (p *peering) saveIfDue(ctx context.Context) {
@@ -99,8 +111,8 @@ func (p *peering) saveAtExit() {
 	}
 }
 
-// peersToSave returns the peers seen last, in an order that seldom changes.
-func (p *peering) peersToSave() []peer.AddrInfo {
+// peersToSave returns the peers seen last and the lost ones, in an order that seldom changes.
+func (p *peering) peersToSave() savedPeers {
 	var known []*contact
 	for _, c := range p.book {
 		if (c.standing == met || !c.seen.IsZero()) && !p.gate.private[c.ID] {
@@ -112,14 +124,27 @@ func (p *peering) peersToSave() []peer.AddrInfo {
 	if p.cfg.Seed {
 		limit = maxContacts
 	}
-	var peers []peer.AddrInfo
+	saved := savedPeers{ChainID: p.cfg.ChainID}
 	for _, c := range known {
-		if addrs := savable(c.Addrs); len(peers) < limit && len(addrs) > 0 && !p.gate.banned(c.ID) {
-			peers = append(peers, peer.AddrInfo{ID: c.ID, Addrs: addrs})
+		info := peer.AddrInfo{ID: c.ID, Addrs: savable(c.Addrs)}
+		if len(info.Addrs) == 0 || p.gate.banned(c.ID) {
+			continue
+		}
+		if c.lost() {
+			saved.Lost = append(saved.Lost, info)
+		}
+		if len(saved.Peers) < limit {
+			saved.Peers = append(saved.Peers, info)
+			if c.linked {
+				saved.Linked = append(saved.Linked, c.ID)
+			}
 		}
 	}
-	slices.SortFunc(peers, func(a, b peer.AddrInfo) int { return cmp.Compare(a.ID, b.ID) })
-	return peers
+	byID := func(a, b peer.AddrInfo) int { return cmp.Compare(a.ID, b.ID) }
+	slices.SortFunc(saved.Peers, byID)
+	slices.SortFunc(saved.Lost, byID)
+	slices.Sort(saved.Linked)
+	return saved
 }
 
 // savable picks a few addresses that can be read back from their text, so
@@ -135,11 +160,11 @@ func savable(addrs []multiaddr.Multiaddr) []multiaddr.Multiaddr {
 	return kept
 }
 
-func (p *peering) save(peers []peer.AddrInfo) {
-	if len(peers) == 0 {
+func (p *peering) save(saved savedPeers) {
+	if len(saved.Peers) == 0 {
 		return // old addresses are better than none
 	}
-	data, err := json.MarshalIndent(savedPeers{p.cfg.ChainID, peers}, "", "  ")
+	data, err := json.MarshalIndent(saved, "", "  ")
 	if err == nil && !bytes.Equal(data, p.file.written) {
 		err = replaceFile(p.cfg.PeersFile, data)
 	}

@@ -32,7 +32,7 @@ func TestPeersAreSavedWhileRunningAndOutlastALongOutage(t *testing.T) {
 		h, other := startHost(t, s.place(Config{PeersFile: file})), newHost(t, s.place(Config{}))
 		dial(t, other, h)
 		time.Sleep(2 * firstSaveWait)
-		if saved, err := readPeers(file, testChain); fmt.Sprint(saved) != fmt.Sprint(infos(other)) {
+		if saved, err := readPeers(file, testChain); fmt.Sprint(saved.Peers) != fmt.Sprint(infos(other)) {
 			t.Errorf("saved %v, %v", saved, err)
 		}
 		cfg := stop(t, other)
@@ -56,7 +56,7 @@ func TestABadPeersFileIsAWarningAndIsReplaced(t *testing.T) {
 		h := startHost(t, Config{PeersFile: file, Bootstrap: infos(other), Logger: log.logger()})
 		await.True(t, "a peer", func() bool { return isMember(h, other) })
 		must(t, h.Close())
-		if saved, err := readPeers(file, testChain); len(saved) != 1 || log.count(want) != 1 {
+		if saved, err := readPeers(file, testChain); len(saved.Peers) != 1 || log.count(want) != 1 {
 			t.Errorf("%q: saved %v, %v; log: %s", content, saved, err, &log)
 		}
 	}
@@ -69,7 +69,7 @@ func TestOnlyThePeersSeenLastAreSaved(t *testing.T) {
 		p.book.add(peer.AddrInfo{ID: id, Addrs: addrs(loopbackTCP)}, met)
 		p.book[id].seen = time.Unix(i, 0)
 	}
-	saved := p.peersToSave()
+	saved := p.peersToSave().Peers
 	if len(saved) != maxSavedPeers {
 		t.Errorf("saving %d peers", len(saved))
 	}

@@ -75,7 +75,7 @@ func (p *peering) fillBuckets(ctx context.Context, all []neighbour, absent []*co
 		}
 	}
 	for _, c := range p.book {
-		if c.dialling && !c.configured() {
+		if c.dialling && !c.configured() && !c.lost() {
 			filled[p.bucket(c.ID)] = true
 		}
 	}

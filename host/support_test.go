@@ -7,6 +7,7 @@ import (
 	"runtime"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -145,6 +146,14 @@ type sim struct {
 	hosts int
 	// spread gives each host its own address. Stock libp2p allows 8 connections with one.
 	spread bool
+	drop   atomic.Pointer[func(*simnet.Packet) bool] // picks the packets to lose
+}
+
+func (s *sim) latency(p *simnet.Packet) time.Duration {
+	if drop := s.drop.Load(); drop != nil && (*drop)(p) {
+		return 1000 * time.Hour
+	}
+	return 5 * time.Millisecond
 }
 
 func simulate(t *testing.T, test func(*testing.T, *sim)) {
@@ -152,7 +161,8 @@ func simulate(t *testing.T, test func(*testing.T, *sim)) {
 	// two threads fire them at once (go.dev/issue/78156).
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 	synctest.Test(t, func(t *testing.T) {
-		s := &sim{net: &simnet.Simnet{LatencyFunc: simnet.StaticLatency(5 * time.Millisecond), Logger: slog.New(slog.DiscardHandler)}}
+		s := new(sim)
+		s.net = &simnet.Simnet{LatencyFunc: s.latency, Logger: slog.New(slog.DiscardHandler)}
 		s.net.Start()
 		t.Cleanup(s.net.Close)
 		test(t, s)

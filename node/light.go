@@ -69,12 +69,12 @@ func RunLight(ctx context.Context, cfg Config, o LightOptions) error {
 	if n.dir == "" {
 		return n.dir.Check()
 	}
-	err := n.openLight(o)
-	if err == nil {
-		err = runStacked(ctx, n.runners)
-		n.log.Info("stopped", "received_bytes", n.host.Traffic().In)
+	if err := n.openLight(o); err != nil {
+		return n.release(err)
 	}
-	return n.release(err)
+	err := n.runAndRelease(ctx)
+	n.log.Info("stopped", "received_bytes", n.host.Traffic().In)
+	return err
 }
 
 func (n *Node) openLight(o LightOptions) error {
@@ -94,7 +94,7 @@ func (n *Node) openLight(o LightOptions) error {
 	if err != nil {
 		return err
 	}
-	n.closers = append(n.closers, unlock)
+	n.addCloser("the home", unlock)
 
 	p2p := n.cfg.P2P
 	p2p.Listen, p2p.Announce, p2p.NAT, p2p.TargetPeers = nil, nil, false, cmp.Or(o.Peers, defaultLightPeers)
@@ -115,7 +115,8 @@ func (n *Node) openLight(o LightOptions) error {
 		return errors.New("no peer is known, and nobody dials a light node; give a bootstrap address")
 	}
 	n.log.Info("following", "chain", options.ChainID, "id", n.host.ID())
-	n.runners = append(n.runners, n.host.Run, follower.Run)
+	n.addRunner("the host", n.host.Run)
+	n.addRunner("the light client", follower.Run)
 	return nil
 }
 

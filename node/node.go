@@ -9,6 +9,7 @@ import (
 	"context"
 	"log/slog"
 	"sync/atomic"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -66,14 +67,19 @@ type Node struct {
 	syncer   *blocksync.Syncer
 
 	// Each step of New adds its part to these. Runners stop, and closers run, last first.
-	runners []func(context.Context) error // each returns nil when its context ends; an error stops the node
-	closers []func() error
+	runners []runner
+	closers []closer
 	commits feed[executor.Committed] // leaves out the blocks that the handshake replays
 	events  feed[consensus.Event]
 	backend rpc.Backend // the optional parts, from steps before openRPC
 
 	claimed atomic.Bool // by Run or Close, whichever is first
 	ran     bool        // set by Run before it starts the runners
+
+	// These explain a stop that takes too long.
+	stopPatience time.Duration // 0 for the default
+	awaited      atomic.Pointer[string]
+	embeddedCall executor.CallWatch
 
 	txs, blockBytes atomic.Int64 // committed since New
 }
@@ -90,35 +96,47 @@ func New(ctx context.Context, cfg Config, options ...Option) (*Node, error) {
 	if err := cmp.Or(cfg.validate(), n.dir.Check()); err != nil {
 		return nil, err
 	}
-	// A step may use what those before it have opened. Ports come before the
-	// handshake, which can be long, so that a clash shows at once.
-	for _, step := range []func(context.Context) error{
-		n.openHome,
-		n.openSigner,
-		n.openStore,
-		n.openApp,
-		n.openMempool,
-		n.openEvidence,
-		n.openExecutor,
-		n.openIndex,
-		n.openPruner,
-		n.openMetrics,
-		n.openHost,
-		n.openTxGossip,
-		n.openDashboard,
-		n.openShares,
-		n.openRPC,
-		n.publishAddrs,
-		n.handshake,
-		n.openTxTopic,
-		n.openEvidenceGossip,
-		n.openEngine,
-		n.openSyncer,
-		n.openSigningWatch,
-	} {
-		if err := step(ctx); err != nil {
-			return nil, n.release(err)
-		}
+	if err := n.patiently(ctx, func() error { return n.open(ctx) }); err != nil {
+		return nil, err
 	}
 	return n, nil
+}
+
+// open releases the node unless it succeeds.
+func (n *Node) open(ctx context.Context) error {
+	// A step may use what those before it have opened. Ports come before the
+	// handshake, which can be long, so that a clash shows at once.
+	for _, step := range []struct {
+		what string
+		open func(context.Context) error
+	}{
+		{"the home", n.openHome},
+		{"the signer", n.openSigner},
+		{"the store", n.openStore},
+		{"the application", n.openApp},
+		{"the mempool", n.openMempool},
+		{"the pool of evidence", n.openEvidence},
+		{"the executor", n.openExecutor},
+		{"the index", n.openIndex},
+		{"the pruner", n.openPruner},
+		{"the metrics", n.openMetrics},
+		{"the host", n.openHost},
+		{"the gossip of transactions", n.openTxGossip},
+		{"the page", n.openDashboard},
+		{"the server of shares", n.openShares},
+		{"the RPC", n.openRPC},
+		{"the file of addresses", n.publishAddrs},
+		{"the chain in the application", n.handshake},
+		{"the topic of transactions", n.openTxTopic},
+		{"the gossip of evidence", n.openEvidenceGossip},
+		{"consensus", n.openEngine},
+		{"blocksync", n.openSyncer},
+		{"the watch on signing", n.openSigningWatch},
+	} {
+		n.nowAwaiting(step.what + " to open")
+		if err := cmp.Or(step.open(ctx), ctx.Err()); err != nil {
+			return n.release(err)
+		}
+	}
+	return nil
 }

@@ -301,9 +301,13 @@ func TestPartsStopLastFirstAndTheFirstFailureCounts(t *testing.T) {
 			return err
 		}
 	}
-	err := runStacked(t.Context(), []func(context.Context) error{
+	n := new(Node)
+	for _, run := range []func(context.Context) error{
 		part(0, nil), func(context.Context) error { return errBroken }, part(2, errors.New("a consequence")), part(3, nil),
-	})
+	} {
+		n.addRunner("a part", run)
+	}
+	err := n.runAndRelease(t.Context())
 	if !errors.Is(err, errBroken) || !slices.Equal(order, []int{3, 2, 0}) {
 		t.Errorf("got %v after stopping %v", err, order)
 	}

@@ -13,7 +13,7 @@ func (n *Node) openApp(ctx context.Context) error {
 	}
 	switch {
 	case n.embedded != nil:
-		n.app = executor.Local(n.embedded)
+		n.app = n.embeddedCall.Local(n.embedded)
 	case isBuiltIn(n.cfg.App):
 		app, err := newBuiltIn(n.cfg.App, n.store)
 		if err != nil {
@@ -26,8 +26,8 @@ func (n *Node) openApp(ctx context.Context) error {
 			return err
 		}
 		n.app = remote.Conns
-		n.runners = append(n.runners, remote.Run)
-		n.closers = append(n.closers, remote.Close)
+		n.addRunner("the connection to the application", remote.Run)
+		n.addCloser("the connection to the application", remote.Close)
 	}
 	return nil
 }

@@ -11,6 +11,6 @@ func (n *Node) openSyncer(context.Context) error {
 		Host: n.host, GenesisHash: n.genesis.Hash(), Store: n.store, Codec: n.codec, Verifier: n.verifier,
 		Executor: n.executor, Consensus: n.engine, ServeRate: n.cfg.Blocksync.ServeRate, Logger: n.log,
 	})
-	n.runSelfClosing(n.syncer.Run)
+	n.runSelfClosing("blocksync", n.syncer.Run)
 	return nil
 }

@@ -26,6 +26,6 @@ func (n *Node) openEngine(context.Context) (err error) {
 	if n.engine, err = consensus.New(options); err != nil {
 		return err
 	}
-	n.runSelfClosing(n.engine.Run)
+	n.runSelfClosing("consensus", n.engine.Run)
 	return nil
 }

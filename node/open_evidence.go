@@ -22,6 +22,6 @@ func (n *Node) openEvidenceGossip(context.Context) error {
 	if err != nil {
 		return err
 	}
-	n.runners = append(n.runners, gossip.Run)
+	n.addRunner("the gossip of evidence", gossip.Run)
 	return nil
 }

@@ -11,7 +11,7 @@ func (n *Node) openHome(context.Context) error {
 	if err != nil {
 		return err
 	}
-	n.closers = append(n.closers, unlock)
+	n.addCloser("the home", unlock)
 	n.genesis, _, err = home.ReadGenesis(n.dir.Genesis())
 	return err
 }

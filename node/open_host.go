@@ -22,7 +22,7 @@ func (n *Node) openHost(context.Context) error {
 	if err := n.listen(cfg); err != nil {
 		return err
 	}
-	n.runners = append(n.runners, n.host.Run)
+	n.addRunner("the host", n.host.Run)
 	return nil
 }
 
@@ -35,7 +35,7 @@ func (n *Node) listen(cfg host.Config) (err error) {
 	if err != nil {
 		return err
 	}
-	n.closers = append(n.closers, n.host.Close)
+	n.addCloser("the host", n.host.Close)
 	return nil
 }
 
@@ -57,7 +57,7 @@ func (n *Node) publishAddrs(context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	n.closers = append(n.closers, withdraw)
+	n.addCloser("the file of addresses", withdraw)
 	return nil
 }
 

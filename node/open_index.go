@@ -16,6 +16,6 @@ func (n *Node) openIndex(context.Context) error {
 	}
 	n.backend.Index = x
 	n.commits.listen(x.OnCommit)
-	n.runners = append(n.runners, x.Run)
+	n.addRunner("the index", x.Run)
 	return nil
 }

@@ -8,13 +8,13 @@ import (
 
 func (n *Node) openMempool(context.Context) error {
 	n.pool = mempool.New(n.cfg.Mempool.internal(), n.app.Mempool, n.log)
-	n.runners = append(n.runners, n.pool.Run)
+	n.addRunner("the mempool", n.pool.Run)
 	return nil
 }
 
 func (n *Node) openTxGossip(context.Context) error {
 	if n.cfg.Mempool.Broadcast {
-		n.runners = append(n.runners, mempool.NewGossip(n.pool, n.host, n.genesis.Hash(), n.log).Run)
+		n.addRunner("the gossip of transactions", mempool.NewGossip(n.pool, n.host, n.genesis.Hash(), n.log).Run)
 	}
 	return nil
 }

@@ -26,7 +26,7 @@ func (n *Node) openMetrics(context.Context) error {
 	if err != nil {
 		return fmt.Errorf("rpc.metrics_listen: %w", err)
 	}
-	n.runSelfClosing(func(ctx context.Context) error { return n.metrics.Serve(ctx, listener) })
+	n.runSelfClosing("the metrics", func(ctx context.Context) error { return n.metrics.Serve(ctx, listener) })
 	return nil
 }
 

@@ -17,6 +17,6 @@ func (n *Node) openPruner(context.Context) error {
 		return err
 	}
 	n.commits.listen(p.OnCommit)
-	n.runners = append(n.runners, p.Run)
+	n.addRunner("the pruner", p.Run)
 	return nil
 }

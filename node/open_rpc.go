@@ -22,7 +22,7 @@ func (n *Node) openRPC(context.Context) (err error) {
 	}
 	n.commits.listen(n.rpc.OnCommit)
 	n.events.listen(n.rpc.OnEvent)
-	n.runners = append(n.runners, n.rpc.Run)
-	n.closers = append(n.closers, n.rpc.Close)
+	n.addRunner("the RPC", n.rpc.Run)
+	n.addCloser("the RPC", n.rpc.Close)
 	return nil
 }

@@ -14,10 +14,10 @@ func (n *Node) openShares(context.Context) error {
 		return err
 	}
 	n.commits.listen(func(c executor.Committed) { announcer.Announce(&c.Block.Header, c.Commit) })
-	n.runners = append(n.runners, announcer.Run)
+	n.addRunner("the announcer of headers", announcer.Run)
 
 	source := shares.NewSource(n.store, n.genesis.Params.Format)
 	n.backend.Proofs, n.backend.MaxTxBytes = source, n.cfg.Mempool.MaxTxBytes
-	n.closers = append(n.closers, shares.Serve(n.host, source, n.log).Close)
+	n.addCloser("the server of shares", shares.Serve(n.host, source, n.log).Close)
 	return nil
 }

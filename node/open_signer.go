@@ -19,7 +19,7 @@ func (n *Node) openSigner(context.Context) (err error) {
 	if n.signer, err = n.key.Open(); err != nil {
 		return err
 	}
-	n.closers = append(n.closers, n.signer.Close)
+	n.addCloser("the signer", n.signer.Close)
 	return nil
 }
 
@@ -32,6 +32,6 @@ func (n *Node) openSigningWatch(context.Context) error {
 		n.log.Info("cannot note beside the key that it has run, which helps to notice a lost sign state", "err", err)
 	}
 	n.key.DiscardRequest()
-	n.runners = append(n.runners, n.watchSigning)
+	n.addRunner("the watch on signing", n.watchSigning)
 	return nil
 }

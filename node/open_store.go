@@ -12,9 +12,9 @@ func (n *Node) openStore(context.Context) (err error) {
 	if n.store, err = datastore.Open(n.dir.Store(), options); err != nil {
 		return err
 	}
-	n.closers = append(n.closers, n.store.Close)
+	n.addCloser("the store", n.store.Close)
 	// A compaction or a peer's read can fail while no part has anything to write.
-	n.runners = append(n.runners, func(ctx context.Context) error {
+	n.addRunner("the watch on the store", func(ctx context.Context) error {
 		select {
 		case err := <-failed:
 			return err

@@ -80,7 +80,7 @@ func (s *Seed) open() error {
 	if err != nil {
 		return err
 	}
-	n.closers = append(n.closers, unlock)
+	n.addCloser("the home", unlock)
 	cfg, err := n.cfg.P2P.internal(n.dir)
 	if err != nil {
 		return err
@@ -89,6 +89,7 @@ func (s *Seed) open() error {
 	if err := n.listen(cfg); err != nil {
 		return err
 	}
+	n.addRunner("the host", n.host.Run)
 	return n.publishAddrs(context.Background())
 }
 
@@ -102,14 +103,9 @@ func (s *Seed) Run(ctx context.Context) error {
 		return errors.New("the seed has already been run or closed")
 	}
 	n.log.Info("serving discovery", "chain", s.chainID)
-	return n.release(n.host.Run(ctx))
+	return n.runAndRelease(ctx)
 }
 
 // Close releases a seed that is not going to be run. Once Run has been called it
 // does nothing, so it may be deferred.
-func (s *Seed) Close() error {
-	if !s.node.claimed.CompareAndSwap(false, true) {
-		return nil
-	}
-	return s.node.release(nil)
-}
+func (s *Seed) Close() error { return s.node.releaseUnrun() }

@@ -3,14 +3,10 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"os"
-	"os/signal"
 	"strings"
-	"syscall"
-	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -72,17 +68,4 @@ func oneArgument(cmd *cobra.Command, args []string) error {
 		return fmt.Errorf("want one argument, got %d; usage: %s", len(args), cmd.UseLine())
 	}
 	return nil
-}
-
-// untilSignal returns a context that ends when the process is asked to stop.
-// Asking again kills it, but only after a moment: some supervisors send one
-// signal to both the process and its group.
-func untilSignal(parent context.Context) context.Context {
-	signals := []os.Signal{os.Interrupt, syscall.SIGTERM}
-	if !signal.Ignored(syscall.SIGHUP) { // as it is under nohup
-		signals = append(signals, syscall.SIGHUP)
-	}
-	ctx, restore := signal.NotifyContext(parent, signals...)
-	context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, restore) })
-	return ctx
 }

@@ -23,6 +23,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/multiformats/go-multiaddr"
+	"golang.org/x/time/rate"
 )
 
 const versionSuffix = "/1.0.0"
@@ -40,6 +41,8 @@ type Host struct {
 	pubsub *pubsub.PubSub // nil on a seed
 	gate   *gate
 	meter  *meter
+
+	clockWarning rate.Sometimes
 
 	running atomic.Bool
 	ctx     context.Context // ends at Close
@@ -64,6 +67,8 @@ func New(cfg Config) (*Host, error) {
 		prefix: "/rowcast/" + url.PathEscape(cfg.ChainID) + "/",
 		gate:   newGate(cfg),
 		meter:  newMeter(),
+
+		clockWarning: rate.Sometimes{Interval: warningEvery},
 	}
 	var err error
 	if h.libp2p, err = h.newLibp2p(); err != nil {

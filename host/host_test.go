@@ -13,7 +13,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
-	"github.com/multiformats/go-multiaddr"
 
 	"github.com/rowcast/rowcast/internal/await"
 )
@@ -176,29 +175,6 @@ func TestChurningIdentitiesCannotGrowTheBanTable(t *testing.T) {
 			t.Errorf("%d bans; last to go is banned: %v; first to stay: %v", len(g.bans), g.banned("99"), g.banned("100"))
 		}
 	})
-}
-
-func TestConnectionsAreLimitedByPublicAddressOnly(t *testing.T) {
-	for addr, want := range map[string]int{
-		"/ip4/192.168.1.1/tcp/1": 200,
-		"/ip6/fd00::1/tcp/1":     200,
-		"/ip4/203.0.113.1/tcp/1": maxConnsPerIP,
-		"/ip6/2001:db8::1/tcp/1": maxConnsPerIP,
-	} {
-		resources, err := newResourceManager(Config{}.withDefaults())
-		must(t, err)
-		got := 0
-		for range 200 {
-			// This is bookkeeping: no socket is opened.
-			if _, err := resources.OpenConnection(network.DirInbound, true, multiaddr.StringCast(addr)); err == nil {
-				got++
-			}
-		}
-		must(t, resources.Close())
-		if got != want {
-			t.Errorf("%s got %d connections, want %d", addr, got, want)
-		}
-	}
 }
 
 func TestAClosedHostSaysSo(t *testing.T) {

@@ -2,7 +2,6 @@ package host
 
 import (
 	"net/netip"
-	"time"
 
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/network"
@@ -11,12 +10,10 @@ import (
 )
 
 const (
-	maxConnsPerPeer = 8
-	maxHandshakes   = 256
-	maxVisitors     = 64
-	maxSeedVisitors = 1024
-	// maxConnsPerIP is for a public IPv4 address or IPv6 /56, which may be a whole cluster's.
-	maxConnsPerIP = 32
+	maxConnsPerPeer   = 8
+	maxStreamsPerPeer = 128
+	maxVisitors       = 64
+	maxSeedVisitors   = 1024
 
 	// The peerstore's room for peers that are not connected.
 	maxStoredAddrs   = 1 << 16
@@ -42,52 +39,30 @@ func (c Config) admittedPeers() int {
 
 // newResourceManager has fixed limits, so that a node behaves alike on every machine.
 func newResourceManager(cfg Config) (network.ResourceManager, error) {
-	// Enough that the gate, which knows the protected peers, is always the first to refuse.
-	conns := maxConnsPerPeer*(cfg.admittedPeers()+len(cfg.Persistent)+len(cfg.PrivatePeers)) + maxHandshakes
+	// Enough that admission and the gate, which know the protected peers, are always the first to refuse.
+	// Strangers can take the gate's places for those peers, who then come on top.
+	protected := len(cfg.Persistent) + len(cfg.PrivatePeers) + maxListedAddrs*len(peerLists(cfg.Persistent, persistent))
+	peers := cfg.admittedPeers() + 2*protected
+	conns := maxConnsPerPeer*peers + 2*(maxHandshakes+maxKnownIPs*reservedHandshakes)
 
 	defaults := rcmgr.DefaultLimits
 	libp2p.SetDefaultServiceLimits(&defaults)
 	limits := rcmgr.PartialLimitConfig{
-		System:              scopeLimits(conns, 8*conns, 2<<30),
-		Transient:           scopeLimits(maxHandshakes, 4*maxHandshakes, 512<<20),
-		PeerDefault:         scopeLimits(maxConnsPerPeer, 128, 128<<20),
-		ProtocolDefault:     scopeLimits(0, 4*conns, 1<<30),
-		ProtocolPeerDefault: scopeLimits(0, 64, 64<<20),
+		System:              scopeLimits(conns, maxStreamsPerPeer*peers, 2<<30),
+		Transient:           scopeLimits(conns, maxStreamsPerPeer*peers, 512<<20),
+		PeerDefault:         scopeLimits(maxConnsPerPeer, maxStreamsPerPeer, 128<<20),
+		ProtocolDefault:     scopeLimits(0, maxStreamsPerPeer/2*peers, 1<<30),
+		ProtocolPeerDefault: scopeLimits(0, maxStreamsPerPeer/2, 64<<20),
 	}.Build(defaults.Scale(2<<30, conns))
 
-	// libp2p allows an address 8 connections and a new one every 5 s, unless it
-	// is loopback. A private network's nodes are the operator's own.
-	var v4, v6 []rcmgr.NetworkPrefixLimit
-	var unlimitedRate []rate.PrefixLimit
-	for _, cidr := range []string{
-		"127.0.0.0/8", "10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "100.64.0.0/10", "::1/128", "fc00::/7",
-	} {
-		limit := rcmgr.NetworkPrefixLimit{Network: netip.MustParsePrefix(cidr), ConnCount: 2 * conns}
-		if limit.Network.Addr().Is4() {
-			v4 = append(v4, limit)
-		} else {
-			v6 = append(v6, limit)
-		}
-		unlimitedRate = append(unlimitedRate, rate.PrefixLimit{Prefix: limit.Network})
+	// Limits by address are admission's, since these would count our own dials, and refuse protected peers.
+	everyone := func(cidr string) []rcmgr.NetworkPrefixLimit {
+		return []rcmgr.NetworkPrefixLimit{{Network: netip.MustParsePrefix(cidr), ConnCount: 2 * conns}}
 	}
-	perIP := rate.Limit{RPS: 2, Burst: 2 * maxConnsPerIP}
-	perSite := rate.Limit{RPS: 4 * perIP.RPS, Burst: 4 * perIP.Burst}
-
 	return rcmgr.NewResourceManager(rcmgr.NewFixedLimiter(limits),
 		rcmgr.WithMetricsDisabled(),
-		rcmgr.WithNetworkPrefixLimit(v4, v6),
-		rcmgr.WithLimitPerSubnet(
-			[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 32, ConnCount: maxConnsPerIP}},
-			[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 56, ConnCount: maxConnsPerIP}, {PrefixLength: 48, ConnCount: 4 * maxConnsPerIP}},
-		),
-		rcmgr.WithConnRateLimiters(&rate.Limiter{
-			NetworkPrefixLimits: unlimitedRate,
-			SubnetRateLimiter: rate.SubnetLimiter{
-				IPv4SubnetLimits: []rate.SubnetLimit{{PrefixLength: 32, Limit: perIP}},
-				IPv6SubnetLimits: []rate.SubnetLimit{{PrefixLength: 56, Limit: perIP}, {PrefixLength: 48, Limit: perSite}},
-				GracePeriod:      time.Minute,
-			},
-		}),
+		rcmgr.WithNetworkPrefixLimit(everyone("0.0.0.0/0"), everyone("::/0")),
+		rcmgr.WithConnRateLimiters(new(rate.Limiter)),
 	)
 }
 

@@ -229,6 +229,7 @@ func (h *Host) connect(ctx context.Context, info peer.AddrInfo) error {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 	err := h.libp2p.Connect(ctx, info)
+	h.warnIfClockIsOff(err)
 	if errors.Is(err, swarm.ErrNoGoodAddresses) && slices.ContainsFunc(info.Addrs, madns.Matches) {
 		return fmt.Errorf("DNS gave no usable address for %v: %w", info.Addrs, err)
 	}

@@ -15,6 +15,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/host/peerstore/pstoremem"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	"github.com/libp2p/go-libp2p/p2p/security/noise"
+	p2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
 	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	"github.com/multiformats/go-multiaddr"
@@ -37,7 +39,12 @@ func (h *Host) newLibp2p() (libp2phost.Host, error) {
 	if err != nil {
 		return nil, errors.Join(err, peers.Close())
 	}
-	built, err := libp2p.New(append(h.options(), libp2p.Peerstore(expiringPeerstore{peers}), libp2p.ResourceManager(resources))...)
+	admission, err := newAdmission(h.gate, resources)
+	if err != nil {
+		return nil, errors.Join(err, resources.Close(), peers.Close())
+	}
+	built, err := libp2p.New(append(h.options(),
+		libp2p.Peerstore(expiringPeerstore{peers}), libp2p.ResourceManager(admission), libp2p.ConnectionGater(admission))...)
 	if err != nil {
 		return nil, errors.Join(err, resources.Close(), peers.Close())
 	}
@@ -50,7 +57,8 @@ func (h *Host) options() []libp2p.Option {
 		libp2p.UserAgent("rowcast"),
 		libp2p.NoListenAddrs,
 		libp2p.MultiaddrResolver(swarm.ResolverFromMaDNS{Resolver: cfg.Resolver}),
-		libp2p.ConnectionGater(h.gate),
+		libp2p.Security(p2ptls.ID, h.newTLS),
+		libp2p.Security(noise.ID, noise.New),
 		// libp2p's manager would spare every peer that the DHT or GossipSub
 		// has a use for, which on our networks is nearly all. See surplus.
 		libp2p.ConnectionManager(connmgr.NullConnMgr{}),
@@ -87,7 +95,7 @@ func (h *Host) options() []libp2p.Option {
 	// With port reuse, a second node could bind the same port unnoticed.
 	options = append(options, libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()))
 	if cfg.PSK == nil {
-		options = append(options, libp2p.Transport(quic.NewTransport))
+		options = append(options, libp2p.Transport(quic.NewTransport, quic.WithTLSIdentityOption(timeless)))
 	}
 	return options
 }

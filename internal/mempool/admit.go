@@ -19,7 +19,7 @@ const peersShare = 4
 
 // CheckTx offers a transaction from a client of this node. If the response has
 // a zero code, the pool has kept a copy and will offer it to peers. The pool's
-// own refusals are ErrFull, ErrTooLarge and ErrSeen.
+// own refusals are ErrFull, ErrTooLarge, ErrSeen and that of negative gas.
 func (p *Pool) CheckTx(ctx context.Context, tx []byte) (*abci.ResponseCheckTx, error) {
 	k := key{hash: sha256.Sum256(tx)}
 	res, err := p.admitLocal(ctx, &k, tx)
@@ -31,7 +31,7 @@ func (p *Pool) noteRefusal(k *key, res *abci.ResponseCheckTx, err error) {
 	switch {
 	case err == nil && !res.IsOK():
 		p.refuse(k, rejection(res.Code, res.Log))
-	case errors.Is(err, ErrFull) || errors.Is(err, ErrTooLarge):
+	case errors.Is(err, ErrFull) || errors.Is(err, ErrTooLarge) || errors.Is(err, errNegativeGas):
 		p.refuse(k, rejection(0, err.Error()))
 	}
 }
@@ -106,11 +106,10 @@ func (p *Pool) screen(k *key, tx []byte, keptTxs int, keptBytes int64) error {
 
 // push needs mu and appTurn.
 func (p *Pool) push(k *key, tx []byte, res *abci.ResponseCheckTx) error {
-	gas := max(0, res.GasWanted)
-	if err := p.limits.checkGas(gas); err != nil {
+	if err := p.limits.checkGas(res.GasWanted); err != nil {
 		return err
 	}
-	p.queue.push(k, tx, gas)
+	p.queue.push(k, tx, res.GasWanted)
 	p.admitted.raise()
 	return nil
 }

@@ -170,3 +170,16 @@ func TestBlobsThatNoSquareCanHoldAreRefused(t *testing.T) {
 	f.add(withBlobs(10))
 	expectRefusal(t, f.offer(withBlobs(65)), rowset.ErrTooLarge, "tx too large")
 }
+
+func TestNegativeGasIsRefusedWhereGasIsLimited(t *testing.T) {
+	f := newFixture(t, nil)
+	f.app.gas = map[string]int64{"early": -1, "late": -1}
+	f.add("early")
+	f.state.Params.MaxGas = 50
+	f.commit()
+	f.expectStatus("early", Evicted, 0, "max_gas")
+	if err := f.offer("late"); err == nil || !strings.Contains(err.Error(), "gas wanted -1 is negative") {
+		t.Errorf("got error %v", err)
+	}
+	f.expectStatus("late", Rejected, 0, "negative")
+}

@@ -46,7 +46,7 @@ func (p *Pool) Reap(maxBytes, maxGas int64) [][]byte {
 		txs = append(txs, e.tx)
 		room.space -= blockSpace(e.tx)
 		if maxGas >= 0 {
-			room.gas -= e.gas
+			room.gas -= max(0, e.gas)
 		}
 	}
 	return txs
@@ -105,7 +105,7 @@ func (p *Pool) advance(height int64, limits blockLimits, keys []key, results []*
 	if !limits.equal(&p.limits) {
 		p.limits = limits
 		for _, i := range p.queue.order {
-			if e := &p.queue.slots[i]; e.pending && !limits.holds(e) {
+			if e := &p.queue.slots[i]; e.pending && (limits.checkGas(e.gas) != nil || limits.checkSpace(e.tx) != nil) {
 				p.drop(e, Status{State: Evicted, Reason: "it no longer fits the chain's block.max_bytes or block.max_gas"})
 				unfit++
 			}

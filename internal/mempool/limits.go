@@ -61,7 +61,11 @@ func (l *blockLimits) checkSpace(tx []byte) error {
 	return nil
 }
 
+// checkGas ignores the sign where gas has no limit, as CometBFT does.
 func (l *blockLimits) checkGas(gas int64) error {
+	if gas < 0 && l.gas != noLimits().gas {
+		return fmt.Errorf("gas wanted %d is %w, by the application's CheckTx", gas, errNegativeGas)
+	}
 	if gas > l.gas {
 		return fmt.Errorf("%w: it wants %d gas, and the chain's block.max_gas is %d", ErrTooLarge, gas, l.gas)
 	}

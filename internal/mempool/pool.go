@@ -29,7 +29,10 @@ var (
 	ErrSeen     = errors.New("tx already exists in cache")
 )
 
-var errStopped = errors.New("mempool has stopped")
+var (
+	errStopped     = errors.New("mempool has stopped")
+	errNegativeGas = errors.New("negative")
+)
 
 // CheckTxer is the application's mempool connection.
 type CheckTxer interface {

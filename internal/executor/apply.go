@@ -19,6 +19,7 @@ func (e *Executor) Apply(ctx context.Context, state chain.State, block *chain.Bl
 	if height != state.Height() {
 		return chain.State{}, atHeight(height, fmt.Errorf("the next block to execute is at height %d", state.Height()))
 	}
+	defer close(e.begin(height).done)
 	results, err := e.finalize(ctx, block, state.LastValidators)
 	if err != nil {
 		return chain.State{}, atHeight(height, err)
@@ -36,6 +37,24 @@ func (e *Executor) Apply(ctx context.Context, state chain.State, block *chain.Bl
 		e.onCommit(Committed{ID: commit.BlockID, Block: block, Commit: commit, Results: results, State: next, RetainHeight: e.retainHeight})
 	}
 	return next, nil
+}
+
+type execution struct {
+	height int64
+	done   chan struct{}
+}
+
+func (e *Executor) begin(height int64) *execution {
+	x := &execution{height: height, done: make(chan struct{})}
+	e.latest.Store(x)
+	return x
+}
+
+// Begun is the last height that Apply has given to the application, which may show
+// it before State does. The channel is closed when that call of Apply returns.
+func (e *Executor) Begun() (height int64, done <-chan struct{}) {
+	x := e.latest.Load()
+	return x.height, x.done
 }
 
 // advance saves the state after a finalized block, so that the application's

@@ -63,7 +63,7 @@ type Options struct {
 	Logger   *slog.Logger
 }
 
-// Executor drives one application. State and CheckEvidence are safe from any
+// Executor drives one application. State, Begun and CheckEvidence are safe from any
 // goroutine; the other methods are called by one at a time, Handshake first, and
 // an error from any of them is fatal to the node.
 type Executor struct {
@@ -80,6 +80,7 @@ type Executor struct {
 
 	retainHeight int64
 	state        atomic.Pointer[chain.State]
+	latest       atomic.Pointer[execution]
 }
 
 // New returns an executor. It does not call the application.
@@ -101,6 +102,7 @@ func New(o Options) *Executor {
 		log:            log,
 	}
 	e.state.Store(new(chain.State))
+	close(e.begin(0).done)
 	return e
 }
 

@@ -59,9 +59,11 @@ type Store interface {
 }
 
 // Executor knows the last executed block. Clients see no later one, so the
-// application can answer for every height that they are shown.
+// application can answer for every height that they are shown. One who asks
+// for the block that is being executed waits for it.
 type Executor interface {
 	State() chain.State
+	Begun() (height int64, done <-chan struct{})
 }
 
 // Mempool admits transactions.

@@ -22,13 +22,19 @@ type hashParams struct{ hash hashField }
 
 func (p *hashParams) list() []param { return []param{required("hash", &p.hash)} }
 
-// heightOf gives 0 unless an executed block has the hash.
+// heightOf gives 0 unless a block that the application has been given has the hash.
 func (s *Server) heightOf(hash hashField) (int64, error) {
 	height, err := s.node.Store.HeightOf(chain.Hash(hash))
-	if errors.Is(err, datastore.ErrNotFound) || height > s.node.Executor.State().LastHeight {
+	switch {
+	case errors.Is(err, datastore.ErrNotFound):
+		return 0, nil
+	case err != nil || height <= s.node.Executor.State().LastHeight:
+		return height, err
+	}
+	if begun, _ := s.node.Executor.Begun(); height > begun {
 		return 0, nil
 	}
-	return height, err
+	return s.executedHeight(intField{value: height, given: true})
 }
 
 func (s *Server) header(_ context.Context, p *heightParams) (*coretypes.ResultHeader, error) {
@@ -104,7 +110,7 @@ func (s *Server) blockchain(_ context.Context, p *rangeParams) (*coretypes.Resul
 	}
 	lowest := max(p.min.value, s.lowestHeight(), highest-maxBlockMetas+1)
 	if lowest > highest {
-		return nil, fmt.Errorf("min height %d can't be greater than max height %d", lowest, highest)
+		return nil, earlyError{lowest, fmt.Errorf("min height %d can't be greater than max height %d", lowest, highest)}
 	}
 	for height := highest; height >= lowest; height-- {
 		meta, err := load(s, s.node.Store.Meta, height)

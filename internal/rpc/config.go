@@ -11,14 +11,15 @@ import (
 const MaxBatch = 10_000
 
 const (
-	headerTimeout = 15 * time.Second // a URL can hold a whole transaction
-	readTimeout   = 30 * time.Second // for the whole request
-	writeTimeout  = 30 * time.Second // for each piece of a response, so that a slow reader can still fetch a large block
-	idleTimeout   = 2 * time.Minute  // longer than Go's clients wait, so that they hang up first
-	turnTimeout   = 10 * time.Second // for the consensus engine, or a turn at a large response
-	indexTimeout  = 2 * time.Second  // for the index to reach the latest block
-	pingInterval  = 27 * time.Second // keeps a WebSocket open through proxies
-	stopGrace     = 250 * time.Millisecond
+	headerTimeout    = 15 * time.Second // a URL can hold a whole transaction
+	readTimeout      = 30 * time.Second // for the whole request
+	writeTimeout     = 30 * time.Second // for each piece of a response, so that a slow reader can still fetch a large block
+	idleTimeout      = 2 * time.Minute  // longer than Go's clients wait, so that they hang up first
+	turnTimeout      = 10 * time.Second // for the consensus engine, or a turn at a large response
+	indexTimeout     = 2 * time.Second  // for the index to reach the latest block
+	executionTimeout = time.Minute      // for the application to finish a block that a call asks for
+	pingInterval     = 27 * time.Second // keeps a WebSocket open through proxies
+	stopGrace        = 250 * time.Millisecond
 )
 
 // Config is what an operator may set.

@@ -17,6 +17,8 @@ type Error struct {
 	Code    int    `json:"code"`
 	Message string `json:"message"`
 	Data    string `json:"data,omitempty"`
+
+	cause error // of an internal error, on the server
 }
 
 // Error gives the cause, which is all that a person needs.
@@ -28,25 +30,25 @@ func (e *Error) Error() string {
 }
 
 func parseError(err error) *Error {
-	return &Error{codeParse, "Parse error. Invalid JSON", err.Error()}
+	return &Error{Code: codeParse, Message: "Parse error. Invalid JSON", Data: err.Error()}
 }
 
 func invalidRequest(err error) *Error {
-	return &Error{codeInvalidRequest, "Invalid Request", err.Error()}
+	return &Error{Code: codeInvalidRequest, Message: "Invalid Request", Data: err.Error()}
 }
 
 func noMethod(name string) *Error {
-	return &Error{codeNoMethod, "Method not found", fmt.Sprintf("there is no route %.64q; GET / lists them", name)}
+	return &Error{Code: codeNoMethod, Message: "Method not found", Data: fmt.Sprintf("there is no route %.64q; GET / lists them", name)}
 }
 
 func invalidParams(err error) *Error {
-	return &Error{codeInvalidParams, "Invalid params", err.Error()}
+	return &Error{Code: codeInvalidParams, Message: "Invalid params", Data: err.Error()}
 }
 
 func serverError(err error) *Error {
-	return &Error{codeServer, "Server error", err.Error()}
+	return &Error{Code: codeServer, Message: "Server error", Data: err.Error()}
 }
 
 func internalError(err error) *Error {
-	return &Error{codeInternal, "Internal error", err.Error()}
+	return &Error{Code: codeInternal, Message: "Internal error", Data: err.Error(), cause: err}
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/base64"
 	"encoding/hex"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"strconv"
@@ -67,15 +68,24 @@ func (f *stringField) fromURL(text []byte) (err error) {
 	return err
 }
 
-// base64Field is bytes that JSON has in base64.
+// base64Field is bytes that JSON has in base64, or as an array of numbers.
 type base64Field []byte
 
 func (f *base64Field) fromURL(text []byte) (err error) {
+	if isArray(text) {
+		return f.fromJSON(text)
+	}
 	*f, err = urlBytes(text)
 	return err
 }
 
 func (f *base64Field) fromJSON(text []byte) error {
+	if isArray(text) {
+		if json.Unmarshal(text, (*[]byte)(f)) != nil {
+			return errors.New("want an array of numbers from 0 to 255")
+		}
+		return nil
+	}
 	digits, err := unquote(text)
 	if err != nil {
 		return err
@@ -108,12 +118,22 @@ func (f *hexField) fromJSON(text []byte) error {
 type hashField chain.Hash
 
 func (f *hashField) fromURL(text []byte) error {
+	if isArray(text) {
+		var raw base64Field
+		if err := raw.fromJSON(text); err != nil {
+			return err
+		}
+		text = hex.AppendEncode(nil, raw)
+	}
 	hash, err := comet.ParseHash(string(trimQuotes(text)))
 	*f = hashField(hash)
 	return err
 }
 
 func (f *hashField) fromJSON(text []byte) error {
+	if isArray(text) {
+		return f.fromURL(text)
+	}
 	digits, err := unquote(text)
 	if err != nil {
 		return err

@@ -1,8 +1,10 @@
 package rpc
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/rowcast/rowcast/datastore"
 )
@@ -21,28 +23,52 @@ func (p *heightParams) list() []param { return []param{optional("height", &p.hei
 // executedHeight checks a requested height. If none was given it is the latest,
 // which is 0 before the first block.
 func (s *Server) executedHeight(requested intField) (int64, error) {
-	return s.heightUpTo(s.node.Executor.State().LastHeight, requested)
+	return s.heightUpTo(s.node.Executor.State().LastHeight, requested, 0)
 }
 
 // plannedHeight also allows the height in progress, whose validators and
 // parameters are known.
 func (s *Server) plannedHeight(requested intField) (int64, error) {
-	return s.heightUpTo(s.node.Executor.State().Height(), requested)
+	return s.heightUpTo(s.node.Executor.State().Height(), requested, 1)
 }
 
-func (s *Server) heightUpTo(latest int64, requested intField) (int64, error) {
+// heightUpTo is for what is known lead blocks before its height.
+func (s *Server) heightUpTo(latest int64, requested intField, lead int64) (int64, error) {
 	switch height := requested.value; {
 	case !requested.given:
 		return latest, nil
 	case height <= 0:
 		return 0, fmt.Errorf("height must be greater than 0, but got %d", height)
 	case height > latest:
-		return 0, fmt.Errorf("height %d must be less than or equal to the current blockchain height %d", height, latest)
+		return 0, earlyError{height - lead, fmt.Errorf("height %d must be less than or equal to the current blockchain height %d", height, latest)}
 	case height < s.lowestHeight():
 		return 0, s.unavailable(height)
 	default:
 		return height, nil
 	}
+}
+
+// earlyError is that of a call that came before the block that it needs was executed.
+type earlyError struct {
+	needs int64
+	error
+}
+
+// outwait reports whether a failed call is worth another try, which it is after a
+// block that the application had been given, and so may have shown to the caller.
+func (s *Server) outwait(ctx context.Context, failure *Error) bool {
+	early, ok := errors.AsType[earlyError](failure.cause)
+	if !ok {
+		return false
+	}
+	if begun, done := s.node.Executor.Begun(); early.needs == begun {
+		select {
+		case <-done:
+		case <-time.After(executionTimeout):
+		case <-ctx.Done():
+		}
+	}
+	return early.needs <= s.node.Executor.State().LastHeight
 }
 
 func (s *Server) lowestHeight() int64 {

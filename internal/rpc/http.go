@@ -82,6 +82,10 @@ func (t *transport) serveRoot(w http.ResponseWriter, r *http.Request) {
 
 func (t *transport) serveURL(w http.ResponseWriter, r *http.Request) {
 	id := []byte(urlID)
+	if strings.HasPrefix(strings.ToLower(r.Header.Get("Content-Type")), "multipart/") {
+		t.refuse(w, http.StatusBadRequest, id, invalidRequest(errors.New("a multipart form is not read: post it as application/x-www-form-urlencoded")))
+		return
+	}
 	limited := *r
 	limited.Body = http.MaxBytesReader(w, r.Body, t.cfg.MaxBodyBytes)
 	if err := limited.ParseForm(); err != nil {

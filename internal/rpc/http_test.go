@@ -3,6 +3,7 @@ package rpc_test
 import (
 	"context"
 	"fmt"
+	"io"
 	"net/http"
 	"strings"
 	"testing"
@@ -34,6 +35,8 @@ func TestEverySpellingOfParametersReachesTheApplication(t *testing.T) {
 		{path: `?path=%22%2Fp%22&data="\u006ak"&height=7&prove=true`, want: all},
 		{path: `?data="%ff%00"`, want: "|ff00|0|false"},
 		{path: `?path=&data=""&height=`, want: none},
+		{path: `?path=null&data=null&height=null&prove=null`, want: none},
+		{path: `?path="null"`, want: "null||0|false"},
 		{params: `{"path":"/p","data":"6A6b","height":"7","prove":true}`, want: all},
 		{params: ` { "p\u0061th" : "\/p", "x":[{"]":"}"}], "data":"0x6a6b", "height":7, "prove":true } `, want: all},
 		{params: `["/p","6a6b","7",true]`, want: all},
@@ -85,6 +88,8 @@ func TestBadInputNamesItsCause(t *testing.T) {
 		{post, "/", callOf("broadcast_tx_sync", `{"txn":"YT0x"}`), 200, -32602, "1", "tx is missing"},
 		{post, "/", callOf("broadcast_tx_sync", `["a=1"]`), 200, -32602, "1", "tx: want base64"},
 		{post, "/", callOf("broadcast_tx_sync", `[1]`), 200, -32602, "1", "tx: want a string"},
+		{post, "/", callOf("broadcast_tx_sync", `[[97,256]]`), 200, -32602, "1", "tx: want an array of numbers from 0 to 255"},
+		{post, "/", callOf("tx", `[[1,2]]`), 200, -32602, "1", "hash: want a hash of 32 bytes"},
 		{post, "/", callOf("abci_query", `{"data":"key"}`), 200, -32602, "1", "data: want hex"},
 		{post, "/", callOf("broadcast_evidence", `[[0`+strings.Repeat(",0", 10_000)+`]]`), 200, -32602, "1", "only duplicate votes"},
 		{get, "/stats", "", 404, -32601, "-1", `no route "stats"`},
@@ -152,4 +157,24 @@ func TestAPanicCostsOneCall(t *testing.T) {
 	replies := decode[[]reply](t, body)
 	wantError(t, replies[0].Error, "panicked")
 	equal(t, "result of the next call", string(replies[1].Result), "{}")
+}
+
+func TestBytesMayBeAnArrayOfNumbers(t *testing.T) {
+	n := startNode(t)
+	n.raw(post, "/", callOf("broadcast_tx_sync", `{"tx":[97, 61, 49]}`))
+	n.raw(get, "/broadcast_tx_sync?tx=[98,61,50]", "")
+	equal(t, "what is pending", fmt.Sprintf("%s", n.pending()), "[a=1 b=2]")
+	n.commit(n.pending()...)
+	_, body := n.raw(post, "/", callOf("tx", `{"hash":`+strings.ReplaceAll(fmt.Sprint(hashOf("a=1")), " ", ",")+`}`))
+	equal(t, "error of a look-up", decode[reply](t, body).Error, nil)
+}
+
+func TestAMultipartFormIsRefusedAndNotIgnored(t *testing.T) {
+	n := startNode(t)
+	req := must(http.NewRequestWithContext(t.Context(), post, n.url("/block"), strings.NewReader("--x--")))
+	req.Header.Set("Content-Type", "multipart/form-data; boundary=x")
+	resp, err := n.http.Do(req)
+	check(t, err)
+	defer resp.Body.Close()
+	wantError(t, decode[reply](t, string(must(io.ReadAll(resp.Body)))).Error, "application/x-www-form-urlencoded")
 }

@@ -127,7 +127,11 @@ func (s *Server) call(ctx context.Context, method string, args arguments) (res r
 			res, failure = nil, internalError(errors.New("the call panicked; the node's log has the cause"))
 		}
 	}()
-	return r.run(ctx, args)
+	// The wait is here, where the call holds no turn.
+	if res, failure = r.run(ctx, args); failure != nil && s.outwait(ctx, failure) {
+		return r.run(ctx, args)
+	}
+	return res, failure
 }
 
 func writeResponse(out *bufio.Writer, id []byte, res result, failure *Error) {

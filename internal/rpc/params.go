@@ -99,12 +99,12 @@ func (a jsonArguments) fillByPosition(params []param) error {
 	return nil
 }
 
-// urlArguments come from a query or a form. An empty one counts as not given.
+// urlArguments come from a query or a form. One that is empty or null counts as not given.
 type urlArguments url.Values
 
 func (a urlArguments) fill(params []param) error {
 	for i := range params {
-		if text := url.Values(a).Get(params[i].name); text != "" {
+		if text := url.Values(a).Get(params[i].name); text != "" && text != "null" {
 			if err := params[i].set(field.fromURL, []byte(text)); err != nil {
 				return err
 			}

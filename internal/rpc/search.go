@@ -1,12 +1,16 @@
 package rpc
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 
 	"github.com/cometbft/cometbft/libs/pubsub/query"
+	"github.com/cometbft/cometbft/libs/pubsub/query/syntax"
+	"github.com/cometbft/cometbft/types"
 
 	"github.com/rowcast/rowcast/internal/comet"
 	"github.com/rowcast/rowcast/internal/index"
@@ -45,7 +49,7 @@ func (s *Server) txSearch(ctx context.Context, p *txSearchParams) (result, error
 	if s.node.Index == nil {
 		return nil, errNoTxIndex
 	}
-	return search(ctx, &p.searchParams, searchKind{"txs", "asc", s.node.Index.SearchTxs, func(at index.Position) (result, error) {
+	return s.search(ctx, &p.searchParams, searchKind{"txs", "asc", s.node.Index.SearchTxs, func(at index.Position) (result, error) {
 		return s.provenTx(ctx, at, p.prove)
 	}})
 }
@@ -54,12 +58,27 @@ func (s *Server) blockSearch(ctx context.Context, p *searchParams) (result, erro
 	if s.node.Index == nil {
 		return nil, errNoBlockIndex
 	}
-	return search(ctx, p, searchKind{"blocks", "desc", s.node.Index.SearchBlocks, func(at index.Position) (result, error) {
+	return s.search(ctx, p, searchKind{"blocks", "desc", s.node.Index.SearchBlocks, func(at index.Position) (result, error) {
 		return s.blockAt(at.Height)
 	}})
 }
 
-func search(ctx context.Context, p *searchParams, kind searchKind) (result, error) {
+// checkIndexed keeps a search from finding nothing at a height that it names and
+// that the application may have shown.
+func (s *Server) checkIndexed(q *query.Query) error {
+	begun, _ := s.node.Executor.Begun()
+	for _, c := range q.Syntax() {
+		if c.Tag != types.TxHeightKey && c.Tag != types.BlockHeightKey || c.Op == syntax.TLt || c.Op == syntax.TGt {
+			continue
+		}
+		if height, err := strconv.ParseInt(c.Arg.Value(), 10, 64); err == nil && s.node.Index.Height() < height && height <= begun {
+			return earlyError{height, fmt.Errorf("height %d is still being executed; try again", height)}
+		}
+	}
+	return nil
+}
+
+func (s *Server) search(ctx context.Context, p *searchParams, kind searchKind) (result, error) {
 	q, err := comet.ParseQuery(string(p.query))
 	if err != nil {
 		return nil, err
@@ -70,7 +89,7 @@ func search(ctx context.Context, p *searchParams, kind searchKind) (result, erro
 	if p.order != "asc" && p.order != "desc" {
 		return nil, errors.New("expected order_by to be either `asc` or `desc` or empty")
 	}
-	if err := indexLag(ctx); err != nil {
+	if err := cmp.Or(indexLag(ctx), s.checkIndexed(q)); err != nil {
 		return nil, err
 	}
 	matches, err := kind.find(ctx, q)

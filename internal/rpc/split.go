@@ -91,6 +91,7 @@ func containerLength(text []byte) int {
 }
 
 func isNull(value []byte) bool   { return string(value) == "null" }
+func isArray(value []byte) bool  { return len(value) > 0 && value[0] == '[' }
 func isNumber(value []byte) bool { return value[0] == '-' || '0' <= value[0] && value[0] <= '9' }
 
 func isQuoted(text []byte) bool {

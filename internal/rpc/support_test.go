@@ -70,6 +70,8 @@ type setup struct {
 	genesis      *chain.Genesis
 	backend      func(*rpc.Backend)
 	indexStalled bool
+	log          slog.Handler
+	app          func(abci.Application) abci.Application
 }
 
 // node is a whole node except for consensus: the test decides the blocks.
@@ -103,10 +105,11 @@ func startNode(t testing.TB, changes ...func(*setup)) *node {
 	t.Helper()
 	s := setup{rpc: rpc.DefaultConfig(), mempool: mempool.DefaultConfig(), genesis: chaintest.Genesis(5, 3), backend: func(*rpc.Backend) {}}
 	s.rpc.Listen, s.rpc.CommitTimeout = "tcp://127.0.0.1:0", time.Hour
+	s.log, s.app = slog.DiscardHandler, func(app abci.Application) abci.Application { return app }
 	for _, change := range changes {
 		change(&s)
 	}
-	logger := slog.New(slog.DiscardHandler)
+	logger := slog.New(s.log)
 	n := &node{t: t, chain: chaintest.FromGenesis(t, s.genesis), host: newHost(t)}
 
 	var err error
@@ -115,7 +118,7 @@ func startNode(t testing.TB, changes ...func(*setup)) *node {
 	t.Cleanup(func() { check(t, n.store.Close()) })
 	app, err := kvstore.New(n.store.Namespace("kvstore"))
 	check(t, err)
-	conns := executor.Concurrent(app)
+	conns := executor.Concurrent(s.app(app))
 	n.pool = mempool.New(s.mempool, conns.Mempool, logger)
 	n.exec = executor.New(executor.Options{
 		App: conns, Store: n.store, Genesis: s.genesis, Mempool: n.pool, AppSharesStore: true,

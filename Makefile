@@ -17,7 +17,7 @@ CHAOS := 10m
 # The last release, whose nodes must share a network with this code's.
 RELEASE := 7718d33
 
-.PHONY: build test race seeds mutants chaos upgrade bench release vet lint interop interop-vet interop-lint proto ci
+.PHONY: build test race seeds mutants chaos pressure upgrade bench release vet lint interop interop-vet interop-lint proto ci
 
 build: ## Build bin/rowcast
 	CGO_ENABLED=0 go build -trimpath -o bin/rowcast ./cmd/rowcast
@@ -47,6 +47,9 @@ mutants: ## Break the code in each listed way, and see that a test fails; ONLY=a
 
 chaos: ## Kill, pause and partition seven processes for CHAOS
 	go test ./cmd/rowcast -run 'TestChaos$$' -count=1 -v -timeout 0 -chaos $(CHAOS)
+
+pressure: ## Press every limit of a node's RPC at once, and check its peak memory
+	go test ./cmd/rowcast -run 'TestANodeStaysUnderAGibibyte' -count=1 -v -pressure 40s
 
 # The test builds offline, so the release's modules are fetched first.
 upgrade: ## Run nodes of RELEASE beside this code's, and upgrade them one at a time; needs the git history

@@ -31,13 +31,13 @@ func (s *Subscription) wants(kind string) bool { return s.kind == "" || s.kind =
 
 // Client gets the events of its subscriptions in the order of publication.
 type Client struct {
-	bus  *Bus
-	wake chan struct{}
-	slow atomic.Bool
+	bus     *Bus
+	wake    chan struct{}
+	slow    atomic.Bool
+	evicted chan struct{}
 
-	subs   []*Subscription // never changed in place
-	queue  []entry
-	queued int // bytes
+	subs  []*Subscription // never changed in place
+	queue []entry
 }
 
 // entry is news with the subscriptions that there were when it came.
@@ -47,7 +47,13 @@ type entry struct {
 }
 
 // NewClient returns a client with no subscriptions. UnsubscribeAll releases it.
-func (b *Bus) NewClient() *Client { return &Client{bus: b, wake: make(chan struct{}, 1)} }
+func (b *Bus) NewClient() *Client {
+	return &Client{bus: b, wake: make(chan struct{}, 1), evicted: make(chan struct{})}
+}
+
+// Evicted is closed if the client was dropped and there is no room for the event
+// that it is being sent. The caller of Run must then make deliver return.
+func (c *Client) Evicted() <-chan struct{} { return c.evicted }
 
 // Subscribe adds a query. It keeps id.
 func (c *Client) Subscribe(text string, id []byte) error {
@@ -97,7 +103,6 @@ func (c *Client) UnsubscribeAll() []*Subscription {
 	for _, sub := range subs {
 		sub.ended.Store(true)
 	}
-	c.queue, c.queued = nil, 0
 	_ = c.bus.setSubscriptions(c, nil) // none is within every limit
 	return subs
 }
@@ -120,18 +125,51 @@ func (c *Client) offer(n *news) {
 	switch {
 	case c.slow.Load() || !slices.ContainsFunc(c.subs, wanted):
 		return
-	case len(c.queue) == MaxQueued || c.queued > 0 && n.size > 0 && c.queued+n.size > MaxQueuedBytes:
-		c.slow.Store(true)
-		c.queue, c.queued = nil, 0
+	case len(c.queue) == MaxQueued:
+		c.drop()
 	default:
-		c.queue, c.queued = append(c.queue, entry{n, c.subs}), c.queued+n.size
+		c.queue = append(c.queue, entry{n, c.subs})
+		c.bus.waiting.add(n)
+		c.rouse()
 	}
+}
+
+func (c *Client) rouse() {
 	select {
 	case c.wake <- struct{}{}:
 	default:
 	}
 }
 
+// clearQueue needs the bus's lock.
+func (c *Client) clearQueue() {
+	for _, e := range c.queue {
+		c.bus.waiting.remove(e.news)
+	}
+	c.queue = nil
+}
+
+// drop lets the client finish its event if there is room, so that it can then be told why. It needs the bus's lock.
+func (c *Client) drop() {
+	if c.slow.Swap(true) {
+		return
+	}
+	c.clearQueue()
+	c.rouse()
+	b := c.bus
+	n := b.readers[c]
+	if n == nil {
+		return
+	}
+	b.waiting.remove(n)
+	if b.parting.add(n); b.parting[n] == 1 && len(b.parting) > 1 && b.parting.bytes() > maxPartingBytes {
+		b.parting.remove(n)
+		delete(b.readers, c)
+		close(c.evicted)
+	}
+}
+
+// next takes an entry, which is held until finish.
 func (c *Client) next() (e entry, ok bool) {
 	c.bus.mu.Lock()
 	defer c.bus.mu.Unlock()
@@ -139,8 +177,25 @@ func (c *Client) next() (e entry, ok bool) {
 		return e, false
 	}
 	e, c.queue[0] = c.queue[0], entry{}
-	c.queue, c.queued = c.queue[1:], c.queued-e.news.size
+	c.queue, c.bus.readers[c] = c.queue[1:], e.news
 	return e, true
+}
+
+func (c *Client) finish(n *news) {
+	b := c.bus
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	switch {
+	case b.readers[c] == nil: // evicted
+	case c.slow.Load():
+		b.parting.remove(n)
+	default:
+		b.waiting.remove(n)
+	}
+	delete(b.readers, c)
+	if n.encoded.Load() > 1<<20 {
+		b.shed() // its JSON stays for those who are behind
+	}
 }
 
 // Run calls deliver for each match, one at a time. It returns deliver's error,
@@ -169,6 +224,7 @@ func (c *Client) interruption(ctx context.Context) error {
 }
 
 func (c *Client) deliverAll(ctx context.Context, e entry, deliver func(*Subscription, Message) error) error {
+	defer c.finish(e.news)
 	wanted := func(kind string) bool {
 		return slices.ContainsFunc(e.subs, func(s *Subscription) bool { return s.wants(kind) })
 	}

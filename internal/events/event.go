@@ -23,6 +23,7 @@ type event struct {
 	height int64
 	data   func() (types.TMEventData, error)
 
+	shared  *news // that keeps the event, and so its JSON; nil if each client makes its own
 	encode  sync.Once
 	encoded Message
 	err     error
@@ -90,6 +91,9 @@ func (e *event) message() (Message, error) {
 		}
 		if err != nil {
 			e.err = fmt.Errorf("encode a %s event: %w", e.kind, err)
+		}
+		if e.shared != nil {
+			e.shared.encoded.Add(int64(cap(e.encoded.Data) + cap(e.encoded.Events)))
 		}
 	})
 	return e.encoded, e.err

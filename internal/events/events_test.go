@@ -4,6 +4,7 @@ import (
 	"errors"
 	"slices"
 	"testing"
+	"testing/synctest"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 
@@ -97,4 +98,38 @@ func TestQueriesMatchWhatTheApplicationSaidButNotItsForgeries(t *testing.T) {
 	if got, _ := drain(t, b, c); !slices.Equal(got, matching) {
 		t.Errorf("matched %q, want %q", got, matching)
 	}
+}
+
+func TestClientsThatStallOnDifferentBlocksShareOneBudget(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const clients, blockBytes = 16, 8 << 20
+		tx, b := make([]byte, blockBytes), NewBus(clients+1, 1)
+		prompt, delivered := subscribed(t, b, "tm.event='NewBlockHeader'"), 0
+		go prompt.Run(t.Context(), func(*Subscription, Message) error { delivered++; return nil }) //nolint:errcheck // its count tells
+		var stalled []*Client
+		for range clients {
+			c := subscribed(t, b, "tm.event='Tx'")
+			stalled = append(stalled, c)
+			go c.Run(t.Context(), func(*Subscription, Message) error { //nolint:errcheck // it ends with the test
+				select {
+				case <-c.Evicted():
+				case <-t.Context().Done():
+				}
+				return errEnd
+			})
+			b.OnCommit(committed(t, tx))
+			synctest.Wait()
+		}
+		held := 0
+		for _, c := range stalled {
+			select {
+			case <-c.Evicted():
+			default:
+				held += blockBytes + blockBytes*4/3
+			}
+		}
+		if held > MaxQueuedBytes+maxPartingBytes+2*blockBytes || delivered != clients {
+			t.Errorf("stalled clients hold %d MiB, and the prompt one got %d blocks of %d", held>>20, delivered, clients)
+		}
+	})
 }

@@ -2,6 +2,8 @@ package events
 
 import (
 	"iter"
+	"slices"
+	"sync/atomic"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/types"
@@ -13,17 +15,23 @@ import (
 
 // news is one block or one consensus event, shared by the clients that want it.
 type news struct {
-	kinds []string
-	size  int // roughly, the bytes that it keeps alive
+	kinds   []string
+	size    int          // roughly, the bytes that it keeps alive; 0 for a consensus event, unless it is large
+	encoded atomic.Int64 // further bytes, of JSON that clients share
+	serial  uint64
 	// events yields its events in CometBFT's order. It may skip unwanted kinds.
 	events func(wanted func(kind string) bool) iter.Seq[*event]
 }
 
 func consensusNews(e consensus.Event) *news {
 	only := &event{kind: e.Kind, data: func() (types.TMEventData, error) { return consensusData(e), nil }}
-	return &news{kinds: []string{e.Kind}, events: func(func(string) bool) iter.Seq[*event] {
+	n := &news{kinds: []string{e.Kind}, events: func(func(string) bool) iter.Seq[*event] {
 		return func(yield func(*event) bool) { yield(only) }
 	}}
+	if e.Vote != nil && len(e.Vote.Extension) > 1<<10 {
+		n.size, only.shared = len(e.Vote.Extension), n
+	}
+	return n
 }
 
 func consensusData(e consensus.Event) types.TMEventData {
@@ -40,15 +48,19 @@ func consensusData(e consensus.Event) types.TMEventData {
 	return types.EventDataRoundState{Height: e.Height, Round: e.Round, Step: step}
 }
 
-// block makes each of its large events once for all clients. Those of its
+// largeTxBytes is the size, with its result, from which a transaction's event is shared.
+const largeTxBytes = 16 << 10
+
+// block makes each of its large events once for all clients. Those of its small
 // transactions are made by each client and then forgotten.
 type block struct {
 	executor.Committed
 	before, after []*event // the transactions
+	largeTxs      map[int]*event
 }
 
 func blockNews(c executor.Committed) *news {
-	b := &block{Committed: c}
+	b := &block{Committed: c, largeTxs: make(map[int]*event)}
 	b.before = []*event{
 		{kind: types.EventNewBlock, app: c.Results.Events, data: b.newBlock},
 		{kind: types.EventNewBlockHeader, data: b.newHeader},
@@ -59,7 +71,8 @@ func blockNews(c executor.Committed) *news {
 			return types.EventDataNewEvidence{Height: c.Block.Header.Height, Evidence: comet.Evidence(evidence)}, nil
 		}})
 	}
-	n := &news{size: c.Results.Size(), events: b.events}
+	const perBlock = 8 << 10 // its head and commit
+	n := &news{size: perBlock + c.Results.Size(), events: b.events}
 	for _, e := range b.before {
 		n.kinds = append(n.kinds, e.kind)
 	}
@@ -71,8 +84,15 @@ func blockNews(c executor.Committed) *news {
 		n.kinds = append(n.kinds, types.EventTx)
 	}
 	const perTx = 256 // the structures around a transaction and its result
-	for _, tx := range c.Block.Txs {
+	for i, tx := range c.Block.Txs {
 		n.size += len(tx) + perTx
+		if len(tx)+c.Results.TxResults[i].Size() >= largeTxBytes {
+			b.largeTxs[i] = b.tx(i)
+			b.largeTxs[i].shared = n
+		}
+	}
+	for _, e := range slices.Concat(b.before, b.after) {
+		e.shared = n
 	}
 	return n
 }
@@ -100,6 +120,9 @@ func (b *block) events(wanted func(kind string) bool) iter.Seq[*event] {
 }
 
 func (b *block) tx(i int) *event {
+	if e, ok := b.largeTxs[i]; ok {
+		return e
+	}
 	height, result := b.Block.Header.Height, b.Results.TxResults[i]
 	return &event{kind: types.EventTx, app: result.Events, txHash: b.Block.TxHashes()[i].String(), height: height, data: func() (types.TMEventData, error) {
 		return types.EventDataTx{TxResult: abci.TxResult{Height: height, Index: uint32(i), Tx: b.Block.Txs[i], Result: *result}}, nil

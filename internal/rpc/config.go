@@ -15,11 +15,25 @@ const (
 	readTimeout      = 30 * time.Second // for the whole request
 	writeTimeout     = 30 * time.Second // for each piece of a response, so that a slow reader can still fetch a large block
 	idleTimeout      = 2 * time.Minute  // longer than Go's clients wait, so that they hang up first
-	turnTimeout      = 10 * time.Second // for the consensus engine, or a turn at a large response
+	turnTimeout      = 10 * time.Second // for the consensus engine, or room for a large request or response
 	indexTimeout     = 2 * time.Second  // for the index to reach the latest block
 	executionTimeout = time.Minute      // for the application to finish a block that a call asks for
 	pingInterval     = 27 * time.Second // keeps a WebSocket open through proxies
 	stopGrace        = 250 * time.Millisecond
+)
+
+// Each connection may hold a small request and a small response at any time.
+// Larger ones share two budgets. These sizes, the subscribers' budget and a full
+// mempool together keep a node with the default settings under 1 GiB.
+const (
+	smallRequestBytes  = 16 << 10
+	smallResponseBytes = 32 << 10
+	requestsInFlight   = 8 // of the largest size, or of 5 MiB if that is more
+	responseBudget     = 96 << 20
+
+	// While others wait for room, a request that has some must keep up this rate.
+	progressBytes = 64 << 10
+	stallTimeout  = 2 * time.Second
 )
 
 // Config is what an operator may set.
@@ -71,8 +85,7 @@ func (c Config) Validate() error {
 		return fmt.Errorf("the limit on large responses is %d, want at least 1", c.MaxLargeResponses)
 	}
 	for _, origin := range c.CORSOrigins {
-		_, host, _ := strings.Cut(origin, "://")
-		if origin != "*" && (host == "" || strings.Contains(host, "/") || strings.Count(origin, "*") > 1) {
+		if !validOrigin(origin) {
 			return fmt.Errorf(`the CORS origin is %q, want "*" or SCHEME://HOST[:PORT] with at most one *`, origin)
 		}
 	}

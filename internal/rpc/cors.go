@@ -1,10 +1,34 @@
 package rpc
 
 import (
+	"fmt"
 	"net/http"
 	"slices"
 	"strings"
 )
+
+func validOrigin(pattern string) bool {
+	_, host, _ := strings.Cut(pattern, "://")
+	return pattern == "*" || host != "" && !strings.Contains(host, "/") && strings.Count(pattern, "*") <= 1
+}
+
+// admitOrigin keeps other sites' pages from opening a WebSocket, which browsers
+// would let them do. A proxy that rewrites Host makes our own page look like one.
+func (s *Server) admitOrigin(w http.ResponseWriter, r *http.Request) bool {
+	origin := r.Header.Get("Origin")
+	if _, host, _ := strings.Cut(origin, "://"); origin == "" || strings.EqualFold(host, r.Host) || s.cfg.allowsOrigin(origin) {
+		return true
+	}
+	pattern := origin
+	if !validOrigin(origin) {
+		pattern = "*"
+	}
+	reason := fmt.Sprintf("Origin %.100q is not Host %.100q: to let it in, add %.100q to rpc.cors_origins, or have the proxy pass Host on unchanged",
+		origin, r.Host, pattern)
+	s.originWarnings.Do(func() { s.log.Warn("refused a WebSocket", "reason", reason) })
+	http.Error(w, reason, http.StatusForbidden)
+	return false
+}
 
 func (c Config) allowsOrigin(origin string) bool {
 	origin = strings.ToLower(origin)

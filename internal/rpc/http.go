@@ -2,7 +2,6 @@ package rpc
 
 import (
 	"bufio"
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -59,17 +58,18 @@ func (s *Server) handler() (http.Handler, error) {
 }
 
 func (t *transport) serveRoot(w http.ResponseWriter, r *http.Request) {
-	// The stated length is only a claim, so it reserves little.
-	body := bytes.NewBuffer(make([]byte, 0, min(r.ContentLength, 1<<20)+bytes.MinRead+1))
-	if _, err := body.ReadFrom(http.MaxBytesReader(w, r.Body, t.cfg.MaxBodyBytes)); err != nil {
-		t.refuse(w, http.StatusBadRequest, nil, unreadable(r, err))
+	in := t.bodyIntake(w, r)
+	defer in.room.release()
+	body, err := in.readAll(r.ContentLength == in.most)
+	if err != nil {
+		t.refuseBody(w, r, in, nil, err)
 		return
 	}
-	if body.Len() == 0 {
+	if len(body) == 0 {
 		t.listRoutes(w)
 		return
 	}
-	m, failure := parseMessage(body.Bytes())
+	m, failure := parseMessage(body)
 	switch {
 	case failure == nil:
 		t.send(w, http.StatusOK, func(out *bufio.Writer) { t.answer(r.Context(), m, out) })
@@ -86,12 +86,17 @@ func (t *transport) serveURL(w http.ResponseWriter, r *http.Request) {
 		t.refuse(w, http.StatusBadRequest, id, invalidRequest(errors.New("a multipart form is not read: post it as application/x-www-form-urlencoded")))
 		return
 	}
+	in := t.bodyIntake(w, r)
+	in.fields = true
+	defer in.room.release()
+	// The copy lets go of the form on return, and leaves r.Body to be drained.
 	limited := *r
-	limited.Body = http.MaxBytesReader(w, r.Body, t.cfg.MaxBodyBytes)
+	limited.Body = http.MaxBytesReader(w, io.NopCloser(in), t.cfg.MaxBodyBytes) // ParseForm has a limit of its own for any other reader
 	if err := limited.ParseForm(); err != nil {
-		t.refuse(w, http.StatusBadRequest, id, unreadable(r, err))
+		t.refuseBody(w, r, in, id, err)
 		return
 	}
+	in.arrived()
 	res, failure := t.call(r.Context(), r.PathValue("route"), urlArguments(limited.Form))
 	defer release(res)
 	switch {
@@ -104,14 +109,27 @@ func (t *transport) serveURL(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func unreadable(r *http.Request, err error) *Error {
-	if tooLarge, ok := errors.AsType[*http.MaxBytesError](err); ok {
-		// Many clients read nothing until they have sent everything, and would
-		// see a broken pipe in place of the reason.
-		_, _ = io.CopyN(io.Discard, r.Body, maxDiscardBytes)
-		return invalidRequest(fmt.Errorf("request body too large: the limit is %d bytes", tooLarge.Limit))
+func (t *transport) bodyIntake(w http.ResponseWriter, r *http.Request) *intake {
+	most := t.cfg.MaxBodyBytes
+	if r.ContentLength >= 0 {
+		most = min(most, r.ContentLength)
 	}
-	return invalidRequest(fmt.Errorf("cannot read the request: %w", err))
+	return t.newIntake(r.Context(), connOf(r), http.MaxBytesReader(w, r.Body, t.cfg.MaxBodyBytes), most)
+}
+
+func (t *transport) refuseBody(w http.ResponseWriter, r *http.Request, in *intake, id []byte, err error) {
+	in.room.release()
+	// Many clients read nothing until they have sent everything, and would
+	// see a broken pipe in place of the reason.
+	_, _ = io.CopyN(io.Discard, r.Body, maxDiscardBytes)
+	switch tooLarge, ok := errors.AsType[*http.MaxBytesError](err); {
+	case ok:
+		t.refuse(w, http.StatusBadRequest, id, invalidRequest(fmt.Errorf("request body too large: the limit is %d bytes", tooLarge.Limit)))
+	case errors.Is(err, errBusy):
+		t.refuse(w, http.StatusServiceUnavailable, id, serverError(err))
+	default:
+		t.refuse(w, http.StatusBadRequest, id, invalidRequest(fmt.Errorf("cannot read the request: %w", err)))
+	}
 }
 
 func (t *transport) listRoutes(w http.ResponseWriter) {

@@ -7,12 +7,14 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"iter"
 	"runtime/debug"
+	"slices"
 )
 
 // message is one call or a batch, as valid JSON.
 type message struct {
-	calls [][]byte
+	calls iter.Seq[[]byte] // a list could take ten times the memory of the text
 	batch bool
 }
 
@@ -23,19 +25,18 @@ func parseMessage(text []byte) (message, *Error) {
 	}
 	text = bytes.TrimSpace(text)
 	if text[0] != '[' {
-		return message{calls: [][]byte{text}}, nil
+		return message{calls: slices.Values([][]byte{text})}, nil
 	}
-	m := message{batch: true}
-	for call := range elements(text) {
-		if len(m.calls) == MaxBatch {
+	count := 0
+	for range elements(text) {
+		if count++; count > MaxBatch {
 			return message{}, invalidRequest(fmt.Errorf("a batch may hold at most %d calls", MaxBatch))
 		}
-		m.calls = append(m.calls, call)
 	}
-	if len(m.calls) == 0 {
+	if count == 0 {
 		return message{}, invalidRequest(errors.New("the batch is empty"))
 	}
-	return m, nil
+	return message{calls: elements(text), batch: true}, nil
 }
 
 // request is one call. It points into its message.
@@ -77,16 +78,16 @@ func parseRequest(text []byte) (request, error) {
 // answer runs a message's calls one after another, so that a client's
 // transactions keep their order, and writes each response before the next call.
 func (s *Server) answer(ctx context.Context, m message, out *bufio.Writer) {
-	answered := false
+	answered, begun := false, false
 	ws, _ := ctx.Value(socketKey{}).(*socket)
-	for i, text := range m.calls {
+	for text := range m.calls {
 		var res result
 		var failure *Error
 		r, err := parseRequest(text)
 		switch {
 		case err != nil:
 			failure = invalidRequest(err)
-		case i > 0 && ctx.Err() != nil:
+		case begun && ctx.Err() != nil:
 			failure = internalError(context.Cause(ctx))
 		default:
 			if ws != nil {
@@ -94,7 +95,7 @@ func (s *Server) answer(ctx context.Context, m message, out *bufio.Writer) {
 			}
 			res, failure = s.call(ctx, r.method, r.params)
 		}
-		if err == nil && r.id == nil {
+		if begun = true; err == nil && r.id == nil {
 			release(res)
 			continue
 		}

@@ -54,12 +54,12 @@ func (t turns) tryTake() bool {
 	}
 }
 
-func (t turns) take(ctx context.Context) error {
+func (t turns) take(ctx context.Context, timeout <-chan time.Time) error {
 	select {
 	case t <- struct{}{}:
 		return nil
-	case <-time.After(turnTimeout):
-		return fmt.Errorf("the node is busy with %d large responses, which is the limit; try again", cap(t))
+	case <-timeout:
+		return fmt.Errorf("%w with %d large responses, which is the limit; try again", errBusy, cap(t))
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
@@ -67,16 +67,56 @@ func (t turns) take(ctx context.Context) error {
 
 func (t turns) release() { <-t }
 
-// held is a result that has a turn until it is written or discarded.
-type held struct {
+// outbox is what a result holds from when it is built until it is written or
+// discarded: its part of the budget and, if it is large, a turn to be sent in.
+type outbox struct {
 	result
-	turn turns
+	sending turns
+	hasTurn bool
+	room    claim
+	wanted  int // a size that did not fit
+}
+
+type outboxKey struct{}
+
+var errNoRoom = fmt.Errorf("%w with large responses; try again", errBusy)
+
+// fit makes room for size without waiting.
+func (o *outbox) fit(size int) error {
+	if size >= largeBytes && !o.hasTurn {
+		o.hasTurn = o.sending.tryTake()
+	}
+	if size >= largeBytes && !o.hasTurn || size > smallResponseBytes && o.room.try(max(o.room.size, int64(size))) != nil {
+		o.wanted = size
+		return errNoRoom
+	}
+	return nil
+}
+
+func (o *outbox) await(ctx context.Context) error {
+	size := o.wanted
+	o.release()
+	if size >= largeBytes {
+		if err := o.sending.take(ctx, time.After(turnTimeout)); err != nil {
+			return err
+		}
+		o.hasTurn = true
+	}
+	return o.room.take(ctx, int64(size))
+}
+
+func (o *outbox) release() {
+	if o.hasTurn {
+		o.sending.release()
+	}
+	o.room.release()
+	o.hasTurn, o.wanted = false, 0
 }
 
 // release must be called once for each result of a call.
 func release(res result) {
-	if h, ok := res.(held); ok {
-		h.turn.release()
+	if o, ok := res.(*outbox); ok {
+		o.release()
 	}
 }
 
@@ -85,7 +125,7 @@ func release(res result) {
 // responses hold up no small one.
 func (s *Server) large(r route) route {
 	return s.sized(route{params: r.params, run: func(ctx context.Context, args arguments) (result, *Error) {
-		if err := s.loading.take(ctx); err != nil {
+		if err := s.loading.take(ctx, time.After(turnTimeout)); err != nil {
 			return nil, internalError(err)
 		}
 		defer s.loading.release()
@@ -93,29 +133,53 @@ func (s *Server) large(r route) route {
 	}})
 }
 
-// sized gives the large responses of a route that changes nothing a turn to be sent in.
-func (s *Server) sized(r route) route {
-	return route{params: r.params, run: func(ctx context.Context, args arguments) (result, *Error) {
-		res, failure := r.run(ctx, args)
-		switch {
-		case failure != nil || res.size() < largeBytes:
-			return res, failure
-		case s.sending.tryTake():
-			return held{res, s.sending}, nil
-		}
-		// Waiting with the result in hand would defeat the bound, so it is built again.
-		if err := s.sending.take(ctx); err != nil {
+// queried bounds the application's answers that are in hand. A slow application
+// makes callers wait, as it would if they were all let in.
+func (s *Server) queried(r route) route {
+	return s.sized(route{params: r.params, run: func(ctx context.Context, args arguments) (result, *Error) {
+		if err := s.querying.take(ctx, nil); err != nil {
 			return nil, internalError(err)
 		}
-		var again result
+		defer s.querying.release()
+		return r.run(ctx, args)
+	}})
+}
+
+// sized puts the responses of a route that changes nothing in an outbox. Waiting
+// with a result in hand would defeat the bound, so one that finds no room is built again.
+func (s *Server) sized(r route) route {
+	const attempts = 4 // it may have grown each time
+	return route{params: r.params, run: func(ctx context.Context, args arguments) (result, *Error) {
+		o := &outbox{sending: s.sending, room: claim{budget: s.responses}}
 		defer func() {
-			if again == nil {
-				s.sending.release()
+			if o.result == nil {
+				o.release()
 			}
 		}()
-		if again, failure = r.run(ctx, args); failure != nil {
-			return nil, failure
+		ctx = context.WithValue(ctx, outboxKey{}, o)
+		for range attempts {
+			res, failure := r.run(ctx, args)
+			switch {
+			case failure == nil && o.fit(res.size()) == nil:
+				o.result = res
+				return o, nil
+			case o.wanted == 0:
+				return nil, failure
+			}
+			if err := o.await(ctx); err != nil {
+				return nil, internalError(err)
+			}
 		}
-		return held{again, s.sending}, nil
+		return nil, internalError(errNoRoom)
 	}}
+}
+
+// growResult is for a route that builds its result in steps, towards an expected size.
+func growResult(ctx context.Context, size, expected int) error {
+	o := ctx.Value(outboxKey{}).(*outbox)
+	err := o.fit(size)
+	if err != nil {
+		o.wanted = max(size, expected)
+	}
+	return err
 }

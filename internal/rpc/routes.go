@@ -11,7 +11,7 @@ func (s *Server) routeTable() map[string]route {
 	return map[string]route{
 		"health":          newRoute(s.health),
 		"status":          newRoute(s.status),
-		"net_info":        newRoute(s.netInfo),
+		"net_info":        s.sized(newRoute(s.netInfo)),
 		"genesis":         newRoute(s.genesis),
 		"genesis_chunked": newRoute(s.genesisChunked),
 
@@ -50,7 +50,7 @@ func (s *Server) routeTable() map[string]route {
 
 		"broadcast_evidence": newRoute(s.broadcastEvidence),
 
-		"abci_query": s.sized(newRoute(s.abciQuery)),
+		"abci_query": s.queried(newRoute(s.abciQuery)),
 		"abci_info":  newRoute(s.abciInfo),
 
 		"subscribe":       newRoute(subscribe),

@@ -119,6 +119,9 @@ func (s *Server) search(ctx context.Context, p *searchParams, kind searchKind) (
 			}
 			res = append(res, encoded(","))
 		}
+		if err := growResult(ctx, size, min(size/(i+1)*len(page), maxPageBytes)); err != nil {
+			return nil, err
+		}
 		res = append(res, item)
 	}
 	return append(res, encoded(fmt.Sprintf(`],"total_count":"%d"}`, len(matches)))), nil

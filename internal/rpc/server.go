@@ -17,8 +17,10 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+	"time"
 
 	"golang.org/x/net/netutil"
+	"golang.org/x/time/rate"
 
 	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/internal/events"
@@ -38,9 +40,12 @@ type Server struct {
 	waiters *waiters
 	events  *events.Bus
 
-	loading, sending turns // of large responses
-	lastRead         atomic.Pointer[executedTxs]
-	genesisJSON      func() ([]byte, error)
+	requests, responses *budget
+	loading, sending    turns // of large responses
+	querying            turns
+	originWarnings      rate.Sometimes
+	lastRead            atomic.Pointer[executedTxs]
+	genesisJSON         func() ([]byte, error)
 
 	listener net.Listener
 	http     *http.Server
@@ -60,14 +65,18 @@ func New(cfg Config, b Backend, logger *slog.Logger) (*Server, error) {
 		return nil, fmt.Errorf("rpc: cannot listen on %s: %w", cfg.address(), err)
 	}
 	s := &Server{
-		cfg:      cfg,
-		node:     b,
-		log:      cmp.Or(logger, slog.New(slog.DiscardHandler)),
-		waiters:  newWaiters(max(1, cfg.MaxConnections/2)),
-		events:   events.NewBus(cfg.MaxSubscriptionClients, cfg.MaxSubscriptionsPerClient),
-		loading:  make(turns, cfg.MaxLargeResponses),
-		sending:  make(turns, cfg.MaxLargeResponses),
-		listener: netutil.LimitListener(listener, cfg.MaxConnections),
+		cfg:            cfg,
+		node:           b,
+		log:            cmp.Or(logger, slog.New(slog.DiscardHandler)),
+		waiters:        newWaiters(max(1, cfg.MaxConnections/2)),
+		events:         events.NewBus(cfg.MaxSubscriptionClients, cfg.MaxSubscriptionsPerClient),
+		loading:        make(turns, cfg.MaxLargeResponses),
+		sending:        make(turns, cfg.MaxLargeResponses),
+		querying:       make(turns, 2*cfg.MaxLargeResponses),
+		requests:       newBudget("large requests", requestsInFlight*jsonCost*max(cfg.MaxBodyBytes, DefaultConfig().MaxBodyBytes)),
+		responses:      newBudget("large responses", responseBudget),
+		originWarnings: rate.Sometimes{Interval: time.Minute},
+		listener:       netutil.LimitListener(listener, cfg.MaxConnections),
 	}
 	s.routes, s.genesisJSON = s.routeTable(), sync.OnceValues(s.encodeGenesis)
 	handler, err := s.handler()
@@ -75,14 +84,14 @@ func New(cfg Config, b Backend, logger *slog.Logger) (*Server, error) {
 		return nil, errors.Join(fmt.Errorf("rpc: %w", err), listener.Close())
 	}
 	s.http = &http.Server{
-		Handler:           handler,
+		Handler:           closeAfterLargeHead(handler),
 		MaxHeaderBytes:    int(cfg.MaxBodyBytes),
 		ReadHeaderTimeout: headerTimeout,
 		ReadTimeout:       readTimeout,
 		WriteTimeout:      writeTimeout,
 		IdleTimeout:       idleTimeout,
 		ConnContext:       func(ctx context.Context, c net.Conn) context.Context { return context.WithValue(ctx, connKey{}, c) },
-		ConnState:         s.countConn,
+		ConnState:         s.followConn,
 		ErrorLog:          slog.NewLogLogger(s.log.Handler(), slog.LevelWarn),
 	}
 	return s, nil
@@ -101,7 +110,7 @@ func (s *Server) Run(ctx context.Context) error {
 	served := make(chan struct{})
 	go func() {
 		defer close(served)
-		err = s.http.Serve(s.listener)
+		err = s.http.Serve(connListener{s.listener, requests})
 	}()
 	select {
 	case <-ctx.Done():
@@ -141,12 +150,3 @@ func (s *Server) OnCommit(c executor.Committed) {
 
 // OnEvent tells the server of a consensus event. It never waits for a client.
 func (s *Server) OnEvent(e consensus.Event) { s.events.OnEvent(e) }
-
-func (s *Server) countConn(_ net.Conn, state http.ConnState) {
-	switch state {
-	case http.StateNew:
-		s.conns.Add(1)
-	case http.StateClosed, http.StateHijacked:
-		s.conns.Done()
-	}
-}

@@ -6,8 +6,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
-	"github.com/coder/websocket"
+	"github.com/gorilla/websocket"
 
 	"github.com/rowcast/rowcast/internal/events"
 )
@@ -73,13 +74,14 @@ func (ws *socket) sendEvents(ctx context.Context) {
 			break
 		}
 	}
-	// Closing fails only if the client has gone.
 	switch {
-	case errors.Is(cause, events.ErrSlow):
-		_ = ws.conn.Close(websocket.StatusPolicyViolation, cause.Error())
 	case errors.Is(cause, errStopping):
-		_ = ws.conn.Close(websocket.StatusGoingAway, cause.Error())
-	default:
-		_ = ws.conn.CloseNow()
+		_ = ws.sendClose(websocket.CloseGoingAway, cause) // it fails only if the client has gone
+	case errors.Is(cause, events.ErrSlow) && ws.sendClose(websocket.ClosePolicyViolation, cause) == nil:
+		// Hanging up first could cost the client what it has yet to read.
+		select {
+		case <-ctx.Done():
+		case <-time.After(writeTimeout):
+		}
 	}
 }

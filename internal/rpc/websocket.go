@@ -3,59 +3,72 @@ package rpc
 import (
 	"bufio"
 	"context"
+	"errors"
+	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"sync"
 	"time"
 
-	"github.com/coder/websocket"
+	"github.com/gorilla/websocket"
 
 	"github.com/rowcast/rowcast/internal/events"
 )
 
 const websocketPath = "/websocket"
 
-// connKey leads from a request to its connection.
-type connKey struct{}
-
 // socket is one WebSocket. Its calls run one after another, as those of a batch do.
+// Whatever waits on the client waits in the connection, so closing that ends it all.
 type socket struct {
 	*transport
 	conn   *websocket.Conn
 	client *events.Client
-	// open outlasts the server's stop, so that last words can be written.
-	open   context.Context
-	cutOff func()        // ends every read and write at once
 	turn   chan struct{} // the right to write a message
+	pinged chan string   // the client's latest ping, until it is answered
 
 	// These belong to the goroutine that runs calls.
 	replies *messageWriter
 	callID  []byte
 }
 
+// incoming is a message with the room that it holds until it is answered.
+type incoming struct {
+	text []byte
+	room *claim
+}
+
 func (t *transport) serveWebSocket(w http.ResponseWriter, r *http.Request) {
+	if !t.admitOrigin(w, r) {
+		return
+	}
 	// The HTTP server forgets the connection at the upgrade, and Run must not.
 	t.conns.Add(1)
 	defer t.conns.Done()
-	// Unless the origin is configured, the library takes only our own, or none.
-	conn, err := websocket.Accept(w, r, &websocket.AcceptOptions{InsecureSkipVerify: t.cfg.allowsOrigin(r.Header.Get("Origin"))})
+	const buffer = 4 << 10
+	upgrader := websocket.Upgrader{
+		ReadBufferSize: buffer, WriteBufferSize: buffer, HandshakeTimeout: stallTimeout,
+		CheckOrigin: func(*http.Request) bool { return true },
+		Error: func(w http.ResponseWriter, _ *http.Request, status int, cause error) {
+			http.Error(w, cause.Error(), status)
+		},
+	}
+	conn, err := upgrader.Upgrade(w, r, nil)
 	if err != nil {
-		return // Accept has answered
+		return // Upgrade has answered
 	}
-	conn.SetReadLimit(t.cfg.MaxBodyBytes)
-	raw := r.Context().Value(connKey{}).(net.Conn)
-	ws := &socket{
-		transport: t, conn: conn, client: t.events.NewClient(), open: context.WithoutCancel(r.Context()),
-		cutOff: func() { _ = raw.Close() }, turn: make(chan struct{}, 1),
-	}
+	ws := &socket{transport: t, conn: conn, client: t.events.NewClient(), turn: make(chan struct{}, 1), pinged: make(chan string, 1)}
 	ws.replies = ws.newWriter()
-	ws.serve(r.Context())
+	conn.SetPingHandler(ws.notePing)
+	// Returning lets go of the request, which may be large.
+	ctx := connOf(r).ctx
+	t.conns.Go(func() { ws.serve(ctx) })
 }
+
+func (ws *socket) cutOff() { _ = ws.conn.Close() }
 
 func (ws *socket) serve(ctx context.Context) {
 	ctx, hungUp := context.WithCancel(context.WithValue(ctx, socketKey{}, ws))
-	messages := make(chan []byte)
+	messages := make(chan incoming)
 	var parts sync.WaitGroup
 	parts.Go(func() {
 		defer hungUp()
@@ -66,10 +79,14 @@ func (ws *socket) serve(ctx context.Context) {
 		ws.sendEvents(ctx)
 	})
 	parts.Go(func() { ws.runCalls(ctx, messages) })
-	parts.Go(func() { ws.ping(ctx) })
+	parts.Go(func() { ws.keepAlive(ctx) })
 
-	<-ctx.Done()
-	grace := time.AfterFunc(stopGrace, ws.cutOff)
+	select {
+	case <-ctx.Done():
+	case <-ws.client.Evicted():
+		ws.cutOff()
+	}
+	grace := time.AfterFunc(stopGrace, ws.cutOff) // for last words
 	parts.Wait()
 	grace.Stop()
 	ws.client.UnsubscribeAll() // a call may have raced with the end
@@ -77,32 +94,70 @@ func (ws *socket) serve(ctx context.Context) {
 }
 
 // read runs beside the calls, so that a long one neither delays a pong nor hides a hang-up.
-func (ws *socket) read(ctx context.Context, messages chan<- []byte) {
+func (ws *socket) read(ctx context.Context, messages chan<- incoming) {
 	for {
-		_, text, err := ws.conn.Read(ws.open)
+		m, err := ws.nextMessage(ctx)
+		if tooLarge, ok := errors.AsType[*http.MaxBytesError](err); ok {
+			ws.refuse(websocket.CloseMessageTooBig, fmt.Errorf("message too large: the limit is %d bytes", tooLarge.Limit))
+		} else if errors.Is(err, errBusy) {
+			ws.refuse(websocket.CloseTryAgainLater, err)
+		}
 		if err != nil {
 			return
 		}
 		select {
-		case messages <- text:
+		case messages <- m:
 		case <-ctx.Done():
+			m.room.release()
 			return
 		}
 	}
 }
 
-func (ws *socket) runCalls(ctx context.Context, messages <-chan []byte) {
+func (ws *socket) nextMessage(ctx context.Context) (incoming, error) {
+	_ = ws.conn.SetReadDeadline(time.Time{}) // a closed connection fails the read too
+	_, src, err := ws.conn.NextReader()
+	if err != nil {
+		return incoming{}, err
+	}
+	_ = ws.conn.SetReadDeadline(time.Now().Add(readTimeout))
+	in := ws.newIntake(ctx, ws.conn.NetConn(), src, ws.cfg.MaxBodyBytes)
+	text, err := in.readAll(false)
+	if err != nil {
+		in.room.release()
+	}
+	return incoming{text, &in.room}, err
+}
+
+// refuse reads on until the client closes, since unread data would cost it the reason.
+func (ws *socket) refuse(code int, cause error) {
+	for err := ws.sendClose(code, cause); err == nil; {
+		_, _, err = ws.conn.NextReader()
+	}
+}
+
+func (ws *socket) sendClose(code int, cause error) error {
+	return ws.control(websocket.CloseMessage, websocket.FormatCloseMessage(code, cause.Error()))
+}
+
+func (ws *socket) control(kind int, data []byte) error {
+	return ws.conn.WriteControl(kind, data, time.Now().Add(writeTimeout))
+}
+
+func (ws *socket) runCalls(ctx context.Context, messages <-chan incoming) {
 	for {
 		select {
-		case text := <-messages:
+		case in := <-messages:
 			err := ws.replies.send(func(out *bufio.Writer) {
-				if m, failure := parseMessage(text); failure != nil {
+				if m, failure := parseMessage(in.text); failure != nil {
 					writeResponse(out, nil, nil, failure)
 				} else {
 					ws.answer(ctx, m, out)
 				}
 			})
-			if err != nil {
+			ws.callID = nil // it points into the message
+			in.room.release()
+			if err != nil && !errors.Is(err, websocket.ErrCloseSent) {
 				ws.cutOff()
 			}
 		case <-ctx.Done():
@@ -111,16 +166,30 @@ func (ws *socket) runCalls(ctx context.Context, messages <-chan []byte) {
 	}
 }
 
-func (ws *socket) ping(ctx context.Context) {
+// notePing leaves the pong to keepAlive, since it may wait behind a message that the client has yet to read.
+func (ws *socket) notePing(data string) error {
+	select {
+	case <-ws.pinged:
+	default:
+	}
+	ws.pinged <- data // the reader is the only sender
+	return nil
+}
+
+// keepAlive wants no pongs: a client need not be reading, and TCP's keep-alive finds one that is dead.
+func (ws *socket) keepAlive(ctx context.Context) {
 	for ticks := time.Tick(pingInterval); ; {
+		var err error
 		select {
 		case <-ticks:
-			// A client need not be reading. TCP's keep-alive finds one that is dead.
-			wait, cancel := context.WithTimeout(ctx, pingInterval)
-			_ = ws.conn.Ping(wait)
-			cancel()
+			err = ws.control(websocket.PingMessage, nil)
+		case data := <-ws.pinged:
+			err = ws.control(websocket.PongMessage, []byte(data))
 		case <-ctx.Done():
 			return
+		}
+		if err != nil && !errors.Is(err, websocket.ErrCloseSent) {
+			ws.cutOff()
 		}
 	}
 }
@@ -153,7 +222,8 @@ func (m *messageWriter) send(write func(*bufio.Writer)) error {
 	out.Reset(nil)
 	m.ws.buffers.Put(out)
 	if err == nil && m.pieces != nil {
-		err = m.patiently(m.pieces.Close)
+		m.renewDeadline()
+		err = m.pieces.Close()
 	}
 	if m.holding {
 		<-m.ws.turn
@@ -162,23 +232,19 @@ func (m *messageWriter) send(write func(*bufio.Writer)) error {
 	return err
 }
 
-func (m *messageWriter) Write(b []byte) (int, error) {
+func (m *messageWriter) Write(b []byte) (n int, err error) {
 	m.hold()
-	if m.ending && m.pieces == nil {
-		return len(b), m.patiently(func() error { return m.ws.conn.Write(m.ws.open, websocket.MessageText, b) })
-	}
-	return len(b), m.patiently(func() (err error) {
-		if m.pieces == nil {
-			if m.pieces, err = m.ws.conn.Writer(m.ws.open, websocket.MessageText); err != nil {
-				return err
-			}
+	m.renewDeadline()
+	if m.pieces == nil {
+		if m.ending {
+			return len(b), m.ws.conn.WriteMessage(websocket.TextMessage, b)
 		}
-		_, err = m.pieces.Write(b)
-		return err
-	})
+		if m.pieces, err = m.ws.conn.NextWriter(websocket.TextMessage); err != nil {
+			return 0, err
+		}
+	}
+	return m.pieces.Write(b)
 }
 
-func (m *messageWriter) patiently(write func() error) error {
-	defer time.AfterFunc(writeTimeout, m.ws.cutOff).Stop()
-	return write()
-}
+// renewDeadline needs the turn. The library only notes the time, so it cannot fail.
+func (m *messageWriter) renewDeadline() { _ = m.ws.conn.SetWriteDeadline(time.Now().Add(writeTimeout)) }

@@ -5,6 +5,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
+	"log/slog"
 	"net/http"
 	"strings"
 	"testing"
@@ -261,4 +263,46 @@ func TestOnlyConfiguredWebPagesAreLetIn(t *testing.T) {
 	cfg := rpc.DefaultConfig()
 	cfg.CORSOrigins = []string{"a.example"}
 	wantError(t, cfg.Validate(), "CORS origin")
+}
+
+func TestASubscriberThatHangsUpInsideAMessageDoesNotHoldUpTheStop(t *testing.T) {
+	n := startNode(t)
+	block, _ := n.chain.Block()
+	block.Txs = [][]byte{make([]byte, 8<<20)}
+	for _, hangUp := range []bool{true, true, true, false} {
+		ws := n.socket()
+		equal(t, "subscribing", ws.change("subscribe", "tm.event='NewBlock'"), "")
+		n.server.OnCommit(executor.Committed{Block: block, Results: &abci.ResponseFinalizeBlock{TxResults: []*abci.ExecTxResult{{}}}})
+		_, _, err := ws.Reader(t.Context())
+		check(t, err)
+		if hangUp {
+			check(t, ws.CloseNow())
+		}
+	}
+	n.stop()
+}
+
+// lines is a log that a test can wait on.
+type lines chan string
+
+func (l lines) Write(line []byte) (int, error) {
+	l <- string(line)
+	return len(line), nil
+}
+
+func TestAWebSocketBehindAProxyIsToldOfTheSettingAndSoIsTheLog(t *testing.T) {
+	for origin, advice := range map[string]string{"https://rpc.example": "https://rpc.example", "null": "*"} {
+		log := make(lines, 10)
+		n := startNode(t, func(s *setup) { s.log = slog.NewTextHandler(log, &slog.HandlerOptions{Level: slog.LevelWarn}) })
+		for range 2 {
+			_, resp, err := websocket.Dial(t.Context(), n.url("/websocket"), &websocket.DialOptions{HTTPHeader: http.Header{"Origin": {origin}}}) //nolint:bodyclose // Dial owns the body
+			wantError(t, err, "403")
+			wantError(t, errors.New(string(must(io.ReadAll(resp.Body)))), fmt.Sprintf("add %q to rpc.cors_origins", advice))
+		}
+		if len(log) != 1 {
+			t.Fatalf("two refusals left %d lines in the log, want one", len(log))
+		}
+		wantError(t, errors.New(<-log), "rpc.cors_origins")
+		check(t, failure(startNode(t, func(s *setup) { s.rpc.CORSOrigins = []string{advice} }).dialFrom(origin)))
+	}
 }

@@ -109,8 +109,9 @@ func TestParamsMatchCometBFT(t *testing.T) {
 		if limit == -1 {
 			limit = cmt.MaxBlockSizeBytes
 		}
-		const slack = 1 << 30 // CometBFT panics where we return 0
-		want := max(0, cmt.MaxDataBytes(limit+slack, evidence, validators)-slack)
+		const slack = 1 << 30                 // CometBFT panics where we return 0
+		const longerSignature = 3309 - 64 + 2 // and its two lengths take a byte more each
+		want := max(0, cmt.MaxDataBytes(limit+slack, evidence, validators)-slack+longerSignature*int64(validators))
 		if got := p.MaxTxBytes(evidence, validators); got != want {
 			t.Fatalf("MaxTxBytes is %d, want %d", got, want)
 		}

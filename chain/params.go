@@ -15,12 +15,13 @@ import (
 const MaxBlockBytes = 100 << 20
 
 // What CometBFT sets aside from a block's bytes before it offers the rest to the
-// application. It allows each validator an ML-DSA-65 signature of 3309 bytes.
+// application, but with Ed25519 signatures where it allows for ML-DSA-65's 3309 bytes.
+// They guide only proposers and mempools: validation counts transactions alone.
 const (
 	reservedForFraming   = 11
 	reservedForHeader    = 626
 	reservedForCommit    = 94
-	reservedForValidator = 3358
+	reservedForValidator = 111
 )
 
 // Params are the consensus parameters, which the application can change, all but

@@ -10,6 +10,7 @@ import (
 	"github.com/multiformats/go-multiaddr"
 
 	"github.com/rowcast/rowcast/host"
+	"github.com/rowcast/rowcast/internal/shares"
 )
 
 func (n *Node) openHost(context.Context) error {
@@ -18,7 +19,8 @@ func (n *Node) openHost(context.Context) error {
 		return err
 	}
 	cfg.Metrics = n.metrics.Registry
-	cfg.ChainID, cfg.MaxMessageSize = n.genesis.ChainID, n.cfg.Mempool.internal().MaxMessageSize()
+	// GossipSub has one limit, so it is the largest of the topics'. Each also checks its own.
+	cfg.ChainID, cfg.MaxMessageSize = n.genesis.ChainID, max(n.cfg.Mempool.internal().MaxMessageSize(), shares.MaxHeaderBytes)
 	if err := n.listen(cfg); err != nil {
 		return err
 	}

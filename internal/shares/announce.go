@@ -15,6 +15,10 @@ import (
 // nodes hear of the latest, and ask for the rest in batches.
 const announceGap = 100 * time.Millisecond
 
+// MaxHeaderBytes bounds a signed header: a signature with its address and time takes
+// less than 128 bytes, and the header less than 4 KiB.
+const MaxHeaderBytes = 128*chain.MaxValidators + 4<<10
+
 // Announcer publishes signed headers to the peers that follow them. It does not
 // subscribe, so full nodes send each other none.
 type Announcer struct {

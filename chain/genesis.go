@@ -30,16 +30,23 @@ type Genesis struct {
 	Validators    []GenesisValidator // may be empty if the application supplies them
 	AppHash       []byte
 	AppState      json.RawMessage
+
+	// Ignored holds the paths of the keys in the file that mean nothing to [ParseGenesis].
+	Ignored []string
 }
 
 // Validate checks that a chain can start from g. Errors name the key in the file.
 func (g *Genesis) Validate() error {
+	if len(g.AppState) > 0 && !json.Valid(g.AppState) {
+		return errors.New("app_state is not valid JSON")
+	}
+	return g.validateBesideAppState()
+}
+
+func (g *Genesis) validateBesideAppState() error {
 	if g.Time.IsZero() {
 		// Nodes that each took the current time would disagree on the first block.
 		return errors.New("genesis_time is missing")
-	}
-	if len(g.AppState) > 0 && !json.Valid(g.AppState) {
-		return errors.New("app_state is not valid JSON")
 	}
 	_, err := g.validatorSet()
 	return cmp.Or(

@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -20,12 +21,12 @@ const jsonKeyType = "tendermint/PubKeyEd25519"
 // ParseGenesis reads a valid genesis from CometBFT's genesis.json, or from the
 // Cosmos SDK's, which has its validators and parameters in a "consensus" object.
 // Numbers may be quoted or not. Missing parameters take CometBFT's defaults,
-// not [DefaultParams], and unknown keys are ignored. Rowcast's own key, "blobs",
-// is at the top level in both forms.
+// not [DefaultParams], and unknown keys are only listed in [Genesis.Ignored].
+// Rowcast's own key, "blobs", is at the top level in both forms.
 func ParseGenesis(utf8JSON []byte) (*Genesis, error) {
 	g, err := parseGenesis(utf8JSON)
 	if err == nil {
-		err = g.Validate()
+		err = g.validateBesideAppState() // which was parsed with the rest
 	}
 	if err != nil {
 		return nil, fmt.Errorf("genesis: %w", err)
@@ -37,13 +38,17 @@ func parseGenesis(data []byte) (*Genesis, error) {
 	if !utf8.Valid(data) {
 		return nil, errors.New("not UTF-8 text")
 	}
-	root := jsonObject{decoder: new(decoder)}
+	root := jsonObject{genesisFile: &genesisFile{asked: map[string]bool{}}}
 	if err := json.Unmarshal(data, &root.fields); err != nil {
 		if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
 			return nil, fmt.Errorf("line %d: %w", 1+bytes.Count(data[:syntax.Offset], []byte("\n")), err)
 		}
 		return nil, errors.New("not a JSON object")
 	}
+
+	root.objects = append(root.objects, root)
+	root.has("app_name") // the SDK's labels, which are no settings
+	root.has("app_version")
 
 	g := new(Genesis)
 	root.read("genesis_time", "an RFC 3339 time", &g.Time)
@@ -72,6 +77,7 @@ func parseGenesis(data []byte) (*Genesis, error) {
 	var blobs bool
 	root.read("blobs", "true or false", &blobs)
 	g.Params.Format = formatWith(blobs)
+	g.Ignored = root.unasked()
 	return g, root.err
 }
 
@@ -97,7 +103,9 @@ func readValidators(o jsonObject) []GenesisValidator {
 	o.read("validators", "a list of objects", &list)
 	var vals []GenesisValidator
 	for i, fields := range list {
-		vals = append(vals, readValidator(jsonObject{o.decoder, fmt.Sprintf("%svalidators[%d].", o.path, i), fields}))
+		entry := jsonObject{o.genesisFile, fmt.Sprintf("%svalidators[%d].", o.path, i), fields}
+		o.objects = append(o.objects, entry)
+		vals = append(vals, readValidator(entry))
 	}
 	return vals
 }
@@ -122,10 +130,42 @@ func readValidator(o jsonObject) GenesisValidator {
 	return v
 }
 
+// genesisFile knows which of its keys have been looked for.
+type genesisFile struct {
+	decoder
+	objects []jsonObject
+	asked   map[string]bool // by keyID
+}
+
+// keyID tells a key with a dot in it from a path.
+func (o jsonObject) keyID(key string) string { return o.path + "\x00" + key }
+
+// unasked returns the paths of the other keys. It looks one level into an unknown
+// object that is small, as that is likely a section of settings.
+func (f *genesisFile) unasked() (paths []string) {
+	const maxSectionBytes = 1 << 10
+	for _, o := range f.objects {
+		for key, value := range o.fields {
+			if f.asked[o.keyID(key)] {
+				continue
+			}
+			var section map[string]json.RawMessage
+			if len(value) > maxSectionBytes || json.Unmarshal(value, &section) != nil || len(section) == 0 {
+				paths = append(paths, o.path+key)
+			}
+			for inner := range section {
+				paths = append(paths, o.path+key+"."+inner)
+			}
+		}
+	}
+	slices.Sort(paths)
+	return paths
+}
+
 // jsonObject reads keys so that the first error names its key by the whole path.
 // A key that is missing or null leaves its destination as it was.
 type jsonObject struct {
-	*decoder
+	*genesisFile
 	path   string // empty, or ends in a dot
 	fields map[string]json.RawMessage
 }
@@ -135,7 +175,10 @@ func isNull(raw json.RawMessage) bool {
 	return len(raw) == 0 || string(raw) == "null"
 }
 
-func (o jsonObject) has(key string) bool { return !isNull(o.fields[key]) }
+func (o jsonObject) has(key string) bool {
+	o.asked[o.keyID(key)] = true
+	return !isNull(o.fields[key])
+}
 
 func (o jsonObject) fail(key, problem string) { o.check(fmt.Errorf("%s%s %s", o.path, key, problem)) }
 
@@ -146,8 +189,9 @@ func (o jsonObject) read(key, want string, dst any) {
 }
 
 func (o jsonObject) object(key string) jsonObject {
-	child := jsonObject{decoder: o.decoder, path: o.path + key + "."}
+	child := jsonObject{genesisFile: o.genesisFile, path: o.path + key + "."}
 	o.read(key, "an object", &child.fields)
+	o.objects = append(o.objects, child)
 	return child
 }
 

@@ -53,6 +53,9 @@ var ErrNotFound = errors.New("not found")
 // crash could have left as they are.
 var ErrDamaged = errors.New("damaged")
 
+// ErrOtherGenesis is in the chain of the error with which BindGenesis refuses.
+var ErrOtherGenesis = errors.New("the stored data belongs to the genesis")
+
 // Options configure Open. The zero value is usable.
 type Options struct {
 	FS     vfs.FS       // nil: the disk
@@ -145,10 +148,28 @@ func (s *Store) BindGenesis(hash chain.Hash) error {
 	case err != nil:
 		return fmt.Errorf("genesis hash: %w", err)
 	case !bytes.Equal(stored, hash[:]):
-		return fmt.Errorf("the stored data belongs to the genesis with hash %X, not to this one (%s): "+
-			"restore the old genesis file, or, if this one is right, move data/store and data/wal away, keeping data/sign_state as it is", stored, hash)
+		return fmt.Errorf("%w with hash %X, not to this one (%s): "+
+			"restore the old genesis file, or, if this one is right, move data/store and data/wal away, keeping data/sign_state as it is", ErrOtherGenesis, stored, hash)
 	}
 	return nil
+}
+
+// Rebind ties a store that has no decided block to another genesis, in one durable
+// write that drops all else, namespaces included. Nothing else may be using the store.
+func (s *Store) Rebind(hash chain.Hash) error {
+	if height := s.Height(); height > 0 {
+		return fmt.Errorf("the genesis cannot change: the store has blocks up to height %d", height)
+	}
+	b := s.newBatch(0)
+	b.deleteSpan(under("/"))
+	b.put(versionKey, []byte(strconv.Itoa(formatVersion)))
+	b.put(genesisKey, hash[:])
+	if err := b.commit(); err != nil {
+		return err
+	}
+	s.state.Store(nil)
+	clear(s.undecided)
+	return s.Sync()
 }
 
 func (s *Store) putDurably(key string, value []byte) error {

@@ -25,6 +25,8 @@ type Config struct {
 	Blocksync BlocksyncConfig
 	Mempool   MempoolConfig
 	Storage   StorageConfig
+
+	unknownSections []string // of the file; they are empty, or they would be errors
 }
 
 // DefaultConfig returns the settings of a new node in the given home.

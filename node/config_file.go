@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/pelletier/go-toml/v2"
+	"github.com/pelletier/go-toml/v2/unstable"
 
 	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/textfile"
@@ -71,16 +72,45 @@ func (c *Config) decode(text []byte) error {
 		return errors.New(`unknown key "proxy_app": these are CometBFT's settings; ` +
 			"move the file away, and `rowcast init` will write Rowcast's beside your keys and genesis")
 	}
-	return c.decodeTable("", root)
+	return c.decodeTable("", root, unquoted(text))
 }
 
-func (c *Config) decodeTable(prefix string, table map[string]any) error {
+// unquoted returns, by key, how each value that has no quotes is written: a moniker
+// of 1.10 is not the number 1.1.
+func unquoted(validTOML []byte) map[string]string {
+	written := map[string]string{}
+	path := func(prefix string, node *unstable.Node) string {
+		for parts := node.Key(); parts.Next(); {
+			prefix += string(parts.Node().Data) + "."
+		}
+		return prefix
+	}
+	var parser unstable.Parser
+	parser.Reset(validTOML)
+	for section := ""; parser.NextExpression(); {
+		node := parser.Expression()
+		if node.Kind != unstable.KeyValue {
+			section = path("", node)
+		} else if v := node.Value(); v.Kind != unstable.String && v.Kind != unstable.Array && v.Kind != unstable.InlineTable {
+			written[strings.TrimSuffix(path(section, node), ".")] = string(v.Data)
+		}
+	}
+	return written
+}
+
+func (c *Config) hasSection(name string) bool {
+	return slices.ContainsFunc(c.settings(), func(s setting) bool { return strings.HasPrefix(s.key, name+".") })
+}
+
+func (c *Config) decodeTable(prefix string, table map[string]any, written map[string]string) error {
 	for _, name := range slices.Sorted(maps.Keys(table)) {
 		var err error
 		if section, ok := table[name].(map[string]any); ok && prefix == "" {
-			err = c.decodeTable(name+".", section)
+			if err = c.decodeTable(name+".", section, written); !c.hasSection(name) {
+				c.unknownSections = append(c.unknownSections, name)
+			}
 		} else {
-			err = c.decodeKey(prefix+name, table[name])
+			err = c.decodeKey(prefix+name, table[name], written)
 		}
 		if err != nil {
 			return err
@@ -90,10 +120,13 @@ func (c *Config) decodeTable(prefix string, table map[string]any) error {
 }
 
 // decodeKey takes numbers and booleans quoted or not, and one string for a list.
-func (c *Config) decodeKey(key string, v any) error {
+func (c *Config) decodeKey(key string, v any, written map[string]string) error {
 	s, err := c.setting(key)
 	if err != nil {
 		return err
+	}
+	if text, ok := written[key]; ok && s.isText {
+		v = text
 	}
 	items, isList := v.([]any)
 	if !isList || !s.isList {

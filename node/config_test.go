@@ -75,6 +75,16 @@ func TestFileMayLeaveOutKeysAndQuoteNumbers(t *testing.T) {
 	}
 }
 
+func TestTextWithoutQuotesIsTakenAsWritten(t *testing.T) {
+	for _, written := range []string{"1.10", "0x1F", "1_000", "1e3", "true", "2030-01-02T03:04:05Z"} {
+		cfg := DefaultConfig("h")
+		must(t, cfg.decode([]byte("moniker = "+written+" # a name\n[mempool]\nmax_txs = 1_000")))
+		if cfg.Moniker != written || cfg.Mempool.MaxTxs != 1000 {
+			t.Errorf("%s became %q, beside %d transactions", written, cfg.Moniker, cfg.Mempool.MaxTxs)
+		}
+	}
+}
+
 func TestMistakeInTheFileIsNamed(t *testing.T) {
 	dir := home.Dir(t.TempDir())
 	_, err := Init(DefaultConfig(string(dir)), "")
@@ -83,6 +93,10 @@ func TestMistakeInTheFileIsNamed(t *testing.T) {
 		{"monicker = 'a'", `unknown key "monicker"; did you mean moniker?`},
 		{"[rcp]\nlisten = ''", `unknown key "rcp.listen"; did you mean rpc.listen?`},
 		{"[p2p]\nseeds = []", `unknown key "p2p.seeds"`},
+		{"[consensus]\ntimeout_commit = '1s'", `unknown key "consensus.timeout_commit"; that is CometBFT's, and here it is consensus.block_interval`},
+		{"[rpc]\nladdr = ''", `unknown key "rpc.laddr"; that is CometBFT's, and here it is rpc.listen`},
+		{"db_backend = 'goleveldb'", `unknown key "db_backend"; that is CometBFT's, and nothing here corresponds to it`},
+		{"block_interval = '1s'", `unknown key "block_interval"; did you mean consensus.block_interval?`},
 		{"[p2p.listen]", "p2p.listen: unexpected list or table"},
 		{"app = ['noop']", "app: unexpected list or table"},
 		{"app = 'counter'", `app: unknown application "counter"`},

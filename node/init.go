@@ -1,8 +1,10 @@
 package node
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -31,11 +33,14 @@ func Init(cfg Config, genesisFile string) (*chain.Genesis, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := errors.Join(fillHome(cfg, genesis, genesisText), unlock()); err != nil {
+	var loaded *home.Genesis
+	if err = fillHome(cfg, genesis, genesisText); err == nil {
+		loaded, err = dir.LoadGenesis(context.Background(), slog.New(slog.DiscardHandler))
+	}
+	if err := errors.Join(err, unlock()); err != nil {
 		return nil, err
 	}
-	genesis, _, err = home.ReadGenesis(dir.Genesis())
-	return genesis, err
+	return loaded.Genesis, nil
 }
 
 // planInit finds the reasons to refuse before anything is written. It returns the
@@ -66,7 +71,9 @@ func planInit(cfg Config, genesisFile string) (*chain.Genesis, []byte, error) {
 	}
 	held, _, err := home.ReadGenesis(dir.Genesis())
 	if err == nil && held.Hash() != given.Hash() {
-		err = fmt.Errorf("home %s already holds chain %q, whose genesis differs from %s; use another home", dir, held.ChainID, genesisFile)
+		err = fmt.Errorf("home %s already holds chain %q, whose genesis differs from %s; "+
+			"to correct it before the first block, copy that file over %s, and for another chain use another home",
+			dir, held.ChainID, genesisFile, dir.Genesis())
 	}
 	return given, text, err
 }

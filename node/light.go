@@ -11,6 +11,7 @@ import (
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/light"
+	"github.com/rowcast/rowcast/internal/shares"
 )
 
 // defaultLightPeers is low, since every peer sends its own copy of each header.
@@ -69,7 +70,10 @@ func RunLight(ctx context.Context, cfg Config, o LightOptions) error {
 	if n.dir == "" {
 		return n.dir.Check()
 	}
-	if err := n.openLight(o); err != nil {
+	if err := n.openLight(ctx, o); err != nil {
+		if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
+			err = nil
+		}
 		return n.release(err)
 	}
 	err := n.runAndRelease(ctx)
@@ -77,7 +81,7 @@ func RunLight(ctx context.Context, cfg Config, o LightOptions) error {
 	return err
 }
 
-func (n *Node) openLight(o LightOptions) error {
+func (n *Node) openLight(ctx context.Context, o LightOptions) error {
 	if o.Peers < 0 {
 		return fmt.Errorf("the number of peers is %d, want 1 or more", o.Peers)
 	}
@@ -87,7 +91,7 @@ func (n *Node) openLight(o LightOptions) error {
 		OnReport: o.report, Logger: n.log,
 	}
 	var err error
-	if options.ChainID, options.Genesis, err = o.chain(n.dir); err != nil {
+	if options.ChainID, options.Genesis, err = o.chain(ctx, n); err != nil {
 		return err
 	}
 	unlock, err := n.dir.Lock()
@@ -102,7 +106,7 @@ func (n *Node) openLight(o LightOptions) error {
 	if err := cmp.Or(err, p2p.validate()); err != nil {
 		return err
 	}
-	cfg.ChainID, cfg.DHTClient = options.ChainID, true
+	cfg.ChainID, cfg.DHTClient, cfg.MaxMessageSize = options.ChainID, true, shares.MaxHeaderBytes
 	if err := n.listen(cfg); err != nil {
 		return err
 	}
@@ -121,22 +125,13 @@ func (n *Node) openLight(o LightOptions) error {
 }
 
 // chain returns the chain's ID, and its genesis if there is one.
-func (o LightOptions) chain(dir home.Dir) (id string, genesis *chain.Genesis, err error) {
-	names := SeedOptions{ChainID: o.ChainID, GenesisFile: o.GenesisFile}
-	file := o.GenesisFile
-	if file == "" && home.Exists(dir.Genesis()) {
-		file = dir.Genesis()
+func (o LightOptions) chain(ctx context.Context, n *Node) (id string, genesis *chain.Genesis, err error) {
+	if id = o.ChainID; id == "" && o.GenesisFile == "" && !home.Exists(n.dir.Genesis()) {
+		if id, err = light.SavedChainID(n.dir.LightState()); err != nil {
+			return "", nil, err
+		}
 	}
-	if file != "" {
-		genesis, _, err = home.ReadGenesis(file)
-	} else if o.ChainID == "" {
-		names.ChainID, err = light.SavedChainID(dir.LightState())
-	}
-	if err != nil {
-		return "", nil, err
-	}
-	id, err = names.chainID(dir)
-	return id, genesis, err
+	return n.findChain(ctx, id, o.GenesisFile)
 }
 
 func (o LightOptions) report(r light.Report) error {

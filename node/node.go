@@ -49,7 +49,7 @@ type Node struct {
 	log      *slog.Logger
 	embedded abci.Application // nil with a built-in or remote application
 
-	genesis  *chain.Genesis
+	genesis  *home.Genesis
 	key      *custody.Key   // nil on a node that never votes
 	signer   *signer.Signer // likewise
 	store    *datastore.Store

@@ -8,7 +8,8 @@ import (
 
 func (n *Node) openExecutor(context.Context) error {
 	n.executor = executor.New(executor.Options{
-		App: n.app, Store: n.store, Genesis: n.genesis, Mempool: n.pool, Evidence: n.evidence, Verifier: n.verifier,
+		App: n.app, Store: n.store, Genesis: n.genesis.Genesis, GenesisHash: n.genesis.Hash(),
+		Mempool: n.pool, Evidence: n.evidence, Verifier: n.verifier,
 		AppSharesStore: n.appKind() != externalApp, OnCommit: n.commits.publish, Logger: n.log,
 	})
 	n.commits.listen(n.countBlock)
@@ -23,5 +24,6 @@ func (n *Node) handshake(ctx context.Context) error {
 		return err
 	}
 	n.pool.SetState(state)
+	n.watchState(state)
 	return nil
 }

@@ -12,7 +12,7 @@ func (n *Node) openRPC(context.Context) (err error) {
 	}
 	b := n.backend
 	b.Store, b.Executor, b.Mempool, b.App, b.Host = n.store, n.executor, n.pool, n.app.Query, n.host.Libp2p()
-	b.Moniker, b.Genesis = n.cfg.Moniker, n.genesis
+	b.Moniker, b.Genesis = n.cfg.Moniker, n.genesis.Genesis
 	b.CatchingUp, b.RoundState = n.isCatchingUp, n.roundState
 	if n.signer != nil {
 		b.ValidatorKey = new(n.signer.PubKey())

@@ -2,7 +2,10 @@ package node
 
 import (
 	"context"
+	"errors"
+	"fmt"
 
+	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/datastore"
 )
 
@@ -22,5 +25,21 @@ func (n *Node) openStore(context.Context) (err error) {
 			return nil
 		}
 	})
-	return nil
+	return n.bindGenesis()
+}
+
+// bindGenesis lets a home without a block take a corrected genesis. The sign state
+// stays as it is: what the key signed under the old one still binds it.
+func (n *Node) bindGenesis() error {
+	err := n.store.BindGenesis(n.genesis.Hash())
+	if !errors.Is(err, datastore.ErrOtherGenesis) || n.store.Height() > 0 {
+		return err
+	}
+	n.log.Warn("the genesis has changed before the first block, so the node starts afresh; "+
+		"restart an application of your own too, if it has seen the old one", "hash", n.genesis.Hash())
+	// The log goes first, so that a crash in between leads here again.
+	if err := consensus.RemoveLog(n.files, n.dir.Log()); err != nil {
+		return fmt.Errorf("clear the consensus log: %w", err)
+	}
+	return n.store.Rebind(n.genesis.Hash())
 }

@@ -37,7 +37,7 @@ func NewSeed(cfg Config, o SeedOptions) (*Seed, error) {
 	if n.dir == "" {
 		return nil, n.dir.Check()
 	}
-	chainID, err := o.chainID(n.dir)
+	chainID, _, err := n.findChain(context.Background(), o.ChainID, o.GenesisFile)
 	if err := cmp.Or(err, cfg.validate()); err != nil {
 		return nil, err
 	}
@@ -48,30 +48,33 @@ func NewSeed(cfg Config, o SeedOptions) (*Seed, error) {
 	return s, nil
 }
 
-// chainID refuses sources that disagree.
-func (o SeedOptions) chainID(dir home.Dir) (string, error) {
+// findChain is for a node that needs no genesis of its own. It takes the chain from an ID,
+// a genesis file and the home's genesis, of which any may be missing but none disagree.
+func (n *Node) findChain(ctx context.Context, id, genesisFile string) (_ string, first *chain.Genesis, _ error) {
 	var files []string
-	if o.GenesisFile != "" {
-		files = append(files, o.GenesisFile)
+	if genesisFile != "" {
+		files = append(files, genesisFile)
 	}
-	if home.Exists(dir.Genesis()) {
-		files = append(files, dir.Genesis())
+	if home.Exists(n.dir.Genesis()) {
+		files = append(files, n.dir.Genesis())
 	}
-	id := o.ChainID
+	ignored := n.dir.IgnoredKeys(nil)
 	for _, file := range files {
-		genesis, _, err := home.ReadGenesis(file)
+		genesis, err := n.dir.PeekGenesis(ctx, file)
 		if err != nil {
-			return "", err
+			return "", nil, err
 		}
 		if id = cmp.Or(id, genesis.ChainID); id != genesis.ChainID {
-			return "", fmt.Errorf("%s is the genesis of chain %q, not of %q", file, genesis.ChainID, id)
+			return "", nil, fmt.Errorf("%s is the genesis of chain %q, not of %q", file, genesis.ChainID, id)
 		}
+		first, ignored = cmp.Or(first, genesis), append(ignored, home.IgnoredInGenesis(file, genesis)...)
 	}
 	if id == "" {
-		return "", fmt.Errorf("home %s has no genesis, so name the chain by its ID or its genesis file", dir)
+		return "", nil, fmt.Errorf("home %s has no genesis, so name the chain by its ID or its genesis file", n.dir)
 	}
+	n.warnOfIgnored(ignored)
 	// An ID is good if a chain could have it.
-	return id, (&chain.Genesis{Time: time.Now(), ChainID: id, InitialHeight: 1, Params: chain.DefaultParams()}).Validate()
+	return id, first, (&chain.Genesis{Time: time.Now(), ChainID: id, InitialHeight: 1, Params: chain.DefaultParams()}).Validate()
 }
 
 func (s *Seed) open() error {

@@ -1,6 +1,14 @@
 package node
 
-import "fmt"
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/rowcast/rowcast/internal/comet"
+	"github.com/rowcast/rowcast/internal/spelling"
+)
 
 // A setting ties a key of config.toml to a field of one Config.
 type setting struct {
@@ -10,41 +18,42 @@ type setting struct {
 }
 
 func (c *Config) setting(key string) (setting, error) {
-	const maxSlips = 3
-	nearest, least := "", maxSlips+1
+	var keys []string
 	for _, s := range c.settings() {
 		if s.key == key {
 			return s, nil
 		}
-		if slips := editDistance(key, s.key); slips < least {
-			nearest, least = s.key, slips
-		}
+		keys = append(keys, s.key)
 	}
-	if nearest != "" {
-		return setting{}, fmt.Errorf("unknown key %q; did you mean %s?", key, nearest)
+	switch ours, isComets := comet.Settings()[key]; {
+	case ours != "":
+		return setting{}, fmt.Errorf("unknown key %q; that is CometBFT's, and here it is %s", key, ours)
+	case isComets:
+		return setting{}, fmt.Errorf("unknown key %q; that is CometBFT's, and nothing here corresponds to it", key)
+	}
+	if meant := cmp.Or(inOtherSection(key, keys), spelling.Nearest(key, keys)); meant != "" {
+		return setting{}, fmt.Errorf("unknown key %q; did you mean %s?", key, meant)
 	}
 	return setting{}, fmt.Errorf("unknown key %q", key)
 }
 
-// editDistance counts the bytes to insert, drop, change or swap with a neighbour
-// to get from a to b.
-func editDistance(a, b string) int {
-	var older, old []int // the distances of the two prefixes of a before this one
-	for i := range len(a) + 1 {
-		row := make([]int, len(b)+1)
-		for j := range row {
-			switch {
-			case i == 0 || j == 0:
-				row[j] = i + j
-			case a[i-1] == b[j-1]:
-				row[j] = old[j-1]
-			case i > 1 && j > 1 && a[i-1] == b[j-2] && a[i-2] == b[j-1]:
-				row[j] = 1 + min(older[j-2], old[j], row[j-1])
-			default:
-				row[j] = 1 + min(old[j-1], old[j], row[j-1])
-			}
+// inOtherSection returns the one key, ours or the counterpart of CometBFT's, that differs
+// from this one only in its section, as when a line is added at the end of the file.
+func inOtherSection(key string, keys []string) string {
+	name := func(key string) string { return key[strings.LastIndex(key, ".")+1:] }
+	var found []string
+	for _, ours := range keys {
+		if name(ours) == name(key) {
+			found = append(found, ours)
 		}
-		older, old = old, row
 	}
-	return old[len(b)]
+	for theirs, ours := range comet.Settings() {
+		if name(theirs) == name(key) && ours != "" && !slices.Contains(found, ours) {
+			found = append(found, ours)
+		}
+	}
+	if len(found) != 1 {
+		return ""
+	}
+	return found[0]
 }

@@ -15,6 +15,7 @@ type value struct {
 	check  func() error
 	format func() string // as TOML
 	isList bool
+	isText bool
 }
 
 func newValue[T any](field *T, parse func(string) (T, error), check func(T) error, format func(T) string) value {
@@ -57,7 +58,9 @@ func atLeast[T ~int | ~int64](least T) func(T) error {
 func anything[T any](T) error { return nil }
 
 func text(field *string, check func(string) error) value {
-	return newValue(field, func(s string) (string, error) { return s, nil }, check, quote)
+	v := newValue(field, func(s string) (string, error) { return s, nil }, check, quote)
+	v.isText = true
+	return v
 }
 
 func boolean(field *bool) value {

@@ -31,12 +31,12 @@ and follows the [p2p] section of config/config.toml if there is one.`,
 			if options.GenesisFile, err = expandPath("--genesis", options.GenesisFile); err != nil {
 				return err
 			}
-			ctx := untilSignal(cmd.Context())
 			options.Logger = newLogger(cmd.ErrOrStderr(), cfg)
 			seed, err := node.NewSeed(cfg, options)
 			if err != nil {
 				return err
 			}
+			ctx := untilSignal(cmd.Context()) // until here a signal simply ends the process
 			if _, err := fmt.Fprintln(cmd.OutOrStdout(), strings.Join(seed.Addrs(), "\n")); err != nil {
 				return errors.Join(err, seed.Close())
 			}

@@ -130,7 +130,12 @@ func (a *auditor) checkRecords(ctx context.Context, store *datastore.Store) (err
 	}
 	a.report.Executed = a.state.LastHeight
 	// The genesis is bound before any state is saved, so this only compares.
-	if err := store.BindGenesis(a.genesis.Hash()); err != nil {
+	err = store.BindGenesis(a.genesis.Hash())
+	if errors.Is(err, datastore.ErrOtherGenesis) && store.Height() == 0 {
+		a.warn("the genesis has changed before the first block, so the next start begins afresh")
+		return nil
+	}
+	if err != nil {
 		return err
 	}
 	if err := a.walk(ctx, store); err != nil {

@@ -50,7 +50,9 @@ type Options struct {
 	App     Conns
 	Store   *datastore.Store
 	Genesis *chain.Genesis
-	Mempool Mempool // nil: proposals start empty
+	// GenesisHash saves working it out, which can be slow. It may be zero.
+	GenesisHash chain.Hash
+	Mempool     Mempool // nil: proposals start empty
 	// Evidence may be nil: proposals then have none, and that of others is still checked.
 	Evidence EvidencePool
 	Verifier *chain.Verifier // nil: one of its own
@@ -71,6 +73,7 @@ type Executor struct {
 	query          abci.Application
 	store          *datastore.Store
 	genesis        *chain.Genesis
+	genesisHash    chain.Hash
 	mempool        Mempool
 	evidence       EvidencePool
 	checker        evidence.Checker
@@ -94,6 +97,7 @@ func New(o Options) *Executor {
 		query:          guard(o.App.Query, log),
 		store:          o.Store,
 		genesis:        o.Genesis,
+		genesisHash:    o.GenesisHash,
 		mempool:        cmp.Or[Mempool](o.Mempool, noMempool{}),
 		evidence:       cmp.Or[EvidencePool](o.Evidence, noEvidence{}),
 		checker:        evidence.Checker{History: o.Store, Verifier: o.Verifier},

@@ -18,7 +18,10 @@ import (
 // and gives that state. Neither the mempool nor OnCommit hears of the blocks
 // that it replays.
 func (e *Executor) Handshake(ctx context.Context) (chain.State, error) {
-	if err := e.store.BindGenesis(e.genesis.Hash()); err != nil {
+	if e.genesisHash == (chain.Hash{}) {
+		e.genesisHash = e.genesis.Hash()
+	}
+	if err := e.store.BindGenesis(e.genesisHash); err != nil {
 		return chain.State{}, err
 	}
 	state, err := e.store.State()
@@ -85,9 +88,14 @@ func (e *Executor) checkHeights(app, state int64) error {
 // initChain gives the state before the first block: the genesis, overruled by
 // whatever the application says.
 func (e *Executor) initChain(ctx context.Context, appVersion uint64) (chain.State, error) {
-	state, err := chain.NewState(e.genesis)
+	genesis := *e.genesis
+	genesis.AppState = nil // it has no part in the state, and is slow to check
+	state, err := chain.NewState(&genesis)
 	if err != nil {
 		return chain.State{}, fmt.Errorf("genesis: %w", err)
+	}
+	if size := len(e.genesis.AppState); size > 0 {
+		e.log.Info("waiting for InitChain, in which the application loads the genesis", "app_state_bytes", size)
 	}
 	resp, err := e.app.InitChain(ctx, &abci.RequestInitChain{
 		Time:            e.genesis.Time,
@@ -100,7 +108,7 @@ func (e *Executor) initChain(ctx context.Context, appVersion uint64) (chain.Stat
 	if err != nil {
 		return chain.State{}, err
 	}
-	if state, err = initialState(*e.genesis, appVersion, resp); err != nil {
+	if state, err = initialState(genesis, appVersion, resp); err != nil {
 		return chain.State{}, fmt.Errorf("the application's answer to InitChain is invalid: %w", err)
 	}
 	return state, nil

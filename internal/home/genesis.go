@@ -21,11 +21,16 @@ func ReadGenesis(path string) (*chain.Genesis, []byte, error) {
 	if err != nil {
 		return nil, nil, err
 	}
+	genesis, err := parseGenesis(path, text)
+	return genesis, text, err
+}
+
+func parseGenesis(path string, text []byte) (*chain.Genesis, error) {
 	genesis, err := chain.ParseGenesis(text)
 	if err != nil {
-		return nil, nil, fmt.Errorf("%s: %w", path, err)
+		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	return genesis, text, nil
+	return genesis, nil
 }
 
 // DefaultPower is that of each validator of a new chain.

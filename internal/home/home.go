@@ -9,6 +9,7 @@
 //	data/wal/                       the consensus log
 //	data/sign_state                 what the validator last signed
 //	data/allow_signing.*            the operator's request to a running node, and its answer
+//	data/genesis_note               the hash of a large genesis, so that it is worked out once
 //	data/peers                      known peers, through which to rejoin
 //	data/lock                       held by the one process that may write here
 //	data/addresses                  where the running node listens

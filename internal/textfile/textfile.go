@@ -24,15 +24,24 @@ func Read(path string, limit int64) ([]byte, error) {
 		return nil, err
 	}
 	defer f.Close()
-	return ReadFrom(f, path, limit)
+	var size int64 // so that a large file is not copied as its buffer grows
+	if info, err := f.Stat(); err == nil {
+		size = min(info.Size(), limit)
+	}
+	return read(f, path, size, limit)
 }
 
 // ReadFrom is Read for a stream, which errors call by name.
 func ReadFrom(r io.Reader, name string, limit int64) ([]byte, error) {
-	raw, err := io.ReadAll(io.LimitReader(r, limit+1))
-	if err != nil {
+	return read(r, name, 0, limit)
+}
+
+func read(r io.Reader, name string, likelySize, limit int64) ([]byte, error) {
+	buffer := bytes.NewBuffer(make([]byte, 0, likelySize+bytes.MinRead))
+	if _, err := buffer.ReadFrom(io.LimitReader(r, limit+1)); err != nil {
 		return nil, err
 	}
+	raw := buffer.Bytes()
 	if int64(len(raw)) > limit {
 		return nil, fmt.Errorf("%s: larger than the limit of %d bytes", name, limit)
 	}

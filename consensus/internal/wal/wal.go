@@ -77,6 +77,19 @@ func Read(fs vfs.FS, dir string, height int64) (records [][]byte, err error) {
 	return records, nil
 }
 
+// Remove durably removes the log in dir, if there is one, and nothing else.
+func Remove(fs vfs.FS, dir string) error {
+	path := fs.PathJoin(dir, fileName)
+	err := fs.Remove(path)
+	if errors.Is(err, os.ErrNotExist) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	return durable.SyncName(fs, path)
+}
+
 // Append copies a record into memory, where it waits for Sync. A record of a
 // new height means that older ones are decided, so theirs are no longer written.
 func (l *Log) Append(height int64, record []byte) {

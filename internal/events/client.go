@@ -18,10 +18,10 @@ type Subscription struct {
 	Query string // as it was given
 	ID    []byte // the client's name for it
 
-	parsed *query.Query
-	kind   string             // the tm.event that it asks for, if any
-	equals []syntax.Condition // its other comparisons with text
-	ended  atomic.Bool
+	parsed     *query.Query
+	conditions []comet.Condition
+	kind       string // the tm.event that it asks for, if any
+	ended      atomic.Bool
 }
 
 // Active reports whether the client still wants its events.
@@ -61,14 +61,10 @@ func (c *Client) Subscribe(text string, id []byte) error {
 	if err != nil {
 		return err
 	}
-	sub := &Subscription{Query: text, ID: id, parsed: parsed}
-	for _, cond := range parsed.Syntax() {
-		switch {
-		case cond.Op != syntax.TEq || cond.Arg.Type != syntax.TString || cond.Arg.Value() == "":
-		case cond.Tag == types.EventTypeKey:
+	sub := &Subscription{Query: text, ID: id, parsed: parsed, conditions: comet.Conditions(parsed)}
+	for _, cond := range sub.conditions {
+		if cond.Tag == types.EventTypeKey && cond.Op == syntax.TEq {
 			sub.kind = cond.Arg.Value()
-		default:
-			sub.equals = append(sub.equals, cond)
 		}
 	}
 	c.bus.mu.Lock()

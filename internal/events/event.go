@@ -3,13 +3,15 @@ package events
 import (
 	"encoding/json"
 	"fmt"
-	"strconv"
+	"slices"
 	"strings"
 	"sync"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 	"github.com/cometbft/cometbft/types"
+
+	"github.com/rowcast/rowcast/internal/comet"
 )
 
 // Message is an event as the JSON of the "data" and "events" of CometBFT's
@@ -19,8 +21,8 @@ type Message struct{ Data, Events []byte }
 type event struct {
 	kind   string
 	app    []abci.Event // what the application said of it
-	txHash string       // of a Tx, as is height
-	height int64
+	txHash string       // of a Tx
+	height string       // of a Tx, NewBlock or NewBlockEvents
 	data   func() (types.TMEventData, error)
 
 	shared  *news // that keeps the event, and so its JSON; nil if each client makes its own
@@ -30,29 +32,29 @@ type event struct {
 }
 
 func (e *event) matches(sub *Subscription) bool {
-	if !sub.wants(e.kind) {
-		return false
-	}
-	// Most events fail here, at no cost in memory.
-	for _, c := range sub.equals {
-		if !e.mayHave(c.Tag, c.Arg.Value()) {
-			return false
-		}
-	}
-	if sub.kind != "" && len(sub.parsed.Syntax()) == 1 {
-		return true
-	}
-	ok, err := sub.parsed.Matches(e.attributes())
-	return ok && err == nil
+	return sub.wants(e.kind) && !slices.ContainsFunc(sub.conditions, func(c comet.Condition) bool { return !e.satisfies(c) })
 }
 
-func (e *event) mayHave(tag, value string) bool {
-	if tag == types.TxHashKey && value == e.txHash || tag == types.TxHeightKey {
-		return true
+// satisfies lets the node's own attributes hide the application's of the same name.
+func (e *event) satisfies(c comet.Condition) bool {
+	own := append(make([][2]string, 0, 3), [2]string{types.EventTypeKey, e.kind})
+	switch e.kind {
+	case types.EventTx:
+		own = append(own, [2]string{types.TxHashKey, e.txHash}, [2]string{types.TxHeightKey, e.height})
+	case types.EventNewBlock, types.EventNewBlockEvents:
+		own = append(own, [2]string{types.BlockHeightKey, e.height})
+	}
+	for _, a := range own {
+		if holds := c.HoldsFor(a[0], a[1]); holds || c.Tag == a[0] {
+			return holds
+		}
 	}
 	for _, app := range e.app {
+		if app.Type == "" || !strings.HasPrefix(c.Tag, app.Type) {
+			continue
+		}
 		for _, a := range app.Attributes {
-			if a.Value == value && strings.HasSuffix(tag, a.Key) {
+			if a.Key != "" && c.HoldsFor(app.Type+"."+a.Key, a.Value) {
 				return true
 			}
 		}
@@ -75,7 +77,7 @@ func (e *event) attributes() map[string][]string {
 	all[types.EventTypeKey] = []string{e.kind}
 	if e.kind == types.EventTx {
 		all[types.TxHashKey] = []string{e.txHash}
-		all[types.TxHeightKey] = []string{strconv.FormatInt(e.height, 10)}
+		all[types.TxHeightKey] = []string{e.height}
 	}
 	return all
 }

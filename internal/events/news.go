@@ -3,6 +3,7 @@ package events
 import (
 	"iter"
 	"slices"
+	"strconv"
 	"sync/atomic"
 
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -56,15 +57,16 @@ const largeTxBytes = 16 << 10
 type block struct {
 	executor.Committed
 	before, after []*event // the transactions
+	height        string
 	largeTxs      map[int]*event
 }
 
 func blockNews(c executor.Committed) *news {
-	b := &block{Committed: c, largeTxs: make(map[int]*event)}
+	b := &block{Committed: c, height: strconv.FormatInt(c.Block.Header.Height, 10), largeTxs: make(map[int]*event)}
 	b.before = []*event{
-		{kind: types.EventNewBlock, app: c.Results.Events, data: b.newBlock},
+		{kind: types.EventNewBlock, app: c.Results.Events, height: b.height, data: b.newBlock},
 		{kind: types.EventNewBlockHeader, data: b.newHeader},
-		{kind: types.EventNewBlockEvents, app: c.Results.Events, data: b.newBlockEvents},
+		{kind: types.EventNewBlockEvents, app: c.Results.Events, height: b.height, data: b.newBlockEvents},
 	}
 	for _, evidence := range c.Block.Evidence {
 		b.before = append(b.before, &event{kind: types.EventNewEvidence, data: func() (types.TMEventData, error) {
@@ -124,7 +126,7 @@ func (b *block) tx(i int) *event {
 		return e
 	}
 	height, result := b.Block.Header.Height, b.Results.TxResults[i]
-	return &event{kind: types.EventTx, app: result.Events, txHash: b.Block.TxHashes()[i].String(), height: height, data: func() (types.TMEventData, error) {
+	return &event{kind: types.EventTx, app: result.Events, txHash: b.Block.TxHashes()[i].String(), height: b.height, data: func() (types.TMEventData, error) {
 		return types.EventDataTx{TxResult: abci.TxResult{Height: height, Index: uint32(i), Tx: b.Block.Txs[i], Result: *result}}, nil
 	}}
 }

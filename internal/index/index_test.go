@@ -9,6 +9,8 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	abci "github.com/cometbft/cometbft/abci/types"
+
+	"github.com/rowcast/rowcast/internal/comet"
 )
 
 func TestSearchUnderstandsEveryCondition(t *testing.T) {
@@ -22,12 +24,12 @@ func TestSearchUnderstandsEveryCondition(t *testing.T) {
 		"pay.to='ann'":                          "1/0 1/1",
 		"pay.to='an'":                           "",
 		"pay.n=70":                              "1/0 1/1",
-		"pay.to='ann' AND pay.n=70":             "1/1",
+		"pay.to='ann' AND pay.n=70":             "1/0 1/1",
 		"pay.to='ann' AND msg.kind='send'":      "1/1",
-		"pay.n>5 AND pay.n<70":                  "",
+		"pay.n>5 AND pay.n<70":                  "1/0",
 		"pay.n>=5 AND pay.n<70":                 "1/0",
 		"pay.n<=1.5 AND pay.n>1":                "3/0",
-		"pay.n<0":                               "3/0",
+		"pay.n<0":                               "",
 		"pay.n>100000000000000000000000":        "3/1",
 		"pay.n>100000000000000000000001":        "",
 		"pay.to CONTAINS 'o'":                   "1/0 3/0",
@@ -95,6 +97,22 @@ func TestABroadSearchIsRefusedAndANarrowOneIsNot(t *testing.T) {
 	}
 	f.expect("e.often=1 AND e.rare=1", "2/0")
 	f.expect("e.often=1 AND tx.height=2", "2/0")
+}
+
+func TestANumberIsLookedUpWithoutReadingItsNeighbours(t *testing.T) {
+	f := newFixture(t, vfs.NewMem())
+	txs := []string{"e n=5stake", "e n=05"}
+	for i := range 2000 {
+		txs = append(txs, fmt.Sprint("e n=", 5000+i))
+	}
+	f.commit("", txs...)
+	f.catchUp()
+	q, err := comet.ParseQuery("e.n=5")
+	check(t, err)
+	s := f.newSearch(t.Context(), txSpace)
+	if found, err := s.run(q, "tx.height", nil, nil); err != nil || show(found) != "1/0 1/1" || s.scanned >= len(txs) {
+		t.Errorf("got %q and error %v, after reading %d entries", show(found), err, s.scanned)
+	}
 }
 
 func TestEveryExecutedTransactionIsFoundAfterACrash(t *testing.T) {

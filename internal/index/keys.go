@@ -71,6 +71,14 @@ func appendValue(term []byte, value string) []byte {
 // valueRange holds all that appendValue makes of a tag.
 func valueRange(tag []byte) (start, end []byte) { return tag, append(slices.Clip(tag), 2) }
 
+// shortValues is what precedes the length of each value that is spelt out in its term.
+func shortValues(tag []byte) []byte { return append(slices.Clip(tag), 0) }
+
+// longValueRange holds the others.
+func longValueRange(tag []byte) (start, end []byte) {
+	return append(slices.Clip(tag), 1), append(slices.Clip(tag), 2)
+}
+
 // cutValue takes what follows the tag in a key, and that key's record.
 func cutValue(key, record []byte) (value, hits []byte, err error) {
 	if key[0] == 1 {

@@ -23,6 +23,7 @@ const (
 	MaxScanned = 1_000_000
 
 	sampleKeys = 256 // read to judge how common a term is
+	fewTerms   = 8   // are worth looking up at each height that is still in question
 )
 
 var (
@@ -51,10 +52,6 @@ type hit struct {
 	event uint32
 }
 
-func (h hit) compare(o hit) int {
-	return cmp.Or(h.Position.compare(o.Position), cmp.Compare(h.event, o.event))
-}
-
 // Find gives the position of a transaction. Of several it is the last that
 // succeeded, or else the last.
 func (x *Index) Find(ctx context.Context, hash chain.Hash) (Position, error) {
@@ -72,34 +69,33 @@ func (x *Index) Find(ctx context.Context, hash chain.Hash) (Position, error) {
 	return found, err
 }
 
-// SearchTxs gives the transactions that match, oldest first. As in CometBFT, a
-// tx.hash overrules the other conditions.
+// SearchTxs gives the transactions that match, oldest first. A tx.hash alone gives what Find does.
 func (x *Index) SearchTxs(ctx context.Context, q *query.Query) ([]Position, error) {
 	for _, c := range q.Syntax() {
-		if c.Tag != types.TxHashKey {
-			continue
-		}
-		if c.Op != syntax.TEq {
+		switch {
+		case c.Tag != types.TxHashKey || c.Op == syntax.TExists:
+		case c.Op != syntax.TEq:
 			return nil, fmt.Errorf("%s can only be compared with =", c.Tag)
+		case len(q.Syntax()) == 1:
+			hash, err := comet.ParseHash(c.Arg.Value())
+			if err != nil {
+				return nil, err
+			}
+			found, err := x.Find(ctx, hash)
+			if errors.Is(err, ErrNotFound) {
+				return nil, nil
+			}
+			return []Position{found}, err
 		}
-		hash, err := comet.ParseHash(c.Arg.Value())
-		if err != nil {
-			return nil, err
-		}
-		found, err := x.Find(ctx, hash)
-		if errors.Is(err, ErrNotFound) {
-			return nil, nil
-		}
-		return []Position{found}, err
 	}
 	s := x.newSearch(ctx, txSpace)
-	return s.run(q.Syntax(), types.TxHeightKey, s.everyTx)
+	return s.run(q, types.TxHeightKey, []string{types.EventTx}, s.everyTx)
 }
 
 // SearchBlocks gives the blocks whose own events match, oldest first.
 func (x *Index) SearchBlocks(ctx context.Context, q *query.Query) ([]Position, error) {
 	s := x.newSearch(ctx, blockSpace)
-	return s.run(q.Syntax(), types.BlockHeightKey, s.everyBlock)
+	return s.run(q, types.BlockHeightKey, []string{types.EventNewBlock, types.EventNewBlockEvents}, s.everyBlock)
 }
 
 // search is one query in progress.
@@ -115,47 +111,50 @@ func (x *Index) newSearch(ctx context.Context, space byte) *search {
 	return &search{ctx: ctx, x: x, space: space, heights: heights{max(1, x.floor.Load(), x.store.Base()), x.Height()}}
 }
 
-func (s *search) run(all []syntax.Condition, heightTag string, everything func() ([]Position, error)) ([]Position, error) {
-	var conditions []syntax.Condition
-	for _, c := range all {
-		if c.Tag != heightTag {
-			conditions = append(conditions, c)
-		} else if err := s.heights.narrow(c); err != nil {
+// run first settles the conditions on what the node itself says of an event: its height, kind and hash.
+func (s *search) run(q *query.Query, heightTag string, kinds []string, everything func() ([]Position, error)) ([]Position, error) {
+	var plans []plan
+	for _, c := range comet.Conditions(q) {
+		var err error
+		switch {
+		case c.Tag == heightTag:
+			err = s.heights.narrow(c)
+		case c.HoldsFor(heightTag, ""), s.space == txSpace && c.Tag == types.TxHashKey && c.Op == syntax.TExists:
+		case slices.ContainsFunc(kinds, func(kind string) bool { return c.HoldsFor(types.EventTypeKey, kind) }):
+		case c.Tag == types.EventTypeKey:
+			s.heights.through = 0
+		default:
+			var p plan
+			p, err = s.plan(c)
+			plans = append(plans, p)
+		}
+		if err != nil {
 			return nil, err
 		}
 	}
 	switch {
 	case s.heights.from > s.heights.through:
 		return nil, nil
-	case len(conditions) == 0:
+	case len(plans) == 0:
 		return everything()
 	}
-	if err := s.rarestFirst(conditions); err != nil {
+	if err := s.rarestFirst(plans); err != nil {
 		return nil, err
 	}
 
-	// Conditions on one type of event must all hold in a single event.
 	var matches []Position
-	events := make(map[string][]hit)
-	for i, c := range conditions {
-		earlier, sameType := events[eventType(c)]
-		var hits []hit
-		err := s.scanCondition(c, matches, func(h hit) {
-			_, atMatch := slices.BinarySearchFunc(matches, h.Position, Position.compare)
-			_, inEvent := slices.BinarySearchFunc(earlier, h, hit.compare)
-			if i == 0 || atMatch && (inEvent || !sameType) {
-				hits = append(hits, h)
+	for i, p := range plans {
+		var kept []Position
+		err := s.scanPlan(p, matches, func(h hit) {
+			if _, matched := slices.BinarySearchFunc(matches, h.Position, Position.compare); i == 0 || matched {
+				kept = append(kept, h.Position)
 			}
 		})
-		if err != nil || len(hits) == 0 {
+		if err != nil || len(kept) == 0 {
 			return nil, err
 		}
-		slices.SortFunc(hits, hit.compare)
-		events[eventType(c)], matches = hits, matches[:0]
-		for _, h := range hits {
-			matches = append(matches, h.Position)
-		}
-		matches = slices.Compact(matches)
+		slices.SortFunc(kept, Position.compare)
+		matches = slices.Compact(kept)
 	}
 	if len(matches) > MaxMatches {
 		return nil, errMatches
@@ -163,56 +162,60 @@ func (s *search) run(all []syntax.Condition, heightTag string, everything func()
 	return matches, nil
 }
 
-func (s *search) tag(c syntax.Condition) []byte { return appendText([]byte{s.space}, c.Tag) }
-
 // rarestFirst lets one rare term keep a search cheap, however common the others are.
-func (s *search) rarestFirst(conditions []syntax.Condition) error {
-	sizes := make(map[syntax.Condition]int)
-	for _, c := range conditions {
-		if !exact(c) || len(conditions) == 1 {
-			sizes[c] = 1 << 30
-			continue
+func (s *search) rarestFirst(plans []plan) error {
+	if len(plans) == 1 {
+		return nil
+	}
+	for i := range plans {
+		p, keys := &plans[i], 0
+		if len(p.terms) == 0 && len(p.sweeps) > 0 {
+			p.size = 1 << 30
 		}
-		keys := 0
-		start, end := heightRange(appendValue(s.tag(c), c.Arg.Value()), s.heights.from, s.heights.through)
-		err := s.x.keys.Scan(start, end, func(_, hits []byte) bool {
-			sizes[c] += len(hits)
-			keys++
-			return keys < sampleKeys
+		for _, term := range p.terms {
+			start, end := heightRange(term, s.heights.from, s.heights.through)
+			err := s.x.keys.Scan(start, end, func(_, hits []byte) bool {
+				p.size += len(hits)
+				keys++
+				return keys < sampleKeys
+			})
+			if err != nil {
+				return err
+			}
+		}
+	}
+	slices.SortStableFunc(plans, func(a, b plan) int { return cmp.Compare(a.size, b.size) })
+	return nil
+}
+
+// scanPlan visits the hits of a condition. Given candidates, it may skip other heights.
+func (s *search) scanPlan(p plan, candidates []Position, visit func(hit)) error {
+	for _, sw := range p.sweeps {
+		err := s.scan(sw.start, sw.end, func(key, record []byte) error {
+			value, hits, err := cutValue(key[len(sw.tag):], record)
+			s.scanned += len(value) / maxText
+			if err != nil || !s.heights.has(heightOf(key)) || !sw.accepts(string(value)) {
+				return err
+			}
+			return s.visitHits(heightOf(key), hits, visit)
 		})
 		if err != nil {
 			return err
 		}
 	}
-	slices.SortStableFunc(conditions, func(a, b syntax.Condition) int { return cmp.Compare(sizes[a], sizes[b]) })
-	return nil
-}
-
-// scanCondition visits the hits of c. Given candidates, it may skip other heights.
-func (s *search) scanCondition(c syntax.Condition, candidates []Position, visit func(hit)) error {
-	tag := s.tag(c)
-	if !exact(c) {
-		test := valueTest(c)
-		start, end := valueRange(tag)
-		return s.scan(start, end, func(key, record []byte) error {
-			value, hits, err := cutValue(key[len(tag):], record)
-			s.scanned += len(value) / maxText
-			if err != nil || !s.heights.has(heightOf(key)) || !test(string(value)) {
+	ranges := []heights{s.heights}
+	if len(candidates) > 0 && len(p.terms) <= fewTerms {
+		ranges = nil
+		for _, at := range candidates {
+			ranges = append(ranges, heights{at.Height, at.Height})
+		}
+		ranges = slices.Compact(ranges)
+	}
+	for _, term := range p.terms {
+		for _, within := range ranges {
+			if err := s.scanTerm(term, within, visit); err != nil {
 				return err
 			}
-			return s.visitHits(heightOf(key), hits, visit)
-		})
-	}
-	term := appendValue(tag, c.Arg.Value())
-	if len(candidates) == 0 {
-		return s.scanTerm(term, s.heights, visit)
-	}
-	for i, p := range candidates {
-		if i > 0 && candidates[i-1].Height == p.Height {
-			continue
-		}
-		if err := s.scanTerm(term, heights{p.Height, p.Height}, visit); err != nil {
-			return err
 		}
 	}
 	return nil

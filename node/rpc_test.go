@@ -3,9 +3,11 @@ package node
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/http"
 	"os"
+	"reflect"
 	"strings"
 	"testing"
 	"time"
@@ -97,5 +99,26 @@ func TestChainBeginsAtTheGenesisTime(t *testing.T) {
 	awaitHeight(t, n, 1)
 	if early := time.Until(when); early > 0 {
 		t.Errorf("the first block came %v early", early)
+	}
+}
+
+func TestNetInfoGivesWhatPeersSayOfThemselves(t *testing.T) {
+	cfg := newChain(t)
+	cfg.Moniker = "ada"
+	first, _ := start(t, cfg)
+	joiner := joinerOf(t, cfg, first)
+	joiner.Moniker, joiner.Storage.Index, joiner.RPC.Listen = "bob", false, "127.0.0.1:0"
+	second, _ := start(t, joiner)
+	for asked, other := range map[*Node]*Node{first: second, second: first} {
+		c := cometClient(t, asked)
+		want, err := cometClient(t, other).Status(t.Context())
+		must(t, err)
+		await.Success(t, "net_info agrees with the peer's status", func(ctx context.Context) error {
+			got, err := c.NetInfo(ctx)
+			if err != nil || len(got.Peers) != 1 || !reflect.DeepEqual(got.Peers[0].NodeInfo, want.NodeInfo) {
+				return errors.Join(err, fmt.Errorf("got %+v, want %+v", got, want.NodeInfo))
+			}
+			return nil
+		})
 	}
 }

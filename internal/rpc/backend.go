@@ -15,6 +15,7 @@ import (
 	"github.com/rowcast/rowcast/datastore"
 	"github.com/rowcast/rowcast/internal/index"
 	"github.com/rowcast/rowcast/internal/mempool"
+	"github.com/rowcast/rowcast/internal/nodeinfo"
 	"github.com/rowcast/rowcast/internal/shares"
 )
 
@@ -31,6 +32,7 @@ type Backend struct {
 	Moniker      string        // the node's name; its peer ID by default
 	ValidatorKey *chain.PubKey // nil on a node that never votes
 	CatchingUp   func() bool
+	Peers        *nodeinfo.Directory
 
 	// A route that needs one of these gives an error while it is nil.
 	Genesis    *chain.Genesis

@@ -52,7 +52,7 @@ func (s *Server) dumpConsensusState(ctx context.Context, _ *noParams) (*coretype
 
 // nodeAddress starts with the id that net_info gives, by which tools join the two.
 func (s *Server) nodeAddress(id peer.ID) string {
-	addr := unknown
+	addr := noListenAddr
 	if conns := s.node.Host.Network().ConnsToPeer(id); len(conns) > 0 {
 		addr = conns[0].RemoteMultiaddr().String()
 	}

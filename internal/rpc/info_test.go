@@ -95,6 +95,8 @@ func TestNetInfoNamesPeersWithAnyKindOfKey(t *testing.T) {
 		ids[ours.Peers[i].NodeInfo.PeerID] = p.NodeInfo.ID()
 		equal(t, "remote IP", p.RemoteIP, "127.0.0.1")
 		equal(t, "outbound", p.IsOutbound, true)
+		// These peers tell nothing, as the nodes of older releases do.
+		equal(t, "index and RPC", p.NodeInfo.Other, p2p.DefaultNodeInfoOther{TxIndex: "off", RPCAddress: "tcp://0.0.0.0:0"})
 	}
 	equal(t, "id of an ed25519 peer", ids[usual.ID().String()], cometID(t, usual))
 	if id := ids[unusual.ID().String()]; !regexp.MustCompile(`^[0-9a-f]{40}$`).MatchString(string(id)) {

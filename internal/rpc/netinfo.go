@@ -5,10 +5,12 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
+	"net"
 	"slices"
 	"time"
 
 	cmtbytes "github.com/cometbft/cometbft/libs/bytes"
+	"github.com/cometbft/cometbft/libs/flowrate"
 	"github.com/cometbft/cometbft/p2p"
 	"github.com/cometbft/cometbft/p2p/conn"
 	"github.com/cometbft/cometbft/version"
@@ -18,6 +20,7 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/nodeinfo"
 )
 
 const (
@@ -25,8 +28,9 @@ const (
 	cometVersion = "0.38.27"
 	// channels are CometBFT's numbers for the four consensus channels and the mempool.
 	channels = "\x20\x21\x22\x23\x30"
-	// unknown stands in for what a peer does not tell, since strict clients refuse "".
-	unknown = "unknown"
+	// These stand for addresses that are not known, since typed clients parse the fields.
+	noListenAddr = "/ip4/0.0.0.0/tcp/0"
+	noRPCAddr    = "0.0.0.0:0"
 )
 
 // NodeInfo is CometBFT's description of a node, with the libp2p peer ID added.
@@ -51,15 +55,22 @@ type NetInfo struct {
 }
 
 // Peer is a connected peer. Its network and versions are given as this node's,
-// and of its connection's status only the duration is filled in.
+// and of its connection's status only the times are filled in.
 type Peer struct {
 	NodeInfo         NodeInfo             `json:"node_info"`
 	IsOutbound       bool                 `json:"is_outbound"`
 	ConnectionStatus p2p.ConnectionStatus `json:"connection_status"`
 	RemoteIP         string               `json:"remote_ip"`
+	RemoteAddr       string               `json:"remote_addr"` // the connection's multiaddr
 }
 
-func (s *Server) netInfo(context.Context, *noParams) (*NetInfo, error) {
+func (s *Server) netInfo(ctx context.Context, _ *noParams) (_ *NetInfo, err error) {
+	var told map[peer.ID]nodeinfo.Info
+	if s.node.Peers != nil {
+		if told, err = s.node.Peers.Peers(ctx); err != nil {
+			return nil, err
+		}
+	}
 	info := &NetInfo{Listeners: []string{}, Peers: []Peer{}}
 	for _, addr := range s.listenAddrs() {
 		info.Listeners = append(info.Listeners, addr+"/p2p/"+s.node.Host.ID().String())
@@ -67,7 +78,7 @@ func (s *Server) netInfo(context.Context, *noParams) (*NetInfo, error) {
 	state, swarm := s.node.Executor.State(), s.node.Host.Network()
 	for _, id := range swarm.Peers() {
 		if conns := swarm.ConnsToPeer(id); len(conns) > 0 {
-			info.Peers = append(info.Peers, newPeer(conns[0], state))
+			info.Peers = append(info.Peers, s.newPeer(conns[0], told[id], state))
 		}
 	}
 	slices.SortFunc(info.Peers, func(a, b Peer) int { return cmp.Compare(a.NodeInfo.PeerID, b.NodeInfo.PeerID) })
@@ -87,30 +98,40 @@ func (s *Server) listenAddrs() []string {
 	return addrs
 }
 
-func newPeer(c network.Conn, state chain.State) Peer {
-	p := Peer{
-		NodeInfo:         newNodeInfo(c.RemotePeer(), state),
-		IsOutbound:       c.Stat().Direction == network.DirOutbound,
-		ConnectionStatus: p2p.ConnectionStatus{Duration: time.Since(c.Stat().Opened), Channels: []conn.ChannelStatus{}},
-		RemoteIP:         unknown,
+func (s *Server) newPeer(c network.Conn, told nodeinfo.Info, state chain.State) Peer {
+	stat, ip := c.Stat(), net.IPv4zero
+	if known, err := manet.ToIP(c.RemoteMultiaddr()); err == nil {
+		ip = known
 	}
-	p.NodeInfo.ListenAddr = c.RemoteMultiaddr().String()
-	if ip, err := manet.ToIP(c.RemoteMultiaddr()); err == nil {
-		p.RemoteIP = ip.String()
+	if told.ListenAddr == "" && stat.Direction == network.DirOutbound {
+		told.ListenAddr = c.RemoteMultiaddr().String()
+	} else if told.ListenAddr == "" {
+		told.ListenAddr = nodeinfo.BestAddr(s.node.Host.Network().Peerstore().Addrs(c.RemotePeer()))
 	}
-	return p
+	monitor := flowrate.Status{Active: true, Start: stat.Opened.UTC(), Duration: time.Since(stat.Opened)}
+	return Peer{
+		NodeInfo:         newNodeInfo(c.RemotePeer(), told, state),
+		IsOutbound:       stat.Direction == network.DirOutbound,
+		ConnectionStatus: p2p.ConnectionStatus{Duration: monitor.Duration, SendMonitor: monitor, RecvMonitor: monitor, Channels: []conn.ChannelStatus{}},
+		RemoteIP:         ip.String(),
+		RemoteAddr:       c.RemoteMultiaddr().String(),
+	}
 }
 
-func newNodeInfo(id peer.ID, state chain.State) NodeInfo {
+func newNodeInfo(id peer.ID, told nodeinfo.Info, state chain.State) NodeInfo {
+	other := p2p.DefaultNodeInfoOther{TxIndex: "off", RPCAddress: "tcp://" + cmp.Or(told.RPCAddr, noRPCAddr)}
+	if told.TxIndex {
+		other.TxIndex = "on"
+	}
 	return NodeInfo{
 		ProtocolVersion: p2p.NewProtocolVersion(version.P2PProtocol, chain.BlockVersion, state.Params.AppVersion),
 		ID:              nodeID(id),
-		ListenAddr:      unknown,
+		ListenAddr:      cmp.Or(told.ListenAddr, noListenAddr),
 		Network:         state.ChainID,
 		Version:         cometVersion,
 		Channels:        []byte(channels),
-		Moniker:         id.String(),
-		Other:           p2p.DefaultNodeInfoOther{TxIndex: unknown, RPCAddress: unknown},
+		Moniker:         cmp.Or(told.Moniker, id.String()),
+		Other:           other,
 		PeerID:          id.String(),
 	}
 }

@@ -1,7 +1,6 @@
 package rpc
 
 import (
-	"cmp"
 	"context"
 	"sync/atomic"
 	"time"
@@ -10,6 +9,7 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/internal/comet"
+	"github.com/rowcast/rowcast/internal/nodeinfo"
 )
 
 // Status is the result of the status route.
@@ -29,16 +29,9 @@ func (s *Server) status(context.Context, *noParams) (*Status, error) {
 	if err != nil {
 		return nil, err
 	}
-	info := newNodeInfo(s.node.Host.ID(), state)
-	info.Moniker = cmp.Or(s.node.Moniker, info.Moniker)
-	info.Other.TxIndex = "off"
-	if s.node.Index != nil {
-		info.Other.TxIndex = "on"
-	}
-	info.Other.RPCAddress = "tcp://" + s.Addr()
-	if addrs := s.listenAddrs(); len(addrs) > 0 {
-		info.ListenAddr = addrs[0]
-	}
+	info := newNodeInfo(s.node.Host.ID(), nodeinfo.Info{
+		Moniker: s.node.Moniker, ListenAddr: nodeinfo.BestAddr(s.node.Host.Addrs()), RPCAddr: s.Addr(), TxIndex: s.node.Index != nil,
+	}, state)
 	return &Status{NodeInfo: info, SyncInfo: sync, ValidatorInfo: s.validatorInfo(state)}, nil
 }
 

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -50,7 +51,7 @@ func (c *Client) Peers(ctx context.Context) ([]Peer, error) {
 	}
 	peers := make([]Peer, len(network.Peers))
 	for i, p := range network.Peers {
-		peers[i] = Peer{ID: p.NodeInfo.PeerID, Address: p.NodeInfo.ListenAddr, Outbound: p.IsOutbound, Seconds: int64(p.ConnectionStatus.Duration.Seconds())}
+		peers[i] = Peer{ID: p.NodeInfo.PeerID, Address: cmp.Or(p.RemoteAddr, p.NodeInfo.ListenAddr), Outbound: p.IsOutbound, Seconds: int64(p.ConnectionStatus.Duration.Seconds())}
 		if s := states[p.NodeInfo.PeerID].State; s.Height > 0 {
 			peers[i].Height, peers[i].Round, peers[i].Step = s.Height, s.Round, s.Step.String()
 		}

@@ -26,6 +26,8 @@ const (
 	// results, with their events, can be several times that.
 	maxMessageSize = 1 << 30
 
+	greeting = "rowcast"
+
 	attemptTimeout = 10 * time.Second
 	retryInterval  = 200 * time.Millisecond
 	logInterval    = 5 * time.Second
@@ -41,10 +43,12 @@ type App struct {
 	// FinalizeBlock and Commit first get a while to finish.
 	Conns executor.Conns
 
-	addr    string
-	life    context.Context // ends, with the cause, when any connection does
-	end     context.CancelCauseFunc
-	workers sync.WaitGroup
+	addr       string
+	log        *slog.Logger
+	renewAfter int64           // calls on one gRPC connection
+	life       context.Context // ends, with the cause, when any connection does
+	end        context.CancelCauseFunc
+	workers    sync.WaitGroup
 }
 
 // Dial connects to the application at tcp://HOST:PORT, unix://PATH or
@@ -52,6 +56,10 @@ type App struct {
 // ends; after Dial returns, ctx has no effect. The caller starts Run, and calls
 // Close once the users of Conns have stopped. logger may be nil.
 func Dial(ctx context.Context, addr string, logger *slog.Logger) (*App, error) {
+	return dialRenewing(ctx, addr, logger, callsPerLink)
+}
+
+func dialRenewing(ctx context.Context, addr string, logger *slog.Logger, renewAfter int64) (*App, error) {
 	where, err := parseAddress(addr)
 	if err != nil {
 		return nil, err
@@ -59,7 +67,7 @@ func Dial(ctx context.Context, addr string, logger *slog.Logger) (*App, error) {
 	logger = cmp.Or(logger, slog.New(slog.DiscardHandler))
 	var logged time.Time
 	for {
-		a := &App{addr: addr}
+		a := &App{addr: addr, log: logger, renewAfter: renewAfter}
 		a.life, a.end = context.WithCancelCause(context.Background())
 		err := a.connect(ctx, where)
 		if err == nil {
@@ -88,16 +96,15 @@ func (a *App) connect(ctx context.Context, where address) error {
 		if err != nil {
 			return err
 		}
-		a.closeAtEnd(conn)
 		c := &clients[i]
 		c.app = a
 		if !where.grpc {
+			a.closeAtEnd(conn)
 			c.socket = newSocket(a, conn)
-		} else if c.grpc, err = newGRPC(a, conn, where.target); err != nil {
+		} else if c.grpc, err = newGRPC(a, conn, where); err != nil {
 			return err
 		}
 		// A proxy accepts connections before the application behind it is up.
-		const greeting = "rowcast"
 		_, err = invoke(ctx, *c, "Echo", &abci.RequestEcho{Message: greeting}, abci.ToRequestEcho(greeting), (*abci.Response).GetEcho)
 		if err != nil {
 			return fmt.Errorf("no answer to Echo (a socket server takes tcp:// or unix://, a gRPC server grpc://): %w", err)

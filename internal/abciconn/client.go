@@ -37,6 +37,18 @@ func invoke[Req, Resp any](ctx context.Context, c client, name string, req *Req,
 	return nil, context.Cause(c.app.life)
 }
 
+func invokeWithGrace[Req, Resp any](ctx context.Context, c client, name string, req *Req,
+	envelope *abci.Request, open func(*abci.Response) *Resp,
+) (*Resp, error) {
+	ctx, cancel := withGrace(ctx)
+	defer cancel()
+	resp, err := invoke(ctx, c, name, req, envelope, open)
+	if err != nil && ctx.Err() != nil {
+		c.app.log.Warn("stopping without the application's answer; restart it before the node", "call", name, "waited", stopGrace)
+	}
+	return resp, err
+}
+
 // withGrace gives a context that ends stopGrace after parent. It lets a stopping
 // node finish the block in hand: the application may stay up, and need not expect
 // a block that it has finalized to come again.
@@ -91,15 +103,11 @@ func (c client) FinalizeBlock(ctx context.Context, req *abci.RequestFinalizeBloc
 	if ctx.Err() != nil {
 		return nil, context.Cause(ctx)
 	}
-	ctx, cancel := withGrace(ctx)
-	defer cancel()
-	return invoke(ctx, c, "FinalizeBlock", req, abci.ToRequestFinalizeBlock(req), (*abci.Response).GetFinalizeBlock)
+	return invokeWithGrace(ctx, c, "FinalizeBlock", req, abci.ToRequestFinalizeBlock(req), (*abci.Response).GetFinalizeBlock)
 }
 
 func (c client) Commit(ctx context.Context, req *abci.RequestCommit) (*abci.ResponseCommit, error) {
-	ctx, cancel := withGrace(ctx)
-	defer cancel()
-	return invoke(ctx, c, "Commit", req, abci.ToRequestCommit(), (*abci.Response).GetCommit)
+	return invokeWithGrace(ctx, c, "Commit", req, abci.ToRequestCommit(), (*abci.Response).GetCommit)
 }
 
 func (c client) ListSnapshots(ctx context.Context, req *abci.RequestListSnapshots) (*abci.ResponseListSnapshots, error) {

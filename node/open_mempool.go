@@ -8,7 +8,6 @@ import (
 
 func (n *Node) openMempool(context.Context) error {
 	n.pool = mempool.New(n.cfg.Mempool.internal(), n.app.Mempool, n.log)
-	n.addRunner("the mempool", n.pool.Run)
 	return nil
 }
 
@@ -20,4 +19,9 @@ func (n *Node) openTxGossip(context.Context) error {
 }
 
 // openTxTopic comes after the handshake: its messages go straight to the application.
-func (n *Node) openTxTopic(context.Context) error { return mempool.JoinTopic(n.pool, n.host) }
+// The pool runs from here so that it stops before the RPC and the host, whose callers
+// it frees from an application that hangs in CheckTx.
+func (n *Node) openTxTopic(context.Context) error {
+	n.addRunner("the mempool", n.pool.Run)
+	return mempool.JoinTopic(n.pool, n.host)
+}

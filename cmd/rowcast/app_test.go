@@ -166,3 +166,58 @@ func TestEveryCommittedTransactionIsFoundAfterKills(t *testing.T) {
 		t.Errorf("the blocks have %d transactions and a search finds %d, want %d", total, found.TotalCount, want)
 	}
 }
+
+// deaf never answers one call.
+type deaf struct {
+	abci.BaseApplication
+	call     string
+	entered  chan struct{} // has room for one
+	released <-chan struct{}
+}
+
+func (d deaf) hear(call string) {
+	if call == d.call {
+		d.entered <- struct{}{}
+		<-d.released
+	}
+}
+
+func (d deaf) Info(ctx context.Context, req *abci.RequestInfo) (*abci.ResponseInfo, error) {
+	d.hear("Info")
+	return d.BaseApplication.Info(ctx, req)
+}
+
+func (d deaf) InitChain(ctx context.Context, req *abci.RequestInitChain) (*abci.ResponseInitChain, error) {
+	d.hear("InitChain")
+	return d.BaseApplication.InitChain(ctx, req)
+}
+
+func (d deaf) ProcessProposal(ctx context.Context, req *abci.RequestProcessProposal) (*abci.ResponseProcessProposal, error) {
+	d.hear("ProcessProposal")
+	return d.BaseApplication.ProcessProposal(ctx, req)
+}
+
+func (d deaf) CheckTx(ctx context.Context, req *abci.RequestCheckTx) (*abci.ResponseCheckTx, error) {
+	d.hear("CheckTx")
+	return d.BaseApplication.CheckTx(ctx, req)
+}
+
+func TestSignalStopsANodeWhoseRemoteApplicationHangs(t *testing.T) {
+	for _, scheme := range []string{"tcp", "grpc"} {
+		for _, call := range []string{"Info", "InitChain", "ProcessProposal", "CheckTx"} {
+			t.Run(scheme+" "+call, func(t *testing.T) {
+				t.Parallel()
+				n, addr := loneValidator(t), appAddress(t, scheme)
+				app := deaf{call: call, entered: make(chan struct{}, 1), released: t.Context().Done()}
+				serveApp(t, addr, app)
+				n.Start("--app", addr)
+				if call == "CheckTx" {
+					n.AwaitHeight(1)
+					go func() { _, _ = n.RPC.BroadcastTxSync(t.Context(), []byte("a=1")) }() // it ends with the node
+				}
+				<-app.entered
+				n.Stop(syscall.SIGTERM)
+			})
+		}
+	}
+}

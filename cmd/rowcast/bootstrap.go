@@ -24,14 +24,14 @@ and follows the [p2p] section of config/config.toml if there is one.`,
   rowcast bootstrap --home ./seed --genesis genesis.json --announce /dns4/seed.example.org/tcp/26656`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			cfg, err := loadConfigWith(cmd, node.LoadSeedConfig)
+			cfg, log, err := loadConfigAndLog(cmd, node.LoadSeedConfig, cmd.ErrOrStderr())
 			if err != nil {
 				return err
 			}
 			if options.GenesisFile, err = expandPath("--genesis", options.GenesisFile); err != nil {
 				return err
 			}
-			options.Logger = newLogger(cmd.ErrOrStderr(), cfg)
+			options.Logger = log
 			seed, err := node.NewSeed(cfg, options)
 			if err != nil {
 				return err

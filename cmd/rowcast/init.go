@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/internal/custody"
+	"github.com/rowcast/rowcast/internal/executor"
 	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/node"
 )
@@ -37,18 +39,10 @@ you put in the home's config folder first are the ones it uses.`,
 			if err := applyFlags(cmd, &cfg); err != nil {
 				return err
 			}
-			genesis, err := node.Init(cfg, genesisFile)
-			if err != nil {
+			if _, err := node.Init(cfg, genesisFile); err != nil {
 				return err
 			}
-			report := fmt.Sprintf("Home %s is ready for chain %s (genesis hash %s).\nRun it with: rowcast start --home %s\n",
-				dir, plain(genesis.ChainID), genesis.Hash(), home.ShellWord(dir))
-			if obstacle := signingObstacle(home.Dir(dir), genesis); obstacle != "" {
-				report = fmt.Sprintf("Home %s is written for chain %s (genesis hash %s), but its validator cannot sign:\n%s.\n",
-					dir, plain(genesis.ChainID), genesis.Hash(), inert(obstacle))
-			}
-			_, err = fmt.Fprint(cmd.OutOrStdout(), report)
-			return err
+			return reportHome(cmd, home.Dir(dir))
 		},
 	}
 	addHomeFlag(cmd)
@@ -56,6 +50,48 @@ you put in the home's config folder first are the ones it uses.`,
 	addListFlag(cmd, "bootstrap", "p2p.bootstrap", "the `multiaddr` of a node of that chain")
 	addSettingFlag(cmd, "app", "app", "the `application`: kvstore (the default), noop, or an ABCI server at tcp://HOST:PORT, unix://PATH or grpc://HOST:PORT")
 	return cmd
+}
+
+// reportHome tells what a start would do with the home as it is now.
+func reportHome(cmd *cobra.Command, dir home.Dir) error {
+	log := warnings(cmd)
+	genesis, err := dir.LoadGenesis(cmd.Context(), log)
+	if err != nil {
+		return err
+	}
+	for _, key := range dir.IgnoredKeys(genesis.Genesis) {
+		key.Warn(log)
+	}
+	if validators := len(genesis.Validators); executor.LacksRoom(genesis.Params, validators) {
+		executor.WarnOfRoom(log, genesis.Params, validators)
+	}
+	key, err := home.ReadKey(dir.ValidatorKey())
+	if err != nil {
+		return err
+	}
+	seat := describeSeat(genesis.Genesis, key.PubKey())
+	report := fmt.Sprintf("Home %s is ready for chain %s (genesis hash %s).\n%s\nRun it with: rowcast start --home %s\n",
+		dir, plain(genesis.ChainID), genesis.Hash(), seat, home.ShellWord(string(dir)))
+	if obstacle := signingObstacle(dir, genesis.Genesis); obstacle != "" {
+		report = fmt.Sprintf("Home %s is written for chain %s (genesis hash %s), but its validator cannot sign:\n%s.\n%s\n",
+			dir, plain(genesis.ChainID), genesis.Hash(), inert(obstacle), seat)
+	}
+	_, err = fmt.Fprint(cmd.OutOrStdout(), report)
+	return err
+}
+
+// describeSeat says whether the key is a validator's.
+func describeSeat(genesis *chain.Genesis, key chain.PubKey) string {
+	if len(genesis.Validators) == 0 {
+		return "The genesis leaves the validators to the application, so the start will tell whether its key is one of theirs."
+	}
+	for _, v := range genesis.Validators {
+		if v.PubKey == key {
+			return fmt.Sprintf("Its key is that of validator %s, with power %d.", cmp.Or(plain(v.Name), key.Address().String()), v.Power)
+		}
+	}
+	return "Its key is not a validator's in the genesis, so the node follows the chain and does not vote.\n" +
+		"If it should vote, use instead the home in which you ran `rowcast key`."
 }
 
 // signingObstacle is what the operator must settle before the home's key can sign, or "".

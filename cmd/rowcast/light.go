@@ -35,14 +35,14 @@ or it sees the chain fork, it exits with status 1.`,
 			if o.TrustingPeriod <= 0 || o.Patience <= 0 || o.Samples < 1 || o.Backlog < 1 || o.Peers < 1 {
 				return errors.New("--trusting-period, --patience, --samples, --backlog and --peers must be above zero")
 			}
-			cfg, err := loadConfigWith(cmd, node.LoadSeedConfig)
+			cfg, log, err := loadConfigAndLog(cmd, node.LoadSeedConfig, cmd.ErrOrStderr())
 			if err != nil {
 				return err
 			}
 			if o.GenesisFile, err = expandPath("--genesis", o.GenesisFile); err != nil {
 				return err
 			}
-			o.TrustedHash, o.Logger = chain.Hash(trusted), newLogger(cmd.ErrOrStderr(), cfg)
+			o.TrustedHash, o.Logger = chain.Hash(trusted), log
 			o.OnReport = func(r node.LightReport) error {
 				if asJSON {
 					return json.NewEncoder(cmd.OutOrStdout()).Encode(r)

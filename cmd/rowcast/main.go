@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -32,10 +31,15 @@ on. Flags beat variables, which beat config.toml.`,
   rowcast query name
 
   rowcast init && rowcast start    # a chain of your own, in ~/.rowcast`,
-		Version:           version(),
-		SilenceErrors:     true,
-		SilenceUsage:      true,
-		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return flagsFromEnv(cmd.Flags()) },
+		Version:       version(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
+			if !keepsLog(cmd) && cmd.Name() != cobra.ShellCompRequestCmd {
+				warnOfVariables(cmd, warnings(cmd))
+			}
+			return flagsFromEnv(cmd.Flags())
+		},
 	}
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
@@ -52,7 +56,7 @@ on. Flags beat variables, which beat config.toml.`,
 func flagsFromEnv(flags *pflag.FlagSet) error {
 	var errs []error
 	flags.VisitAll(func(f *pflag.Flag) {
-		name := "ROWCAST_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
+		name := variableFor(f.Name)
 		if value := os.Getenv(name); value != "" && !f.Changed && f.Name != "version" { // install scripts set that one
 			if err := flags.Set(f.Name, value); err != nil {
 				errs = append(errs, fmt.Errorf("%s: %w", name, err))

@@ -3,8 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"io"
-	"log/slog"
 
 	"github.com/spf13/cobra"
 
@@ -25,15 +23,15 @@ A node that is far behind catches up first, with a progress bar on a terminal.`,
   rowcast start --listen /ip4/127.0.0.1/tcp/0 --rpc 127.0.0.1:8080`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			cfg, err := loadConfig(cmd)
+			screen := &footer{out: cmd.ErrOrStderr()}
+			cfg, log, err := loadConfigAndLog(cmd, node.LoadConfig, screen)
 			if err != nil {
 				return err
 			}
 			ctx := untilSignal(cmd.Context())
 			preferHugePages()
 			paceCollections(ctx)
-			screen := &footer{out: cmd.ErrOrStderr()}
-			n, err := node.New(ctx, cfg, node.WithLogger(newLogger(screen, cfg)))
+			n, err := node.New(ctx, cfg, node.WithLogger(log))
 			if err != nil {
 				return unlessInterrupted(ctx, err)
 			}
@@ -52,23 +50,6 @@ A node that is far behind catches up first, with a progress bar on a terminal.`,
 	addSettingFlag(cmd, "log-level", "log_level", "the least `level` to log: debug, info (the default), warn or error")
 	addSettingFlag(cmd, "log-format", "log_format", "the log's `format`: text (the default) or json")
 	return cmd
-}
-
-func newLogger(out io.Writer, cfg node.Config) *slog.Logger {
-	options := &slog.HandlerOptions{Level: cfg.LogLevel}
-	if cfg.LogFormat == "json" {
-		options.ReplaceAttr = asText
-		return slog.New(slog.NewJSONHandler(out, options))
-	}
-	return slog.New(slog.NewTextHandler(out, options))
-}
-
-// asText has hashes and durations read in JSON as they do in text, and not as numbers.
-func asText(_ []string, a slog.Attr) slog.Attr {
-	if kind := a.Value.Kind(); kind == slog.KindAny || kind == slog.KindDuration {
-		a.Value = slog.StringValue(a.Value.String())
-	}
-	return a
 }
 
 // unlessInterrupted drops the error of a start that the user cut short.

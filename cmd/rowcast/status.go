@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/rowcast/rowcast/internal/escape"
 	"github.com/rowcast/rowcast/internal/rpc/client"
 )
 
@@ -42,7 +43,7 @@ func inspection[T any](cmd *cobra.Command, ask func(context.Context, *client.Cli
 				return err
 			}
 			if asJSON {
-				return json.NewEncoder(cmd.OutOrStdout()).Encode(answer)
+				return json.NewEncoder(escape.JSONWriter{Writer: cmd.OutOrStdout()}).Encode(answer)
 			}
 			columns := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
 			if _, err := io.WriteString(columns, table(answer)); err != nil {

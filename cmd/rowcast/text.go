@@ -4,7 +4,8 @@ import (
 	"strconv"
 	"strings"
 	"unicode"
-	"unicode/utf8"
+
+	"github.com/rowcast/rowcast/internal/escape"
 )
 
 // inert escapes whatever in a message could drive a terminal, and keeps its
@@ -23,9 +24,4 @@ func inert(message string) string {
 
 // plain returns a value from the chain as it is if it is one line of visible
 // text, and otherwise quoted, with escapes.
-func plain(value string) string {
-	if utf8.ValidString(value) && !strings.ContainsFunc(value, func(r rune) bool { return !unicode.IsGraphic(r) }) {
-		return value
-	}
-	return strconv.QuoteToGraphic(value)
-}
+func plain(value string) string { return escape.Value(value) }

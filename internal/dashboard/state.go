@@ -7,6 +7,7 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus"
+	"github.com/rowcast/rowcast/internal/escape"
 )
 
 const shownValidators = 200
@@ -55,7 +56,7 @@ func (d *Dashboard) state(ctx context.Context) (stateView, error) {
 		return stateView{}, err
 	}
 	view := stateView{
-		Chain: rs.State.ChainID, Moniker: d.node.Moniker, Height: rs.State.Height(), Round: rs.Round, Step: rs.Step.String(),
+		Chain: rs.State.ChainID, Moniker: escape.Value(d.node.Moniker), Height: rs.State.Height(), Round: rs.Round, Step: rs.Step.String(),
 		CatchingUp: d.node.CatchingUp(), PendingTxs: d.node.PendingTxs(),
 		Square: viewSquare(rs.Square), Validators: d.viewValidators(rs), Peers: []peerView{}, History: d.history(),
 	}
@@ -91,7 +92,7 @@ func viewSquare(s consensus.Square) squareView {
 func (d *Dashboard) viewValidators(rs consensus.RoundState) []validatorView {
 	names := map[chain.PubKey]string{}
 	for _, v := range d.node.Genesis.Validators {
-		names[v.PubKey] = v.Name
+		names[v.PubKey] = escape.Value(v.Name)
 	}
 	last := map[chain.Address]*chain.Vote{}
 	for _, vote := range rs.LastCommit {

@@ -12,6 +12,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/rowcast/rowcast/internal/comet"
+	"github.com/rowcast/rowcast/internal/escape"
 )
 
 // Message is an event as the JSON of the "data" and "events" of CometBFT's
@@ -94,6 +95,7 @@ func (e *event) message() (Message, error) {
 		if err != nil {
 			e.err = fmt.Errorf("encode a %s event: %w", e.kind, err)
 		}
+		e.encoded.Data, e.encoded.Events = escape.JSON(e.encoded.Data), escape.JSON(e.encoded.Events)
 		if e.shared != nil {
 			e.shared.encoded.Add(int64(cap(e.encoded.Data) + cap(e.encoded.Events)))
 		}

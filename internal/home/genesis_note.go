@@ -68,7 +68,7 @@ func (d Dir) recall(text []byte) *Genesis {
 }
 
 // LoadGenesis returns the home's genesis. Only the first call for a large file is slow.
-// The caller holds the home's lock.
+// It needs no lock, since a note is written whole and fits only one text.
 func (d Dir) LoadGenesis(ctx context.Context, log *slog.Logger) (*Genesis, error) {
 	text, err := readGenesisText(ctx, d.Genesis())
 	if err != nil {

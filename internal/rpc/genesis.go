@@ -8,6 +8,7 @@ import (
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 
 	"github.com/rowcast/rowcast/internal/comet"
+	"github.com/rowcast/rowcast/internal/escape"
 )
 
 const genesisChunkBytes = 16 << 20
@@ -16,7 +17,8 @@ func (s *Server) encodeGenesis() ([]byte, error) {
 	if s.node.Genesis == nil {
 		return nil, errors.New("this node does not serve its genesis")
 	}
-	return cmtjson.Marshal(comet.Genesis(s.node.Genesis))
+	text, err := cmtjson.Marshal(comet.Genesis(s.node.Genesis))
+	return escape.JSON(text), err
 }
 
 func (s *Server) genesis(context.Context, *noParams) (result, error) {

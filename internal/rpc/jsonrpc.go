@@ -10,6 +10,8 @@ import (
 	"iter"
 	"runtime/debug"
 	"slices"
+
+	"github.com/rowcast/rowcast/internal/escape"
 )
 
 // message is one call or a batch, as valid JSON.
@@ -166,5 +168,5 @@ func putBytes(out *bufio.Writer, text []byte) {
 // plainJSON encodes the types that cannot fail to encode.
 func plainJSON[T string | *Error](v T) []byte {
 	text, _ := json.Marshal(v)
-	return text
+	return escape.JSON(text)
 }

@@ -8,6 +8,7 @@ import (
 	cmtbytes "github.com/cometbft/cometbft/libs/bytes"
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 
+	"github.com/rowcast/rowcast/internal/escape"
 	"github.com/rowcast/rowcast/internal/index"
 	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
@@ -123,7 +124,7 @@ func (s *Server) provenTx(ctx context.Context, at index.Position, prove boolFiel
 		return nil, err
 	}
 	text, err := cmtjson.Marshal(tx)
-	if err != nil || !prove {
+	if text = escape.JSON(text); err != nil || !prove {
 		return encoded(text), err
 	}
 	if s.node.Proofs == nil {

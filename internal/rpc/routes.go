@@ -5,6 +5,8 @@ import (
 	"fmt"
 
 	cmtjson "github.com/cometbft/cometbft/libs/json"
+
+	"github.com/rowcast/rowcast/internal/escape"
 )
 
 func (s *Server) routeTable() map[string]route {
@@ -92,7 +94,7 @@ func newRoute[P, R any, L paramList[P]](handle func(context.Context, L) (R, erro
 			if err != nil {
 				return nil, internalError(fmt.Errorf("encode the result: %w", err))
 			}
-			return encoded(text), nil
+			return encoded(escape.JSON(text)), nil
 		},
 	}
 }

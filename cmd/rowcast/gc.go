@@ -18,7 +18,11 @@ func gcPercent(live uint64) int {
 	return int(min(max(100*headroom/max(live, 1), 10), 400))
 }
 
-// paceCollections applies gcPercent after each collection until ctx ends, unless
+// memoryLimit makes the runtime give back what it has freed, which it is otherwise slow to do,
+// before the process reaches 1 GiB. It stays above the live heap, or collections would never end.
+func memoryLimit(live uint64) int64 { return int64(max(768<<20, live+live/6)) }
+
+// paceCollections applies both after each collection until ctx ends, unless
 // the operator has set GOGC. It is the command's choice, and not an embedder's.
 func paceCollections(ctx context.Context) {
 	if os.Getenv("GOGC") != "" || ctx.Err() != nil {
@@ -27,5 +31,8 @@ func paceCollections(ctx context.Context) {
 	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	metrics.Read(live)
 	debug.SetGCPercent(gcPercent(live[0].Value.Uint64()))
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(memoryLimit(live[0].Value.Uint64()))
+	}
 	runtime.AddCleanup(new(*byte), paceCollections, ctx)
 }

@@ -19,6 +19,7 @@ func TestHeadroomShrinksAsTheHeapGrows(t *testing.T) {
 
 	t.Setenv("GOGC", "")
 	defer debug.SetGCPercent(debug.SetGCPercent(100))
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(-1))
 	ctx, stop := context.WithCancel(t.Context())
 	defer stop()
 	paceCollections(ctx)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -98,6 +99,28 @@ func broadcasts(serial *atomic.Int64, method string, size int) func() net.Buffer
 	}
 }
 
+// crowdedBlock sends small transactions, and gives the height of the block that took most.
+func crowdedBlock(t *testing.T, n *proctest.Node) (height int64) {
+	txs := make([][]byte, 80_000)
+	for i := range txs {
+		txs[i] = fmt.Appendf(nil, "%d=%0100d", i, 0)
+	}
+	for batch := range slices.Chunk(txs, 10_000) {
+		if _, err := n.RPC.BroadcastBatch(t.Context(), batch); err != nil {
+			t.Fatal(err)
+		}
+	}
+	most := 0
+	for h := n.AwaitHeight(n.AwaitHeight(0) + 1); h > 0; h-- {
+		if res, err := n.RPC.Block(t.Context(), h); err != nil {
+			t.Fatal(err)
+		} else if len(res.Block.Txs) > most {
+			height, most = h, len(res.Block.Txs)
+		}
+	}
+	return height
+}
+
 func TestANodeStaysUnderAGibibyteWithEveryLimitOfItsRPCPressed(t *testing.T) {
 	if *pressureTime == 0 {
 		t.Skip("needs -pressure with a duration, as `make pressure` gives it")
@@ -116,6 +139,8 @@ func TestANodeStaysUnderAGibibyteWithEveryLimitOfItsRPCPressed(t *testing.T) {
 			large = res.Height
 		}
 	}
+
+	crowded := crowdedBlock(t, n)
 
 	ctx, stop := context.WithTimeout(t.Context(), *pressureTime)
 	c := &crowd{ctx: ctx, addr: n.RPCAddr()}
@@ -143,7 +168,8 @@ func TestANodeStaysUnderAGibibyteWithEveryLimitOfItsRPCPressed(t *testing.T) {
 	}
 	c.send(100, true, broadcasts(&serial, "broadcast_tx_commit", 2<<20-100))
 	c.send(30, false, batchOf(10_000, "status", "[]"))
-	c.send(50, false, batchOf(100, "block", fmt.Sprintf("[%d]", large)))
+	c.send(30, false, batchOf(100, "block", fmt.Sprintf("[%d]", large)))
+	c.send(20, false, batchOf(100, "block_results", fmt.Sprintf("[%d]", crowded)))
 	c.send(30, false, batchOf(100, "block", "[]"))
 	c.send(30, false, batchOf(100, "tx_search", `{"query":"tx.height>0"}`))
 	c.send(20, false, batchOf(100, "unconfirmed_txs", "[]"))

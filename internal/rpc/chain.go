@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 
-	abci "github.com/cometbft/cometbft/abci/types"
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
 	"github.com/cometbft/cometbft/types"
 
@@ -126,32 +125,6 @@ func (s *Server) blockchain(_ context.Context, p *rangeParams) (*coretypes.Resul
 		})
 	}
 	return info, nil
-}
-
-func (s *Server) blockResults(_ context.Context, p *heightParams) (*coretypes.ResultBlockResults, error) {
-	height, err := s.executedHeight(p.height)
-	if err != nil {
-		return nil, err
-	}
-	if height == 0 {
-		return nil, errNoBlocks
-	}
-	raw, err := load(s, s.node.Store.Results, height)
-	if err != nil {
-		return nil, err
-	}
-	var results abci.ResponseFinalizeBlock
-	if err := results.Unmarshal(raw); err != nil {
-		return nil, fmt.Errorf("results at height %d: %w", height, err)
-	}
-	return &coretypes.ResultBlockResults{
-		Height:                height,
-		TxsResults:            results.TxResults,
-		FinalizeBlockEvents:   results.Events,
-		ValidatorUpdates:      results.ValidatorUpdates,
-		ConsensusParamUpdates: results.ConsensusParamUpdates,
-		AppHash:               results.AppHash,
-	}, nil
 }
 
 type validatorsParams struct {

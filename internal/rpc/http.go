@@ -16,7 +16,7 @@ import (
 
 const (
 	urlID           = "-1" // in the answer to a call made by URL, which has no id
-	bufferBytes     = 64 << 10
+	bufferBytes     = 32 << 10
 	maxDiscardBytes = 256 << 20 // of a body beyond the limit
 )
 

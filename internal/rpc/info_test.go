@@ -2,15 +2,18 @@ package rpc_test
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"net/http"
 	"regexp"
 	"strings"
 	"testing"
 
+	abci "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/crypto/ed25519"
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 	"github.com/cometbft/cometbft/p2p"
+	cmtcrypto "github.com/cometbft/cometbft/proto/tendermint/crypto"
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/crypto"
@@ -156,4 +159,25 @@ func TestOnlyExecutedHeightsAreShown(t *testing.T) {
 	}
 	_, err = n.client.Block(t.Context(), 11)
 	wantError(t, err, "height 11 must be")
+}
+
+func TestStreamedResultsAreByteForByteWhatCometBFTWouldSend(t *testing.T) {
+	var answer abci.ResponseQuery
+	n := startNode(t, withBackend(func(b *rpc.Backend) {
+		b.App = appFunc(func(context.Context, *abci.RequestQuery) (*abci.ResponseQuery, error) { return &answer, nil })
+	}))
+	same := func(path string, want any) {
+		_, body := n.raw(http.MethodGet, path, "")
+		equal(t, path, string(decode[reply](t, body).Result), string(must(cmtjson.Marshal(want))))
+	}
+	proof := &cmtcrypto.ProofOps{Ops: []cmtcrypto.ProofOp{{Type: "t"}}}
+	for _, answer = range []abci.ResponseQuery{{}, {Key: []byte{}, Value: []byte{}}, {Value: []byte{0xfb}, ProofOps: proof}, {Key: []byte("k"), Log: `"key":null`}} {
+		same("/abci_query", &coretypes.ResultABCIQuery{Response: answer})
+	}
+	for _, txs := range [][]string{nil, {"a=1", "<bad>", "b=2"}} {
+		height := n.commitText(txs...).Header.Height
+		var stored abci.ResponseFinalizeBlock
+		check(t, stored.Unmarshal(must(n.store.Results(height))))
+		same("/block_results", &coretypes.ResultBlockResults{Height: height, TxsResults: stored.TxResults, FinalizeBlockEvents: stored.Events, AppHash: stored.AppHash})
+	}
 }

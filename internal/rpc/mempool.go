@@ -3,6 +3,7 @@ package rpc
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
 )
@@ -14,6 +15,11 @@ func (p *limitParams) list() []param { return []param{optional("limit", &p.limit
 func (s *Server) unconfirmedTxs(_ context.Context, p *limitParams) (result, error) {
 	pool := s.node.Mempool
 	txs := pool.Oldest(pageSize(p.limit))
+	for i, size := 0, 0; i < len(txs); i++ {
+		if size += len(txs[i]); i > 0 && size > maxPageBytes {
+			txs = slices.Clone(txs[:i]) // the copy lets go of the rest
+		}
+	}
 	opening := fmt.Appendf(nil, `{"n_txs":"%d","total":"%d","total_bytes":"%d","txs":[`, len(txs), pool.Len(), pool.Bytes())
 	return &txsResult{before: opening, txs: txs, after: []byte("]}")}, nil
 }

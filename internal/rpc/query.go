@@ -1,9 +1,11 @@
 package rpc
 
 import (
+	"bytes"
 	"context"
 
 	abci "github.com/cometbft/cometbft/abci/types"
+	cmtjson "github.com/cometbft/cometbft/libs/json"
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
 	"github.com/cometbft/cometbft/version"
 
@@ -27,7 +29,7 @@ func (p *queryParams) list() []param {
 }
 
 // abciQuery leaves the height to the application, which alone knows what it keeps.
-func (s *Server) abciQuery(ctx context.Context, p *queryParams) (*coretypes.ResultABCIQuery, error) {
+func (s *Server) abciQuery(ctx context.Context, p *queryParams) (result, error) {
 	resp, err := s.node.App.Query(ctx, &abci.RequestQuery{
 		Path:   string(p.path),
 		Data:   p.data,
@@ -37,7 +39,18 @@ func (s *Server) abciQuery(ctx context.Context, p *queryParams) (*coretypes.Resu
 	if err != nil {
 		return nil, err
 	}
-	return &coretypes.ResultABCIQuery{Response: *resp}, nil
+	// CometBFT's encoder would copy a large key or value five times.
+	rest := *resp
+	rest.Key, rest.Value = nil, nil
+	text, err := cmtjson.Marshal(&coretypes.ResultABCIQuery{Response: rest})
+	res := joined{encoded(text)}
+	if err == nil && resp.Key != nil {
+		res, err = res.with("key", inBase64(bytes.Clone(resp.Key))) // the application may reuse its buffers
+	}
+	if err == nil && resp.Value != nil {
+		res, err = res.with("value", inBase64(bytes.Clone(resp.Value)))
+	}
+	return res, err
 }
 
 func (s *Server) abciInfo(ctx context.Context, _ *noParams) (*coretypes.ResultABCIInfo, error) {

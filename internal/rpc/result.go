@@ -2,6 +2,7 @@ package rpc
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"fmt"
 	"time"
@@ -40,6 +41,17 @@ func (j joined) size() (total int) {
 		total += piece.size()
 	}
 	return total
+}
+
+// with puts value in place of the first null of that name in the last piece, which is encoded.
+// No string can be mistaken for the name, since its quotes would be escaped.
+func (j joined) with(name string, value result) (joined, error) {
+	key, last := `"`+name+`":`, len(j)-1
+	before, after, found := bytes.Cut(j[last].(encoded), []byte(key+"null"))
+	if !found {
+		return nil, fmt.Errorf("encode the result: it has no place for %s", name)
+	}
+	return append(j[:last], encoded(before), encoded(key), value, encoded(after)), nil
 }
 
 // turns lets a fixed number of calls do something at once.

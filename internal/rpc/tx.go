@@ -10,7 +10,6 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 	cmtbytes "github.com/cometbft/cometbft/libs/bytes"
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
-	"google.golang.org/protobuf/encoding/protowire"
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/internal/index"
@@ -170,18 +169,9 @@ func (s *Server) readTxs(height int64) (*executedTxs, error) {
 	if err != nil {
 		return nil, err
 	}
-	const txResultsField = 2 // of ResponseFinalizeBlock
-	read := &executedTxs{height: height, txs: block.Txs}
-	for len(raw) > 0 {
-		number, kind, size := protowire.ConsumeField(raw)
-		if size < 0 {
-			return nil, fmt.Errorf("results at height %d: %w", height, protowire.ParseError(size))
-		}
-		if number == txResultsField && kind == protowire.BytesType {
-			value, _ := protowire.ConsumeBytes(raw[protowire.SizeTag(number):])
-			read.results = append(read.results, value)
-		}
-		raw = raw[size:]
+	results, _, err := splitResults(raw)
+	if err != nil {
+		return nil, fmt.Errorf("results at height %d: %w", height, err)
 	}
-	return read, nil
+	return &executedTxs{height: height, txs: block.Txs, results: results}, nil
 }

@@ -4,6 +4,7 @@ LINT := $(TOOLS)/golangci-lint-$(LINT_VERSION)/golangci-lint
 PROTOC_GEN_GO := $(TOOLS)/protoc-gen-go
 INTEROP := testnet/interop
 COSMJS := $(INTEROP)/cosmjs/node_modules/.package-lock.json
+JSLIBP2P := $(INTEROP)/jslibp2p/node_modules/.package-lock.json
 
 # Packages that share state between goroutines.
 CONCURRENT := ./rowset ./host ./protocols ./datastore ./consensus ./blocksync ./node ./testnet \
@@ -17,7 +18,7 @@ CHAOS := 10m
 # The last release, whose nodes must share a network with this code's.
 RELEASE := 7718d33
 
-.PHONY: build test race seeds mutants chaos pressure upgrade bench release vet lint interop interop-vet interop-lint proto ci
+.PHONY: build test race seeds mutants chaos pressure upgrade nat bench release vet lint interop interop-vet interop-lint proto ci
 
 build: ## Build bin/rowcast
 	CGO_ENABLED=0 go build -trimpath -o bin/rowcast ./cmd/rowcast
@@ -58,6 +59,9 @@ upgrade: ## Run nodes of RELEASE beside this code's, and upgrade them one at a t
 		go mod download -C $$dir
 	go test ./cmd/rowcast -run 'TestUpgrade$$' -count=1 -v -release $(RELEASE)
 
+nat: ## Punch holes between nodes behind masquerading routers; needs Linux, root, iproute2, nftables and curl
+	go test ./cmd/rowcast -run 'TestHolePunching$$' -count=1 -v -parallel 3 -nat
+
 bench: ## Measure beside CometBFT, and rewrite docs/performance.md; ONLY=a,b picks scenarios
 	go run ./testnet/bench $(if $(ONLY),-only $(ONLY))
 
@@ -69,7 +73,7 @@ lint: $(LINT) ## Run golangci-lint
 	$(LINT) run ./...
 
 # The tests build the programs that they run, which Go's test cache cannot see.
-interop: $(COSMJS) ## Test against CometBFT's clients and apps, CosmJS, the Cosmos SDK and a browser; needs Node.js and Chromium
+interop: $(COSMJS) $(JSLIBP2P) ## Test against CometBFT's clients and apps, CosmJS, js-libp2p, the Cosmos SDK and a browser; needs Node.js 22 and Chromium
 	go test -C $(INTEROP) -count=1 -vet=off -timeout=20m .
 
 interop-vet: ## Vet the module of those tests
@@ -88,5 +92,5 @@ ci: ## Run all that CI runs
 $(LINT):
 	GOBIN=$(dir $(LINT)) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 
-$(COSMJS): $(INTEROP)/cosmjs/package-lock.json
-	cd $(INTEROP)/cosmjs && npm ci
+%/node_modules/.package-lock.json: %/package-lock.json
+	cd $* && npm ci

@@ -66,6 +66,25 @@ func checkAnnounced(addr multiaddr.Multiaddr) error {
 
 func isTCP(addr multiaddr.Multiaddr) bool { return hasProtocol(addr, multiaddr.P_TCP) }
 
+func isWebSocket(addr multiaddr.Multiaddr) bool {
+	return hasProtocol(addr, multiaddr.P_WS) || hasProtocol(addr, multiaddr.P_WSS)
+}
+
+func isWebTransport(addr multiaddr.Multiaddr) bool {
+	return hasProtocol(addr, multiaddr.P_WEBTRANSPORT)
+}
+
+// isWeb reports whether addr is meant for browsers, and so not every node can dial it.
+func isWeb(addr multiaddr.Multiaddr) bool { return isWebSocket(addr) || isWebTransport(addr) }
+
+func isDirectQUIC(addr multiaddr.Multiaddr) bool {
+	return hasProtocol(addr, multiaddr.P_QUIC_V1) && !isWeb(addr) && !isRelayed(addr)
+}
+
+func isDirectPublic(addr multiaddr.Multiaddr) bool {
+	return manet.IsPublicAddr(addr) && !isRelayed(addr)
+}
+
 func isRelayed(addr multiaddr.Multiaddr) bool { return hasProtocol(addr, multiaddr.P_CIRCUIT) }
 
 func hasProtocol(addr multiaddr.Multiaddr, code int) bool {

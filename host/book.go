@@ -62,6 +62,7 @@ type contact struct {
 	failed   bool      // a dial has failed since then
 	linked   bool      // it has been our peer, and we have not dropped it since
 	stayed   bool      // it has had a stable connection, or was saved
+	moved    bool      // we have hung up on it, so as to come back over QUIC
 	proven   bool      // it has answered a dial, which a throwaway identity seldom does
 }
 

@@ -28,6 +28,7 @@ type Config struct {
 	// ChainID is part of every protocol ID and topic name.
 	ChainID string
 	// Listen holds the addresses to bind. With none, the host only dials.
+	// WebSocket and WebTransport are spoken only if a configured address has them.
 	Listen []multiaddr.Multiaddr
 	// Announce holds the addresses told to peers, in place of those in Listen.
 	Announce []multiaddr.Multiaddr
@@ -67,7 +68,7 @@ type Config struct {
 	// MaxMessageSize is the largest topic message in bytes, 1 MiB by default.
 	// All nodes of a chain should use the same value.
 	MaxMessageSize int
-	// Transports replaces TCP and QUIC, as a simulated network needs.
+	// Transports replaces the usual ones, as a simulated network needs.
 	Transports []libp2p.Option
 	// Metrics, if set, takes libp2p's own. All hosts of a process share their values.
 	Metrics prometheus.Registerer
@@ -94,7 +95,7 @@ func (c Config) validate() error {
 	}
 	for _, addr := range slices.Concat(c.Listen, c.Announce) {
 		if c.PSK != nil && !isTCP(addr) {
-			return fmt.Errorf("cannot use %s with a pre-shared key: a private network runs on TCP alone, not QUIC", addr)
+			return fmt.Errorf("cannot use %s with a pre-shared key: a private network runs on TCP alone, not QUIC or WebTransport", addr)
 		}
 	}
 	for _, addr := range c.Announce {

@@ -96,9 +96,11 @@ func (h *Host) askForPeers(ctx context.Context, n neighbour, key peer.ID) ([]pee
 // the Internet has no business sending us into our private network.
 func credibleAddrs(addrs []multiaddr.Multiaddr, source multiaddr.Multiaddr) []multiaddr.Multiaddr {
 	var kept []multiaddr.Multiaddr
-	for _, addr := range addrs {
-		if len(kept) < maxAddrsPerPeer && len(addr.Bytes()) <= maxAddrBytes && distance(addr) >= distance(source) {
-			kept = append(kept, addr)
+	for _, web := range []bool{false, true} {
+		for _, addr := range addrs {
+			if isWeb(addr) == web && len(kept) < maxAddrsPerPeer && len(addr.Bytes()) <= maxAddrBytes && distance(addr) >= distance(source) {
+				kept = append(kept, addr)
+			}
 		}
 	}
 	return kept

@@ -28,19 +28,19 @@ func TestEveryListenAddressMustBind(t *testing.T) {
 
 func TestBadConfigIsExplained(t *testing.T) {
 	for want, cfg := range map[string]Config{
-		"chain ID is empty":       {},
-		"number of peers":         {ChainID: testChain, TargetPeers: -1},
-		"message size":            {ChainID: testChain, MaxMessageSize: -1},
-		"no peer ID":              {ChainID: testChain, Persistent: []peer.AddrInfo{{Addrs: addrs(loopbackTCP)}}},
-		"has no address":          {ChainID: testChain, Bootstrap: []peer.AddrInfo{{ID: "a"}}},
-		"has 31 bytes":            {ChainID: testChain, PSK: make([]byte, 31)},
-		"has 0 bytes":             {ChainID: testChain, PSK: []byte{}},
-		"TCP alone, not QUIC":     {ChainID: testChain, PSK: make([]byte, 32), Listen: addrs(loopbackTCP, loopbackQUIC)},
-		"none is named":           {ChainID: testChain, PersistentOnly: true},
-		"needs the DHT":           {ChainID: testChain, Seed: true, DisableDHT: true},
-		"definite host and port":  {ChainID: testChain, Announce: addrs("/ip4/0.0.0.0/tcp/1")},
-		`tcp/0": peers need`:      {ChainID: testChain, Announce: addrs(loopbackTCP)},
-		"/tcp/0/ws: no transport": {ChainID: testChain, Listen: addrs(loopbackTCP + "/ws")},
+		"chain ID is empty":      {},
+		"number of peers":        {ChainID: testChain, TargetPeers: -1},
+		"message size":           {ChainID: testChain, MaxMessageSize: -1},
+		"no peer ID":             {ChainID: testChain, Persistent: []peer.AddrInfo{{Addrs: addrs(loopbackTCP)}}},
+		"has no address":         {ChainID: testChain, Bootstrap: []peer.AddrInfo{{ID: "a"}}},
+		"has 31 bytes":           {ChainID: testChain, PSK: make([]byte, 31)},
+		"has 0 bytes":            {ChainID: testChain, PSK: []byte{}},
+		"TCP alone, not QUIC":    {ChainID: testChain, PSK: make([]byte, 32), Listen: addrs(loopbackTCP, loopbackQUIC)},
+		"none is named":          {ChainID: testChain, PersistentOnly: true},
+		"needs the DHT":          {ChainID: testChain, Seed: true, DisableDHT: true},
+		"definite host and port": {ChainID: testChain, Announce: addrs("/ip4/0.0.0.0/tcp/1")},
+		`tcp/0": peers need`:     {ChainID: testChain, Announce: addrs(loopbackTCP)},
+		"/udp/0: no transport":   {ChainID: testChain, Listen: addrs("/ip4/127.0.0.1/udp/0")},
 	} {
 		if _, err := New(cfg); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
@@ -64,8 +64,8 @@ func TestAddrsLeadToTheHostOverTCPFirst(t *testing.T) {
 }
 
 func TestQUICFollowsTCPAwayFromLoopback(t *testing.T) {
-	ranked := rankAddrs(addrs("/ip4/10.0.0.1/udp/1/quic-v1", "/ip4/10.0.0.1/tcp/1"))
-	if len(ranked) != 2 || ranked[0].Delay != tcpHeadStart || ranked[1].Delay != 0 {
+	ranked := rankAddrs(addrs("/ip4/10.0.0.1/udp/1/quic-v1", "/ip4/10.0.0.1/tcp/1"), false)
+	if len(ranked) != 2 || ranked[0].Delay != headStart || ranked[1].Delay != 0 {
 		t.Errorf("ranked %v", ranked)
 	}
 }

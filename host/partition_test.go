@@ -19,6 +19,7 @@ import (
 type split struct {
 	*sim
 	sides [2][]*Host
+	seed  Config
 	cut   atomic.Bool
 }
 
@@ -48,7 +49,7 @@ func newSplit(t *testing.T, sim *sim, target int) *split {
 	}
 	await.True(t, "one network", s.joined)
 	time.Sleep(stableAfter)
-	must(t, seed.Close())
+	s.seed = stop(t, seed)
 	s.cut.Store(true)
 	return s
 }
@@ -91,6 +92,24 @@ func TestAPartitionHealsSoonAfterTheLinkReturns(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestSidesThatHaveBothMovedMeetThroughTheirSeed(t *testing.T) {
+	simulate(t, func(t *testing.T, sim *sim) {
+		s := newSplit(t, sim, 1)
+		for i := range 6 {
+			h := &s.sides[i%2][i/2]
+			*h = startHost(t, s.placeOn(i%2, stop(t, *h)))
+			time.Sleep(time.Minute)
+		}
+		s.cut.Store(false)
+		time.Sleep(time.Minute)
+		if s.joined() {
+			t.Fatal("the sides knew each other's addresses")
+		}
+		startHost(t, s.seed)
+		await.Within(t, time.Minute, "the sides to meet", s.joined)
+	})
 }
 
 func TestARestartedNodeTakesUpItsOldLinksThoughItNeedsFewer(t *testing.T) {

@@ -35,6 +35,7 @@ type peering struct {
 	book  book
 	lists []*peerList
 	file  peersFile
+	nat   traversal
 
 	lostDials int // in flight
 	tasks     sync.WaitGroup
@@ -72,10 +73,12 @@ func newPeering(h *Host) *peering {
 func (p *peering) run(ctx context.Context) error {
 	defer p.saveAtExit()
 	defer p.tasks.Wait()
+	defer p.serveAsRelay(false)
 	changes, err := p.libp2p.EventBus().Subscribe([]any{
 		new(event.EvtPeerConnectednessChanged),
 		new(event.EvtPeerIdentificationCompleted),
 		new(event.EvtPeerProtocolsUpdated),
+		new(event.EvtLocalAddressesUpdated),
 	}, eventbus.BufSize(256))
 	if err != nil {
 		return fmt.Errorf("watch for peers: %w", err)
@@ -109,6 +112,9 @@ func (p *peering) step(ctx context.Context) {
 	p.note(all)
 	p.dialAbsent(ctx, all, short)
 	p.resolveLists(ctx)
+	if p.cfg.NAT {
+		p.traverse(ctx, all)
+	}
 	if p.dht != nil {
 		p.search(ctx, p.syncRoutingTable(all), short)
 	}
@@ -225,6 +231,8 @@ func (h *Host) connect(ctx context.Context, info peer.AddrInfo) error {
 	// It would skip relays too, and a hole is punched through one.
 	if !h.cfg.NAT || !slices.ContainsFunc(info.Addrs, isRelayed) {
 		ctx = network.WithForceDirectDial(ctx, "own backoff")
+	} else if s, ok := h.libp2p.Network().(*swarm.Swarm); ok {
+		s.Backoff().Clear(info.ID)
 	}
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()

@@ -91,13 +91,17 @@ func (p *peering) fillBuckets(ctx context.Context, all []neighbour, absent []*co
 	}
 }
 
+func (p *peering) searchSoon() {
+	p.nextSearch = p.nextSearch.Add(firstSearchWait - p.searchWait)
+	p.searchWait = firstSearchWait
+}
+
 // search asks a few neighbours for peers: for those near us, which fill our
 // buckets, and every other time for any at all if we are short.
 func (p *peering) search(ctx context.Context, servers []neighbour, short int) {
 	if len(servers) != p.servers {
 		p.servers = len(servers)
-		p.nextSearch = p.nextSearch.Add(firstSearchWait - p.searchWait)
-		p.searchWait = firstSearchWait
+		p.searchSoon()
 	}
 	if len(servers) == 0 || !p.due(p.nextSearch) {
 		return

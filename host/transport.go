@@ -19,12 +19,14 @@ import (
 	p2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
 	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
+	"github.com/libp2p/go-libp2p/p2p/transport/websocket"
+	webtransport "github.com/libp2p/go-libp2p/p2p/transport/webtransport"
 	"github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 )
 
-// tcpHeadStart is how long a TCP dial may take before QUIC is tried beside it.
-const tcpHeadStart = 300 * time.Millisecond
+// headStart is how long a dial may take before the next transport is tried beside it.
+const headStart = 300 * time.Millisecond
 
 // newLibp2p returns a host that is not yet listening.
 func (h *Host) newLibp2p() (libp2phost.Host, error) {
@@ -63,7 +65,9 @@ func (h *Host) options() []libp2p.Option {
 		// has a use for, which on our networks is nearly all. See surplus.
 		libp2p.ConnectionManager(connmgr.NullConnMgr{}),
 		libp2p.BandwidthReporter(h.meter),
-		libp2p.SwarmOpts(swarm.WithDialRanker(rankAddrs)),
+		libp2p.SwarmOpts(swarm.WithDialRanker(func(addrs []multiaddr.Multiaddr) []network.AddrDelay {
+			return rankAddrs(addrs, cfg.punchesHoles())
+		})),
 		// Redialling a peer that is down would pass for a broken network.
 		libp2p.UDPBlackHoleSuccessCounter(nil),
 		libp2p.IPv6BlackHoleSuccessCounter(nil),
@@ -97,6 +101,17 @@ func (h *Host) options() []libp2p.Option {
 	if cfg.PSK == nil {
 		options = append(options, libp2p.Transport(quic.NewTransport, quic.WithTLSIdentityOption(timeless)))
 	}
+	// Unless asked, a node sends no HTTP request to an address that a peer has told it.
+	named := slices.Concat(cfg.Listen, cfg.Announce)
+	for _, p := range slices.Concat(cfg.Bootstrap, cfg.Persistent) {
+		named = append(named, p.Addrs...)
+	}
+	if slices.ContainsFunc(named, isWebSocket) {
+		options = append(options, libp2p.Transport(websocket.New))
+	}
+	if slices.ContainsFunc(named, isWebTransport) && cfg.PSK == nil {
+		options = append(options, libp2p.Transport(webtransport.New))
+	}
 	return options
 }
 
@@ -121,22 +136,38 @@ func listen(h libp2phost.Host, addrs []multiaddr.Multiaddr) error {
 	return nil
 }
 
-// rankAddrs prefers TCP, whose work the kernel does. QUIC follows once TCP has
-// failed or had its head start. On loopback nothing lets QUIC through where TCP
+// rankAddrs prefers TCP, whose work the kernel does, to QUIC, unless told otherwise,
+// and both to what is meant for browsers. Each kind follows once those before it have
+// failed or had their head start. On loopback nothing lets QUIC through where TCP
 // fails, and a QUIC dial to a closed port would hold up the next try for seconds.
-func rankAddrs(addrs []multiaddr.Multiaddr) []network.AddrDelay {
-	hasTCP := slices.ContainsFunc(addrs, isTCP)
-	hasLoopbackTCP := slices.ContainsFunc(addrs, func(a multiaddr.Multiaddr) bool {
-		return isTCP(a) && manet.IsIPLoopback(a)
-	})
+func rankAddrs(addrs []multiaddr.Multiaddr, quicFirst bool) []network.AddrDelay {
+	kind := func(addr multiaddr.Multiaddr) int {
+		switch {
+		case isWeb(addr):
+			return 2
+		case isTCP(addr) == (quicFirst && manet.IsPublicAddr(addr)):
+			return 1
+		}
+		return 0
+	}
+	var present [3]bool
+	var hasLoopbackTCP bool
+	for _, addr := range addrs {
+		present[kind(addr)] = true
+		hasLoopbackTCP = hasLoopbackTCP || kind(addr) == 0 && manet.IsIPLoopback(addr)
+	}
 	ranked := make([]network.AddrDelay, 0, len(addrs))
 	for _, addr := range addrs {
-		switch {
-		case isTCP(addr) || !hasTCP:
-			ranked = append(ranked, network.AddrDelay{Addr: addr})
-		case !hasLoopbackTCP || !manet.IsIPLoopback(addr):
-			ranked = append(ranked, network.AddrDelay{Addr: addr, Delay: tcpHeadStart})
+		if hasLoopbackTCP && manet.IsIPLoopback(addr) && !isTCP(addr) {
+			continue
 		}
+		var delay time.Duration
+		for _, before := range present[:kind(addr)] {
+			if before {
+				delay += headStart
+			}
+		}
+		ranked = append(ranked, network.AddrDelay{Addr: addr, Delay: delay})
 	}
 	return ranked
 }

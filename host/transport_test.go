@@ -40,7 +40,6 @@ func TestNATTraversalIsAssembledOnlyWhenAskedFor(t *testing.T) {
 			"AutoNAT service": built.EnableService,
 			"hole punching":   built.EnableHolePunching,
 			"relay transport": built.Relay,
-			"relay service":   built.EnableRelayService,
 			"finding relays":  built.EnableAutoRelay,
 		} {
 			if on != nat {

@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
+	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
@@ -17,8 +19,16 @@ import (
 // Addrs returns the multiaddrs, with its peer ID, at which other nodes can dial
 // the node of cfg.Home: those it announces, if any, and otherwise where it
 // listens, or would if it were running. Of the latter, those that reach furthest
-// come first, and TCP before QUIC.
+// come first, and TCP before QUIC, WebSocket and WebTransport.
 func Addrs(cfg Config) ([]string, error) {
+	addrs, err := knownAddrs(cfg)
+	if err != nil {
+		return nil, err
+	}
+	return withCertHashes(home.Dir(cfg.Home), addrs) // those at the node's start may have expired
+}
+
+func knownAddrs(cfg Config) ([]string, error) {
 	dir := home.Dir(cfg.Home)
 	if addrs, running, err := dir.PublishedAddrs(); running || err != nil {
 		return addrs, err
@@ -40,12 +50,16 @@ func Addrs(cfg Config) ([]string, error) {
 	return dialable(id, listen)
 }
 
-func readPeerID(dir home.Dir) (peer.ID, error) {
+func readIdentity(dir home.Dir) (crypto.PrivKey, error) {
 	key, err := home.ReadKey(dir.NodeKey())
 	if err != nil {
-		return "", err
+		return nil, err
 	}
-	identity, err := home.Identity(key)
+	return home.Identity(key)
+}
+
+func readPeerID(dir home.Dir) (peer.ID, error) {
+	identity, err := readIdentity(dir)
 	if err != nil {
 		return "", err
 	}
@@ -72,9 +86,10 @@ func dialable(id peer.ID, listen []multiaddr.Multiaddr) ([]string, error) {
 		}
 		addrs = append(addrs, slices.DeleteFunc(resolved, manet.IsIP6LinkLocal)...)
 	}
-	// For one IP address, "tcp" sorts before "udp".
+	// Every node can dial TCP and QUIC. For one IP address "tcp" sorts before "udp".
+	web := func(addr multiaddr.Multiaddr) int { return max(0, slices.Index(listenTransports, transportOf(addr))-1) }
 	slices.SortFunc(addrs, func(a, b multiaddr.Multiaddr) int {
-		return cmp.Or(cmp.Compare(reach(b), reach(a)), cmp.Compare(a.String(), b.String()))
+		return cmp.Or(cmp.Compare(reach(b), reach(a)), cmp.Compare(web(a), web(b)), cmp.Compare(a.String(), b.String()))
 	})
 	return withID(id, addrs), nil
 }
@@ -112,31 +127,43 @@ func parseListenAddrs(texts []string) ([]multiaddr.Multiaddr, error) {
 		if err != nil {
 			return nil, fmt.Errorf("%q is not a multiaddr, such as /ip4/0.0.0.0/tcp/26656: %w", text, cause(err))
 		}
-		if !manet.IsThinWaist(addr) || !hasTransport(addr) {
-			return nil, fmt.Errorf("cannot listen on %s: want an IP address and then /tcp/PORT or /udp/PORT/quic-v1", addr)
+		if slices.Contains(proxiedTransports, transportOf(addr)) {
+			return nil, fmt.Errorf("cannot listen on %s: listen on /tcp/PORT/ws behind a proxy that ends TLS, and put the proxy's address in p2p.announce", addr)
+		}
+		if !manet.IsThinWaist(addr) || !slices.Contains(listenTransports, transportOf(addr)) || slices.ContainsFunc(addr, isCertHash) {
+			return nil, fmt.Errorf("cannot listen on %s: want an IP address and then %s", addr, transportForms)
 		}
 		addrs[i] = addr
 	}
 	return addrs, nil
 }
 
-// hasTransport reports whether addr is a host followed by just TCP or QUIC.
-func hasTransport(addr multiaddr.Multiaddr) bool {
-	var codes []int
-	for _, component := range addr[1:] {
-		codes = append(codes, component.Code())
+const transportForms = "/tcp/PORT, /udp/PORT/quic-v1, /tcp/PORT/ws or /udp/PORT/quic-v1/webtransport"
+
+var (
+	listenTransports  = []string{"tcp", "udp/quic-v1", "tcp/ws", "udp/quic-v1/webtransport"}
+	proxiedTransports = []string{"tcp/tls/ws", "tcp/wss"}
+)
+
+// transportOf names the protocols that follow addr's host, but for certificate hashes.
+func transportOf(addr multiaddr.Multiaddr) string {
+	var names []string
+	for i, component := range addr {
+		if i > 0 && !isCertHash(component) {
+			names = append(names, component.Protocol().Name)
+		}
 	}
-	return slices.Equal(codes, []int{multiaddr.P_TCP}) || slices.Equal(codes, []int{multiaddr.P_UDP, multiaddr.P_QUIC_V1})
+	return strings.Join(names, "/")
 }
 
-// isDialable reports whether addr is a host with TCP or QUIC, or a /dnsaddr name.
+// isDialable reports whether addr is a host with one of our transports, or a /dnsaddr name.
 func isDialable(addr multiaddr.Multiaddr) bool {
 	if len(addr) == 0 {
 		return false
 	}
 	switch addr[0].Code() {
 	case multiaddr.P_IP4, multiaddr.P_IP6, multiaddr.P_DNS, multiaddr.P_DNS4, multiaddr.P_DNS6:
-		return hasTransport(addr)
+		return slices.Contains(listenTransports, transportOf(addr)) || slices.Contains(proxiedTransports, transportOf(addr))
 	}
 	return isDNSAddr(addr)
 }
@@ -153,7 +180,10 @@ func parseAnnounceAddrs(texts []string) ([]multiaddr.Multiaddr, error) {
 			return nil, fmt.Errorf("%q is not a multiaddr, such as /dns4/node.example.org/tcp/26656: %w", text, cause(err))
 		}
 		if !isDialable(addr) || hasAnyPort(addr) || manet.IsIPUnspecified(addr) {
-			return nil, fmt.Errorf("cannot announce %s: want a host that peers can dial, then /tcp/PORT or /udp/PORT/quic-v1, and no peer ID", addr)
+			return nil, fmt.Errorf("cannot announce %s: want a host that peers can dial, then %s, and no peer ID", addr, transportForms)
+		}
+		if slices.ContainsFunc(addr, isCertHash) {
+			return nil, fmt.Errorf("cannot announce %s: leave out /certhash, which the node adds and keeps current", addr)
 		}
 		addrs[i] = addr
 	}
@@ -172,7 +202,9 @@ func parsePeers(texts []string) ([]peer.AddrInfo, error) {
 		case id == "" && !isDNSAddr(addr):
 			return nil, fmt.Errorf("multiaddr %s has no peer ID; %s", addr, advice)
 		case !isDialable(transport):
-			return nil, fmt.Errorf("multiaddr %s has no TCP or QUIC address; %s", addr, advice)
+			return nil, fmt.Errorf("multiaddr %s has no TCP, QUIC, WebSocket or WebTransport address; %s", addr, advice)
+		case isWebTransport(text) && !slices.ContainsFunc(addr, isCertHash):
+			return nil, fmt.Errorf("multiaddr %s has no /certhash, which WebTransport needs; %s", addr, advice)
 		}
 	}
 	return host.ParsePeers(texts)

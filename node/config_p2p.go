@@ -45,7 +45,7 @@ func defaultP2P() P2PConfig {
 
 func (c *P2PConfig) settings() []setting {
 	return []setting{
-		{"p2p.listen", "Multiaddrs to listen on, with TCP or QUIC. Port 0 picks a free port.",
+		{"p2p.listen", "Multiaddrs to listen on, with TCP or QUIC. Port 0 picks a free port. For browsers,\nadd /tcp/PORT/ws or /udp/PORT/quic-v1/webtransport.",
 			list(&c.Listen, parseListenAddrs)},
 		{"p2p.announce", "Multiaddrs to tell peers in place of those, as behind a forwarded port.",
 			list(&c.Announce, parseAnnounceAddrs)},
@@ -77,7 +77,9 @@ func (c *P2PConfig) validate() error {
 	case c.PersistentOnly && c.NAT:
 		return errors.New("p2p.nat would expose a node that has p2p.persistent_only; turn one off")
 	case c.PSKFile != "" && slices.ContainsFunc(slices.Concat(c.Listen, c.Announce), isQUIC):
-		return errors.New("p2p.psk_file works on TCP alone; take the QUIC addresses out of p2p.listen and p2p.announce")
+		return errors.New("p2p.psk_file works on TCP alone; take the QUIC addresses out of p2p.listen and p2p.announce, those of WebTransport included")
+	case slices.ContainsFunc(c.Announce, isWebTransport) && !slices.ContainsFunc(c.Listen, isWebTransport):
+		return errors.New("p2p.announce has a WebTransport address, but p2p.listen has none")
 	}
 	return nil
 }

@@ -52,6 +52,9 @@ func (n *Node) publishAddrs(context.Context) (err error) {
 	} else {
 		n.addrs, err = dialable(n.host.ID(), n.bound())
 	}
+	if err == nil {
+		n.addrs, err = withCertHashes(n.dir, n.addrs)
+	}
 	if err != nil {
 		return err
 	}

@@ -2,6 +2,7 @@ package node
 
 import (
 	"bytes"
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -69,4 +70,46 @@ func TestPreSharedKeyIsReadInEitherFormat(t *testing.T) {
 			t.Errorf("%q gave %x, %v", content, got.PSK, err)
 		}
 	}
+}
+
+func TestWebAddressesAreHandedOutAsPeersAreToldThem(t *testing.T) {
+	cfg := newChain(t)
+	cfg.P2P.Listen = []string{"/ip4/127.0.0.1/udp/0/quic-v1/webtransport", "/ip4/127.0.0.1/tcp/0/ws", "/ip4/127.0.0.1/udp/0/quic-v1"}
+	n, stop := start(t, cfg)
+	got, err := Addrs(cfg)
+	must(t, err)
+	if len(got) != 3 || !strings.Contains(got[0], "/quic-v1/p2p/") || !strings.Contains(got[2], "/webtransport/certhash/") {
+		t.Fatalf("got %q", got)
+	}
+	for _, told := range n.host.Addrs() {
+		if !slices.Contains(got, told.String()) {
+			t.Errorf("%s is not among %q", told, got)
+		}
+	}
+	_, err = parsePeers(got)
+	must(t, err)
+	stop()
+
+	cfg.P2P.Announce = []string{"/dns4/a.invalid/tcp/443/tls/ws", "/ip4/127.0.0.9/udp/9/quic-v1/webtransport"}
+	_, hashes, _ := strings.Cut(got[2], "/webtransport")
+	stopped, err := Addrs(cfg)
+	must(t, err)
+	n, _ = start(t, cfg)
+	if want := cfg.P2P.Announce[1] + hashes; stopped[1] != want || !slices.Equal(stopped, n.Addrs()) || !strings.Contains(fmt.Sprint(n.host.Addrs()), want) {
+		t.Errorf("stopped %q, running %q, told to peers %v; want %s", stopped, n.Addrs(), n.host.Addrs(), want)
+	}
+}
+
+func TestWebAddressesThatCannotWorkAreExplained(t *testing.T) {
+	const webTransport = "/ip4/127.0.0.1/udp/1/quic-v1/webtransport"
+	cfg := DefaultConfig(t.TempDir())
+	expectError(t, cfg.Set("p2p.listen", "/ip4/127.0.0.1/tcp/1/tls/ws"), "proxy")
+	expectError(t, cfg.Set("p2p.bootstrap", webTransport+"/p2p/"+someID), "certhash")
+	expectError(t, cfg.Set("p2p.announce", webTransport+"/certhash/uEiDDq4_xNyDorZBH3TlGazyJdOWSwvo4PUo5YHFMrvDE8g"), "leave out /certhash")
+	cfg.P2P.Listen, cfg.P2P.Announce = []string{"/ip4/127.0.0.1/tcp/1/ws"}, []string{webTransport}
+	expectError(t, cfg.P2P.validate(), "p2p.listen has none")
+	cfg.P2P.PSKFile, cfg.P2P.Announce = "key", nil
+	must(t, cfg.P2P.validate())
+	cfg.P2P.Listen = []string{webTransport}
+	expectError(t, cfg.P2P.validate(), "WebTransport")
 }

@@ -63,6 +63,11 @@ type Config struct {
 	PSK []byte
 	// NAT turns on port mapping, AutoNAT, relays and hole punching.
 	NAT bool
+	// WaitForRun turns callers away until Run, so that none meets a host that lacks some of its protocols.
+	WaitForRun bool
+	// IsVoting, if set, reports whether this is a validator. Of two nodes with one
+	// identity, peers keep the one that is.
+	IsVoting func() bool
 	// Resolver looks up DNS addresses. If nil, the system's is used.
 	Resolver *madns.Resolver
 	// MaxMessageSize is the largest topic message in bytes, 1 MiB by default.

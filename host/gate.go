@@ -2,6 +2,7 @@ package host
 
 import (
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/control"
@@ -13,7 +14,9 @@ import (
 const (
 	banTerm          = 10 * time.Minute
 	protectedBanTerm = 30 * time.Second
-	maxBans          = 4096
+	// genesisBanTerm only paces the tries of a peer that may be put right at any moment.
+	genesisBanTerm = 2 * time.Second
+	maxBans        = 4096
 )
 
 // gate is the connection gater. It refuses banned peers, and unknown ones when the host is full.
@@ -22,10 +25,18 @@ type gate struct {
 	private        map[peer.ID]bool
 	persistentOnly bool
 	maxPeers       int
+	isStarting     atomic.Bool
 
 	mu         sync.Mutex
-	persistent map[peer.ID]bool      // follows the /dnsaddr lists
-	bans       map[peer.ID]time.Time // when each ends
+	persistent map[peer.ID]bool // follows the /dnsaddr lists
+	bans       map[peer.ID]ban
+}
+
+// ban keeps us from dialling a peer and, unless its cause is welcome, from admitting it.
+type ban struct {
+	cause    refusal
+	end      time.Time
+	loggedAt time.Time
 }
 
 func newGate(cfg Config) *gate {
@@ -33,12 +44,13 @@ func newGate(cfg Config) *gate {
 		private:        make(map[peer.ID]bool),
 		persistentOnly: cfg.PersistentOnly,
 		maxPeers:       cfg.admittedPeers() + len(cfg.Persistent) + len(cfg.PrivatePeers),
-		bans:           make(map[peer.ID]time.Time),
+		bans:           make(map[peer.ID]ban),
 	}
 	for _, p := range cfg.PrivatePeers {
 		g.private[p] = true
 	}
 	g.setPersistent(cfg.Persistent)
+	g.isStarting.Store(cfg.WaitForRun)
 	return g
 }
 
@@ -60,60 +72,90 @@ func (g *gate) isPersistent(p peer.ID) bool {
 // protected peers are those that the operator depends on. They always have room.
 func (g *gate) protected(p peer.ID) bool { return g.private[p] || g.isPersistent(p) }
 
-// ban starts or renews a ban. A full table gives up the ban that ends first.
-func (g *gate) ban(p peer.ID) (term time.Duration, fresh bool) {
-	term = banTerm
-	if g.protected(p) {
+// ban starts or renews a ban, and reports whether that is worth a line in the log.
+func (g *gate) ban(p peer.ID, cause refusal) (term time.Duration, isNews bool) {
+	switch term = banTerm; {
+	case cause == refusedForGenesis:
+		term = genesisBanTerm
+	case g.protected(p):
 		term = protectedBanTerm
 	}
-	now := time.Now()
+	return term, g.bar(p, cause, term)
+}
 
+// shun stops the dials to a peer for a while.
+func (g *gate) shun(p peer.ID, term time.Duration) { g.bar(p, welcome, term) }
+
+// bar never shortens a ban. A full table gives up the one that ends first.
+func (g *gate) bar(p peer.ID, cause refusal, term time.Duration) (isNews bool) {
+	now := time.Now()
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	end, listed := g.bans[p]
+	old, listed := g.bans[p]
+	if old.end.After(now.Add(term)) {
+		return false
+	}
 	if !listed && len(g.bans) == maxBans {
 		var first peer.ID
-		var firstEnd time.Time
-		for id, end := range g.bans {
-			if firstEnd.IsZero() || end.Before(firstEnd) {
-				first, firstEnd = id, end
+		for id, b := range g.bans {
+			if first == "" || b.end.Before(g.bans[first].end) {
+				first = id
 			}
 		}
 		delete(g.bans, first)
 	}
-	g.bans[p] = now.Add(term)
-	return term, !now.Before(end)
+	if isNews = cause != old.cause || !now.Before(old.end) && now.Sub(old.loggedAt) >= protectedBanTerm; isNews {
+		old.loggedAt = now
+	}
+	g.bans[p] = ban{cause, now.Add(term), old.loggedAt}
+	return isNews
 }
 
-// bannedUntil returns a time in the past if p is not banned.
-func (g *gate) bannedUntil(p peer.ID) time.Time {
+func (g *gate) latestBan(p peer.ID) ban {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	return g.bans[p]
 }
 
+// bannedUntil returns a time in the past if p is not banned.
+func (g *gate) bannedUntil(p peer.ID) time.Time { return g.latestBan(p).end }
+
 func (g *gate) banned(p peer.ID) bool { return time.Now().Before(g.bannedUntil(p)) }
 
-func (g *gate) allowed(p peer.ID) bool {
-	return !g.banned(p) && (!g.persistentOnly || g.isPersistent(p))
+func (g *gate) judge(p peer.ID, dir network.Direction) refusal {
+	switch b := g.latestBan(p); {
+	case b.cause != welcome && time.Now().Before(b.end):
+		return b.cause
+	case g.persistentOnly && !g.isPersistent(p):
+		return refusedAsStranger
+	case dir == network.DirOutbound:
+	case g.isStarting.Load():
+		return refusedWhileStarting
+	case !g.hasRoomFor(p):
+		return refusedForRoom
+	}
+	return welcome
 }
 
 func (g *gate) hasRoomFor(p peer.ID) bool {
 	return g.protected(p) || g.network.Connectedness(p) == network.Connected || len(g.network.Peers()) < g.maxPeers
 }
 
-func (g *gate) InterceptPeerDial(p peer.ID) bool { return g.allowed(p) }
+func (g *gate) InterceptPeerDial(p peer.ID) bool {
+	return !g.banned(p) && g.judge(p, network.DirOutbound) == welcome
+}
 
 func (g *gate) InterceptAddrDial(peer.ID, multiaddr.Multiaddr) bool { return true }
 
 func (g *gate) InterceptAccept(network.ConnMultiaddrs) bool { return true }
 
-func (g *gate) InterceptSecured(dir network.Direction, p peer.ID, _ network.ConnMultiaddrs) bool {
-	return g.allowed(p) && (dir == network.DirOutbound || g.hasRoomFor(p))
-}
+// InterceptSecured lets everyone on, since a connection can carry a reason only one step later.
+func (g *gate) InterceptSecured(network.Direction, peer.ID, network.ConnMultiaddrs) bool { return true }
 
-// InterceptUpgraded checks again, since a peer can draw out the steps after
-// InterceptSecured for as long as it takes to be banned, or the host to fill.
 func (g *gate) InterceptUpgraded(c network.Conn) (bool, control.DisconnectReason) {
-	return g.InterceptSecured(c.Stat().Direction, c.RemotePeer(), c), 0
+	verdict := g.judge(c.RemotePeer(), c.Stat().Direction)
+	if verdict != welcome {
+		verdict.deliver(c)
+	}
+	return verdict == welcome, 0
 }

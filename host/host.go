@@ -8,6 +8,7 @@ package host
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -15,6 +16,7 @@ import (
 	"runtime/debug"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	dht "github.com/libp2p/go-libp2p-kad-dht"
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
@@ -43,12 +45,16 @@ type Host struct {
 	meter  *meter
 
 	clockWarning rate.Sometimes
+	instance     [16]byte
+	refusals     refusals
+	clockOffset  atomic.Int64
+	solitude     atomic.Pointer[string]
 
 	running atomic.Bool
 	ctx     context.Context // ends at Close
 	cancel  context.CancelFunc
 	closing sync.Mutex     // orders calls.Add before calls.Wait
-	calls   sync.WaitGroup // Run and topic validators
+	calls   sync.WaitGroup // Run, the link keeper and topic validators
 	close   func() error
 }
 
@@ -70,6 +76,8 @@ func New(cfg Config) (*Host, error) {
 
 		clockWarning: rate.Sometimes{Interval: warningEvery},
 	}
+	h.refusals.loggedAt = map[refusal]time.Time{}
+	_, _ = rand.Read(h.instance[:]) // it cannot fail
 	var err error
 	if h.libp2p, err = h.newLibp2p(); err != nil {
 		return nil, fmt.Errorf("start libp2p: %w", err)
@@ -94,6 +102,9 @@ func (h *Host) start() (err error) {
 			return fmt.Errorf("start GossipSub: %w", err)
 		}
 	}
+	if err := h.startLinkKeeper(); err != nil {
+		return err
+	}
 	return listen(h.libp2p, h.cfg.Listen)
 }
 
@@ -108,6 +119,7 @@ func (h *Host) Run(ctx context.Context) error {
 		return errors.New("the host is already running")
 	}
 	defer h.running.Store(false)
+	h.gate.isStarting.Store(false)
 
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -159,6 +171,14 @@ func (h *Host) Addrs() []multiaddr.Multiaddr {
 	return addrs
 }
 
+// WhyAlone is why the host reaches none of the peers that it knows of, or "".
+func (h *Host) WhyAlone() string {
+	if why := h.solitude.Load(); why != nil {
+		return *why
+	}
+	return h.refusals.recent()
+}
+
 // ProtocolID returns /rowcast/<chain-id>/<name>/1.0.0, with the chain ID
 // escaped as a segment of a URL's path.
 func (h *Host) ProtocolID(name string) protocol.ID {
@@ -188,10 +208,21 @@ func (h *Host) Disconnect(p peer.ID, reason error) {
 	h.hangUp(p)
 }
 
-// Ban disconnects p, and neither dials nor admits it for ten minutes. A
-// persistent or private peer, which the node may depend on, is banned for thirty seconds.
+// otherGenesis marks the reason of a peer that is not lying, but set up wrongly.
+type otherGenesis interface {
+	error
+	IsOtherGenesis()
+}
+
+// Ban disconnects p, and neither dials nor admits it for ten minutes. A persistent or
+// private peer, which the node may depend on, is banned for thirty seconds, and one
+// of another genesis for two.
 func (h *Host) Ban(p peer.ID, reason error) {
-	if term, fresh := h.gate.ban(p); fresh {
+	cause := refusedAsBanned
+	if _, ok := errors.AsType[otherGenesis](reason); ok {
+		cause = refusedForGenesis
+	}
+	if term, isNews := h.gate.ban(p, cause); isNews {
 		h.logger.Warn("banning peer", "peer", p, "for", term, "reason", reason)
 	}
 	h.hangUp(p)

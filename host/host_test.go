@@ -168,7 +168,7 @@ func TestChurningIdentitiesCannotGrowTheBanTable(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		g := newGate(Config{})
 		for i := range maxBans + 100 {
-			g.ban(peer.ID(fmt.Sprint(i)))
+			g.ban(peer.ID(fmt.Sprint(i)), refusedAsBanned)
 			time.Sleep(time.Millisecond)
 		}
 		if len(g.bans) != maxBans || g.banned("99") || !g.banned("100") {

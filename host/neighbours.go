@@ -90,3 +90,8 @@ func surplus(all []neighbour, keep int) []neighbour {
 	slices.SortFunc(others, func(a, b neighbour) int { return cmp.Or(rank(a)-rank(b), a.since.Compare(b.since)) })
 	return others[min(keep, len(others)):]
 }
+
+func (h *Host) isIdentified(p peer.ID) bool {
+	ids, _ := h.libp2p.Peerstore().GetProtocols(p)
+	return len(ids) > 0
+}

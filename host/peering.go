@@ -276,6 +276,7 @@ func (p *peering) warnIfAlone(all []neighbour) {
 				p.logger.Info("reached a peer", "peer", n.id)
 			}
 			p.nextWarning, p.warned, p.lastError = time.Time{}, false, nil
+			p.solitude.Store(nil)
 			return
 		}
 	}
@@ -291,18 +292,22 @@ func (p *peering) warnIfAlone(all []neighbour) {
 	if slices.ContainsFunc(all, company) {
 		return // it will have stayed or gone within a second
 	}
-	p.logger.Warn("no peer is reachable; check the bootstrap and persistent addresses",
-		"configured", configured, "err", p.whyAlone(all))
+	why := p.whyAlone(all)
+	p.solitude.Store(&why)
+	p.logger.Warn("no peer is reachable; check the bootstrap and persistent addresses", "configured", configured, "err", why)
 	p.nextWarning, p.warned = p.now.Add(warningEvery), true
 	p.due(p.nextWarning)
 }
 
 func (p *peering) whyAlone(all []neighbour) string {
+	if refusal := p.refusals.recent(); refusal != "" {
+		return refusal
+	}
 	for _, n := range all {
 		if n.server {
 			return fmt.Sprintf("peer %s serves only discovery, and has told of no node that answers", n.id)
 		}
-		if c := p.book[n.id]; c != nil && c.configured() {
+		if c := p.book[n.id]; c != nil && c.configured() && p.isIdentified(n.id) {
 			return fmt.Sprintf("peer %s answers at %s, but is not on chain %q", n.id, n.addr, p.cfg.ChainID)
 		}
 	}

@@ -19,6 +19,9 @@ func (e otherGenesisError) Error() string {
 
 func (otherGenesisError) Unwrap() error { return ErrInvalid }
 
+// IsOtherGenesis has the host keep its ban short, since a restart mends this.
+func (otherGenesisError) IsOtherGenesis() {}
+
 func checkGenesis(theirs []byte, ours chain.Hash) error {
 	if !bytes.Equal(theirs, ours[:]) {
 		return otherGenesisError{theirs, ours}

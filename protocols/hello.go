@@ -20,10 +20,6 @@ const (
 	maxHelloBytes = 256
 )
 
-// opens reports whether a opens the streams to b. Exactly one side does, so
-// two sessions never cross.
-func opens(a, b peer.ID) bool { return a < b }
-
 // dial opens all four channels to a connected peer.
 func (m *Mesh) dial(ctx context.Context, id peer.ID) ([channelCount]*stream, error) {
 	ctx, cancel := context.WithTimeout(network.WithNoDial(ctx, "the host chooses peers"), helloTimeout)

@@ -104,13 +104,17 @@ func (s *manualSession) fail(err error) {
 
 func (n *testNode) mempoolSessions(salt byte) <-chan *manualSession {
 	sessions := make(chan *manualSession, 100)
+	n.runMempoolMesh(salt, func(stream *MempoolStream) MempoolSession {
+		s := &manualSession{stream, make(chan error, 1), make(chan struct{})}
+		sessions <- s
+		return s
+	})
+	return sessions
+}
+
+func (n *testNode) runMempoolMesh(salt byte, open func(*MempoolStream) MempoolSession) {
 	mesh := NewMempoolMesh(MempoolOptions{
-		Network: recorder{n}, Genesis: chain.Hash{1}, Salt: [16]byte{salt}, MaxTxBytes: 1 << 20, Logger: slog.New(slog.DiscardHandler),
-		Open: func(stream *MempoolStream) MempoolSession {
-			s := &manualSession{stream, make(chan error, 1), make(chan struct{})}
-			sessions <- s
-			return s
-		},
+		Network: recorder{n}, Genesis: chain.Hash{1}, Salt: [16]byte{salt}, MaxTxBytes: 1 << 20, Logger: slog.New(slog.DiscardHandler), Open: open,
 	})
 	var wg sync.WaitGroup
 	wg.Go(func() {
@@ -119,7 +123,6 @@ func (n *testNode) mempoolSessions(salt byte) <-chan *manualSession {
 		}
 	})
 	n.t.Cleanup(wg.Wait)
-	return sessions
 }
 
 func TestMempoolSessionIsReopenedUnlessThePeerLied(t *testing.T) {

@@ -2,13 +2,11 @@ package protocols
 
 import (
 	"context"
-	"errors"
 	"log/slog"
 	"slices"
 	"sync"
 	"time"
 
-	"github.com/libp2p/go-libp2p/core/event"
 	libp2phost "github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -16,9 +14,6 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 )
-
-// reopenInterval paces new sessions to peers that are still connected.
-const reopenInterval = 500 * time.Millisecond
 
 // Network is what the protocols need of a host.
 type Network interface {
@@ -45,49 +40,28 @@ type Mesh struct {
 	net     Network
 	genesis chain.Hash
 	handler Handler
-	logger  *slog.Logger
+	keeper  *sessionKeeper
 
-	accepted chan acceptedStream
-	ended    chan *link
-	stopped  chan struct{}
-
-	// Owned by Run. Both hold at most one entry for a connected peer.
-	links   map[peer.ID]*link
-	partial map[peer.ID]*partialSession
-	wg      sync.WaitGroup
+	mu      sync.Mutex
+	partial map[sessionName]*partialSession // each has a stream's handler waiting on it
 }
 
-// link is the goroutine that sets up and runs one session.
-type link struct {
-	id     peer.ID
-	cancel context.CancelFunc
-	done   chan struct{}
-}
-
-type acceptedStream struct {
-	*stream
-	channel channel
-	session uint64
+type sessionName struct {
+	peer   peer.ID
+	number uint64
 }
 
 // partialSession gathers the streams of a session that a peer is opening.
 type partialSession struct {
-	session uint64
 	streams [channelCount]*stream
-	expires time.Time
+	whole   chan struct{}
 }
 
 // NewMesh registers the channels' handlers. Call it before the host dials, so
 // that peers learn of the protocols when they identify us.
 func NewMesh(net Network, genesis chain.Hash, handler Handler, logger *slog.Logger) *Mesh {
-	m := &Mesh{
-		net: net, genesis: genesis, handler: handler, logger: logger,
-		accepted: make(chan acceptedStream),
-		ended:    make(chan *link),
-		stopped:  make(chan struct{}),
-		links:    map[peer.ID]*link{},
-		partial:  map[peer.ID]*partialSession{},
-	}
+	m := &Mesh{net: net, genesis: genesis, handler: handler, partial: map[sessionName]*partialSession{}}
+	m.keeper = newSessionKeeper(net, stateChannel.String(), logger, m.open)
 	for c := range channelCount {
 		net.Handle(c.String(), func(s network.Stream) { m.handleStream(c, s) })
 	}
@@ -95,129 +69,70 @@ func NewMesh(net Network, genesis chain.Hash, handler Handler, logger *slog.Logg
 }
 
 // Run keeps the sessions until ctx ends, and returns once all are closed.
-func (m *Mesh) Run(ctx context.Context) error {
-	defer m.stop()
-	identified, err := m.net.Libp2p().EventBus().Subscribe(new(event.EvtPeerIdentificationCompleted))
-	if err != nil {
-		return err
-	}
-	defer identified.Close()
-	ticker := time.NewTicker(reopenInterval)
-	defer ticker.Stop()
+func (m *Mesh) Run(ctx context.Context) error { return m.keeper.run(ctx) }
 
-	m.openMissing(ctx)
-	for {
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-identified.Out():
-			m.openMissing(ctx)
-		case now := <-ticker.C:
-			m.dropPartial(func(p *partialSession) bool { return now.After(p.expires) })
-			m.openMissing(ctx)
-		case s := <-m.accepted:
-			m.gather(ctx, s)
-		case l := <-m.ended:
-			if m.links[l.id] == l {
-				delete(m.links, l.id)
-			}
+func (m *Mesh) open(id peer.ID) session {
+	return func(ctx context.Context, greeted func()) error {
+		streams, err := m.dial(ctx, id)
+		if err != nil {
+			return err
 		}
+		return m.serve(id, streams)(ctx, greeted)
 	}
 }
 
-func (m *Mesh) stop() {
-	close(m.stopped)
-	m.dropPartial(func(*partialSession) bool { return true })
-	m.wg.Wait()
+func (m *Mesh) serve(id peer.ID, streams [channelCount]*stream) session {
+	return func(ctx context.Context, greeted func()) error {
+		greeted()
+		return newPeer(ctx, id, streams).run(m.handler)
+	}
 }
 
+// handleStream leaves it to the first of a session's streams to wait for the others.
 func (m *Mesh) handleStream(c channel, raw network.Stream) {
-	s := &stream{raw, newFrameReader(raw)}
-	session, err := m.accept(s)
-	if err == nil {
-		select {
-		case m.accepted <- acceptedStream{s, c, session}:
-			return
-		case <-m.stopped:
-		}
+	id, s := raw.Conn().RemotePeer(), &stream{raw, newFrameReader(raw)}
+	number, err := m.accept(s)
+	if err != nil {
+		_ = s.Reset()
+		m.keeper.settle(id, err)
+		return
 	}
-	_ = s.Reset()
-	m.settle(raw.Conn().RemotePeer(), err)
-}
-
-func (m *Mesh) openMissing(ctx context.Context) {
-	host := m.net.Libp2p()
-	for _, id := range host.Network().Peers() {
-		if m.links[id] != nil || !opens(host.ID(), id) {
-			continue
-		}
-		if spoken, _ := host.Peerstore().FirstSupportedProtocol(id, m.net.ProtocolID(stateChannel.String())); spoken != "" {
-			m.start(ctx, id, func(ctx context.Context) ([channelCount]*stream, error) { return m.dial(ctx, id) })
+	name := sessionName{id, number}
+	switch p, isFirst := m.gather(name, c, s); {
+	case p == nil:
+		_ = s.Reset()
+	case isFirst:
+		if streams := m.await(name, p); slices.Contains(streams[:], nil) || !m.keeper.admit(id, m.serve(id, streams)) {
+			resetAll(streams)
 		}
 	}
 }
 
-func (m *Mesh) gather(ctx context.Context, s acceptedStream) {
-	id := s.Conn().RemotePeer()
-	p := m.partial[id]
-	if p == nil || p.session != s.session || p.streams[s.channel] != nil {
-		if p != nil {
-			m.abandon(p)
-		}
-		p = &partialSession{session: s.session, expires: time.Now().Add(helloTimeout)}
-		m.partial[id] = p
+// gather returns nil if the session has that channel already.
+func (m *Mesh) gather(name sessionName, c channel, s *stream) (p *partialSession, isFirst bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if p = m.partial[name]; p == nil {
+		p, isFirst = &partialSession{whole: make(chan struct{})}, true
+		m.partial[name] = p
 	}
-	p.streams[s.channel] = s.stream
-	if !slices.Contains(p.streams[:], nil) {
-		delete(m.partial, id)
-		m.start(ctx, id, func(context.Context) ([channelCount]*stream, error) { return p.streams, nil })
+	if p.streams[c] != nil {
+		return nil, false
 	}
+	if p.streams[c] = s; !slices.Contains(p.streams[:], nil) {
+		close(p.whole)
+	}
+	return p, isFirst
 }
 
-func (m *Mesh) dropPartial(drop func(*partialSession) bool) {
-	for id, p := range m.partial {
-		if drop(p) {
-			m.abandon(p)
-			delete(m.partial, id)
-		}
+func (m *Mesh) await(name sessionName, p *partialSession) [channelCount]*stream {
+	select {
+	case <-p.whole:
+	case <-time.After(helloTimeout):
+	case <-m.keeper.stopped:
 	}
-}
-
-// abandon does not wait: a reset blocks while its connection is full.
-func (m *Mesh) abandon(p *partialSession) { m.wg.Go(func() { resetAll(p.streams) }) }
-
-// start runs a session in place of the peer's current one, if it has one.
-func (m *Mesh) start(ctx context.Context, id peer.ID, open func(context.Context) ([channelCount]*stream, error)) {
-	ctx, cancel := context.WithCancel(ctx)
-	previous, l := m.links[id], &link{id: id, cancel: cancel, done: make(chan struct{})}
-	m.links[id] = l
-	m.wg.Go(func() {
-		defer cancel()
-		if previous != nil {
-			previous.cancel()
-			<-previous.done
-		}
-		streams, err := open(ctx)
-		if err == nil {
-			err = newPeer(ctx, id, streams).run(m.handler)
-		}
-		m.settle(id, err)
-		close(l.done)
-		select {
-		case m.ended <- l:
-		case <-m.stopped:
-		}
-	})
-}
-
-// settle makes a peer pay for the way that its session or stream ended.
-func (m *Mesh) settle(id peer.ID, err error) {
-	switch {
-	case errors.Is(err, ErrInvalid):
-		m.net.Ban(id, err)
-	case errors.Is(err, errUnresponsive), errors.Is(err, errPanic):
-		m.net.Disconnect(id, err)
-	case err != nil:
-		m.logger.Debug("session ended", "peer", id, "reason", err)
-	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	delete(m.partial, name)
+	return p.streams
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime/debug"
 	"sync"
 	"time"
 
@@ -20,9 +19,6 @@ const (
 	// writeBatch is how many bytes of small messages share one write.
 	writeBatch = 16 << 10
 )
-
-// errUnresponsive ends a session, and its connection, without a ban.
-var errUnresponsive = errors.New("peer is not reading")
 
 // Peer is one session with a remote node: four streams that start and end
 // together. Nothing sent in a live session is lost or reordered within its
@@ -79,26 +75,14 @@ func (p *Peer) run(handler Handler) error {
 	handler.Connect(p)
 	defer handler.Disconnect(p)
 	for c := range channelCount {
-		wg.Go(func() { p.guard(func() error { return p.read(c, handler) }) })
-		wg.Go(func() { p.guard(func() error { return p.write(c) }) })
+		wg.Go(func() { p.end(survive(func() error { return p.read(c, handler) })) })
+		wg.Go(func() { p.end(survive(func() error { return p.write(c) })) })
 	}
 	<-p.ctx.Done()
 	resetAll(p.streams)
 	wg.Wait()
 	return context.Cause(p.ctx)
 }
-
-// guard ends the session when loop returns or panics.
-func (p *Peer) guard(loop func() error) {
-	defer func() {
-		if r := recover(); r != nil {
-			p.end(fmt.Errorf("%w: %v\n%s", errPanic, r, debug.Stack()))
-		}
-	}()
-	p.end(loop())
-}
-
-var errPanic = errors.New("panic while serving the peer")
 
 func (p *Peer) read(c channel, handler Handler) error {
 	for {

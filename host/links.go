@@ -1,0 +1,245 @@
+package host
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/event"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/libp2p/go-libp2p/p2p/host/eventbus"
+	"github.com/multiformats/go-multistream"
+)
+
+// Waits are counted in beats, so that a pause of this process is not held against a peer.
+const (
+	beat = time.Second
+	// identifyBeats outlasts libp2p's one try at identifying a peer, without which
+	// GossipSub, blocksync and discovery never learn of it.
+	identifyBeats = 6
+	// A connection in use is asked for a greeting after askBeats of silence, and closed after deadBeats.
+	askBeats  = 2
+	deadBeats = 6
+	// rivalTimeout is how long a peer's old process has to answer once a new one has come.
+	rivalTimeout = 1500 * time.Millisecond
+	// doubleTerm is how long the loser of two such processes stays away.
+	doubleTerm = 10 * time.Second
+
+	repeatWarning = time.Minute
+)
+
+// link is a direct connection.
+type link struct {
+	network.Conn
+	age, silence int // in beats
+	isIdentified bool
+	isAsking     bool
+	greeting     *greeting // nil until the peer has given one
+	clockOffset  time.Duration
+}
+
+// linkKeeper closes the connections that cannot work, so that new ones take their
+// place: those that were never identified, that have died, or that lead to a second
+// process under one identity. One goroutine owns its state.
+type linkKeeper struct {
+	*Host
+	links    map[network.Conn]*link
+	tasks    sync.WaitGroup
+	finished chan func()
+
+	doubleWarnedAt time.Time
+}
+
+func (h *Host) startLinkKeeper() error {
+	news, err := h.libp2p.EventBus().Subscribe([]any{
+		new(event.EvtPeerIdentificationCompleted), new(event.EvtPeerIdentificationFailed),
+	}, eventbus.BufSize(256))
+	if err != nil {
+		return fmt.Errorf("watch the connections: %w", err)
+	}
+	h.libp2p.SetStreamHandler(greetingProtocol, h.serveGreeting)
+	h.libp2p.Network().Notify(&network.NotifyBundle{DisconnectedF: h.noteClosed})
+	k := &linkKeeper{Host: h, links: map[network.Conn]*link{}, finished: make(chan func())}
+	h.calls.Go(func() { k.run(news) })
+	return nil
+}
+
+func (k *linkKeeper) run(news event.Subscription) {
+	defer k.tasks.Wait()
+	defer news.Close()
+	ticker := time.NewTicker(beat)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-k.ctx.Done():
+			return
+		case <-ticker.C:
+			k.beat()
+		case finish := <-k.finished:
+			finish()
+		case e := <-news.Out():
+			k.noteIdentify(e)
+		}
+	}
+}
+
+// spawn runs task on a goroutine of its own, and what it returns on the owner's.
+func (k *linkKeeper) spawn(task func(context.Context) (finish func())) {
+	k.tasks.Go(func() {
+		select {
+		case k.finished <- task(k.ctx):
+		case <-k.ctx.Done():
+		}
+	})
+}
+
+func (k *linkKeeper) link(c network.Conn) *link {
+	if k.links[c] == nil {
+		k.links[c] = &link{Conn: c}
+	}
+	return k.links[c]
+}
+
+func (k *linkKeeper) noteIdentify(e any) {
+	switch e := e.(type) {
+	case event.EvtPeerIdentificationCompleted:
+		if l := k.link(e.Conn); !l.isIdentified && !l.Stat().Limited {
+			if l.isIdentified = true; slices.Contains(e.Protocols, greetingProtocol) {
+				k.ask(l)
+			}
+		}
+	case event.EvtPeerIdentificationFailed:
+		if errors.Is(e.Reason, multistream.ErrNotSupported[protocol.ID]{}) { // a client may do without
+			for _, c := range k.libp2p.Network().ConnsToPeer(e.Peer) {
+				k.link(c).isIdentified = true
+			}
+		}
+	}
+}
+
+func (k *linkKeeper) beat() {
+	maps.DeleteFunc(k.links, func(c network.Conn, _ *link) bool { return c.IsClosed() })
+	byPeer := map[peer.ID][]*link{}
+	for _, c := range k.libp2p.Network().Conns() {
+		if !c.Stat().Limited {
+			byPeer[c.RemotePeer()] = append(byPeer[c.RemotePeer()], k.link(c))
+		}
+	}
+	// Traffic vouches for a connection on which a greeting would wait behind bulk data.
+	isBusy := k.meter.watchPeers(maps.Keys(byPeer))
+	var offsets []time.Duration
+	for id, links := range byPeer {
+		for _, l := range links {
+			k.check(l, isBusy[id] && len(links) == 1)
+		}
+		if member, _ := k.roles(id); member && links[0].greeting != nil {
+			offsets = append(offsets, links[0].clockOffset)
+		}
+	}
+	k.clockOffset.Store(int64(agreedOffset(offsets)))
+}
+
+func (k *linkKeeper) check(l *link, isBusy bool) {
+	if l.age, l.silence = l.age+1, l.silence+1; isBusy || !k.isInUse(l) {
+		l.silence = 0
+	}
+	switch {
+	case !l.isIdentified && l.age == identifyBeats:
+		k.drop(l, "the peer did not say in time which protocols it speaks")
+	case l.silence == deadBeats:
+		k.drop(l, "the peer has stopped answering")
+	case l.silence >= askBeats, l.greeting != nil && l.age%int(repeatWarning/beat) == 0: // the latter keeps its clock current
+		k.ask(l)
+	}
+}
+
+// isInUse reports whether a protocol of the chain waits on a connection. The others
+// are left to the transports' own keep-alives.
+func (k *linkKeeper) isInUse(l *link) bool {
+	kad := k.ProtocolID("kad")
+	return slices.ContainsFunc(l.GetStreams(), func(s network.Stream) bool {
+		return s.Protocol() != kad && strings.HasPrefix(string(s.Protocol()), k.prefix)
+	})
+}
+
+func (k *linkKeeper) drop(l *link, reason string) {
+	k.logger.Info("closing a connection", "peer", l.RemotePeer(), "address", l.RemoteMultiaddr(), "reason", reason)
+	k.tasks.Go(func() { _ = l.Close() })
+}
+
+func (k *linkKeeper) ask(l *link) {
+	if l.isAsking {
+		return
+	}
+	l.isAsking = true
+	k.spawn(func(ctx context.Context) func() {
+		asked := time.Now()
+		g, err := askGreeting(ctx, l.Conn, greetingTimeout)
+		halfway := asked.Add(time.Since(asked) / 2)
+		return func() {
+			if l.isAsking = false; isAnswer(err) {
+				l.silence = 0
+			}
+			if err != nil {
+				return
+			}
+			isFirst := l.greeting == nil
+			if l.greeting, l.clockOffset = &g, halfway.Sub(time.UnixMilli(g.UnixMilli)); isFirst {
+				k.findRivals(l)
+			}
+		}
+	})
+}
+
+// findRivals settles between a new connection and those to another process with its identity.
+func (k *linkKeeper) findRivals(newcomer *link) {
+	for _, c := range k.libp2p.Network().ConnsToPeer(newcomer.RemotePeer()) {
+		old := k.link(c)
+		if c.Stat().Limited || old.greeting == nil && (old.isAsking || !old.isIdentified) || old.greeting != nil && old.greeting.Instance == newcomer.greeting.Instance {
+			continue
+		}
+		k.spawn(func(ctx context.Context) func() {
+			g, err := askGreeting(ctx, c, rivalTimeout)
+			return func() {
+				switch {
+				case !isAnswer(err):
+					k.drop(old, "the peer has restarted")
+				case g.Instance == newcomer.greeting.Instance:
+				case g.IsVoting && !newcomer.greeting.IsVoting:
+					k.prefer(old, newcomer)
+				default:
+					k.prefer(newcomer, old)
+				}
+			}
+		})
+	}
+}
+
+func (k *linkKeeper) prefer(kept, dropped *link) {
+	if time.Since(k.doubleWarnedAt) >= repeatWarning {
+		k.doubleWarnedAt = time.Now()
+		k.logger.Warn("two nodes use one identity; each needs a node_key.json of its own",
+			"peer", kept.RemotePeer(), "kept", kept.RemoteMultiaddr(), "dropped", dropped.RemoteMultiaddr())
+	}
+	k.tasks.Go(func() { _ = dropped.CloseWithError(network.ConnErrorCode(refusedAsDouble)) })
+}
+
+// agreedOffset is the median, and of two in the middle the one nearer to 0.
+func agreedOffset(offsets []time.Duration) time.Duration {
+	if len(offsets) == 0 {
+		return 0
+	}
+	slices.Sort(offsets)
+	low, high := offsets[(len(offsets)-1)/2], offsets[len(offsets)/2]
+	return min(max(0, low), high)
+}
+
+// ClockOffset is how far this machine's clock is ahead of most peers' on the chain, as they tell it.
+func (h *Host) ClockOffset() time.Duration { return time.Duration(h.clockOffset.Load()) }

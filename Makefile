@@ -14,11 +14,12 @@ VERSION = $(shell git describe --tags --always --dirty)
 PLATFORMS := linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
 SHA256SUM = $(shell command -v sha256sum || echo shasum -a 256)
 SEEDS := 20000
+WEATHER := 10
 CHAOS := 10m
 # The last release, whose nodes must share a network with this code's.
 RELEASE := 7718d33
 
-.PHONY: build test race seeds mutants chaos pressure upgrade nat bench release vet lint interop interop-vet interop-lint proto ci
+.PHONY: build test race seeds mutants weather chaos pressure upgrade nat bench release vet lint interop interop-vet interop-lint proto ci
 
 build: ## Build bin/rowcast
 	CGO_ENABLED=0 go build -trimpath -o bin/rowcast ./cmd/rowcast
@@ -45,6 +46,9 @@ seeds: ## Run SEEDS seeds of the simulator
 
 mutants: ## Break the code in each listed way, and see that a test fails; ONLY=a,b picks mutants
 	go run ./internal/mutants $(if $(ONLY),-only $(ONLY)) $(if $(TIMEOUT),-timeout $(TIMEOUT))
+
+weather: ## Put twenty nodes through the network's mishaps in virtual time, for WEATHER seeds
+	go test ./node -run 'TestNetworkHealsAfterEveryMishap$$' -count=1 -v -timeout 0 -weather.seeds $(WEATHER) -weather.partition 10m
 
 chaos: ## Kill, pause and partition seven processes for CHAOS
 	go test ./cmd/rowcast -run 'TestChaos$$' -count=1 -v -timeout 0 -chaos $(CHAOS)

@@ -47,7 +47,8 @@ type Node struct {
 	dir      home.Dir
 	files    vfs.FS // of the store, the consensus log and the sign state
 	log      *slog.Logger
-	embedded abci.Application // nil with a built-in or remote application
+	rewire   func(*host.Config) // nil except on a simulated network
+	embedded abci.Application   // nil with a built-in or remote application
 
 	genesis  *home.Genesis
 	key      *custody.Key   // nil on a node that never votes
@@ -79,9 +80,10 @@ type Node struct {
 	// These explain a stop that takes too long.
 	stopPatience time.Duration // 0 for the default
 	awaited      atomic.Pointer[string]
-	embeddedCall executor.CallWatch
+	appOnceOpen  atomic.Pointer[executor.Conns]
 
 	txs, blockBytes atomic.Int64 // committed since New
+	stalled         atomic.Pointer[stalled]
 }
 
 // New locks the home, waits for the application if that is another process, binds
@@ -131,6 +133,7 @@ func (n *Node) open(ctx context.Context) error {
 		{"the gossip of evidence", n.openEvidenceGossip},
 		{"consensus", n.openEngine},
 		{"blocksync", n.openSyncer},
+		{"the watch on progress", n.openStallWatch},
 		{"the watch on signing", n.openSigningWatch},
 	} {
 		n.nowAwaiting(step.what + " to open")

@@ -13,7 +13,7 @@ func (n *Node) openApp(ctx context.Context) error {
 	}
 	switch {
 	case n.embedded != nil:
-		n.app = n.embeddedCall.Local(n.embedded)
+		n.app = executor.Local(n.embedded)
 	case isBuiltIn(n.cfg.App):
 		app, err := newBuiltIn(n.cfg.App, n.store)
 		if err != nil {
@@ -29,5 +29,6 @@ func (n *Node) openApp(ctx context.Context) error {
 		n.addRunner("the connection to the application", remote.Run)
 		n.addCloser("the connection to the application", remote.Close)
 	}
+	n.appOnceOpen.Store(&n.app)
 	return nil
 }

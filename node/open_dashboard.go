@@ -13,7 +13,7 @@ func (n *Node) openDashboard(context.Context) error {
 		return nil
 	}
 	page := dashboard.New(dashboard.Node{
-		Moniker: n.cfg.Moniker, Genesis: n.genesis.Genesis, RoundState: n.roundState, CatchingUp: n.isCatchingUp,
+		Moniker: n.cfg.Moniker, Genesis: n.genesis.Genesis, RoundState: n.roundState, CatchingUp: n.isCatchingUp, Stalled: n.whyStalled,
 		Block: n.store.Block, PendingTxs: n.pool.Len, Received: func() int64 { return n.host.Traffic().In },
 	})
 	n.commits.listen(func(c executor.Committed) { page.OnCommit(c.Block) })

@@ -18,7 +18,7 @@ func (n *Node) openHost(context.Context) error {
 	if err != nil {
 		return err
 	}
-	cfg.Metrics = n.metrics.Registry
+	cfg.Metrics, cfg.IsVoting = n.metrics.Registry, func() bool { return n.silence().power > 0 }
 	// GossipSub has one limit, so it is the largest of the topics'. Each also checks its own.
 	cfg.ChainID, cfg.MaxMessageSize = n.genesis.ChainID, max(n.cfg.Mempool.internal().MaxMessageSize(), shares.MaxHeaderBytes)
 	if err := n.listen(cfg); err != nil {
@@ -29,7 +29,10 @@ func (n *Node) openHost(context.Context) error {
 }
 
 func (n *Node) listen(cfg host.Config) (err error) {
-	cfg.Logger = n.log
+	cfg.Logger, cfg.WaitForRun = n.log, true
+	if n.rewire != nil {
+		n.rewire(&cfg)
+	}
 	n.host, err = host.New(cfg)
 	if errors.Is(err, syscall.EADDRINUSE) {
 		return fmt.Errorf("%w; stop what is running there, or choose another port", err)

@@ -15,7 +15,7 @@ func (n *Node) openRPC(context.Context) (err error) {
 	b := n.backend
 	b.Store, b.Executor, b.Mempool, b.App, b.Host = n.store, n.executor, n.pool, n.app.Query, n.host.Libp2p()
 	b.Moniker, b.Genesis, b.Peers = n.cfg.Moniker, n.genesis.Genesis, nodeinfo.NewDirectory(n.host)
-	b.CatchingUp, b.RoundState = n.isCatchingUp, n.roundState
+	b.CatchingUp, b.Stalled, b.RoundState = n.isCatchingUp, n.whyStalled, n.roundState
 	if n.signer != nil {
 		b.ValidatorKey = new(n.signer.PubKey())
 	}

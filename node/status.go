@@ -26,6 +26,8 @@ type Status struct {
 	// NotSigning is why the sign state keeps this validator from signing, in words
 	// for people. It is empty if nothing does, and on a node that is no validator.
 	NotSigning string
+	// Stalled is why the node is not committing, in words for people. It is empty while it is.
+	Stalled string
 
 	Txs                int64 // in executed blocks
 	BlockBytes         int64 // of executed blocks: transactions and heads
@@ -47,6 +49,7 @@ func (n *Node) Status() Status {
 		CatchingUp: catchingUp(progress, engine),
 		Sync:       progress,
 		NotSigning: n.silence().Reason,
+		Stalled:    n.whyStalled(),
 
 		Txs:                n.txs.Load(),
 		BlockBytes:         n.blockBytes.Load(),

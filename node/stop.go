@@ -128,8 +128,10 @@ func (n *Node) patiently(ctx context.Context, work func() error) error {
 	case <-time.After(patience):
 	}
 	cause := ""
-	if call := n.embeddedCall.InProgress(); call != "" {
-		cause = ": the application has not returned from " + call
+	if app := n.appOnceOpen.Load(); app != nil {
+		if call, _ := app.Unanswered(); call != "" {
+			cause = ": the application has not returned from " + call
+		}
 	}
 	return fmt.Errorf("%w for %s after %v%s; the data is safe, and the next start resumes from it", errStuck, *n.awaited.Load(), patience, cause)
 }

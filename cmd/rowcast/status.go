@@ -25,6 +25,7 @@ type nodeStatus struct {
 	BlockTime   time.Time `json:"block_time"`
 	BaseHeight  int64     `json:"base_height"`
 	CatchingUp  bool      `json:"catching_up"`
+	Stalled     string    `json:"stalled"`
 	Peers       int       `json:"peers"`
 	PendingTxs  int       `json:"pending_txs"`
 	Validator   string    `json:"validator_address"`
@@ -79,7 +80,7 @@ func askStatus(ctx context.Context, rpc *client.Client) (nodeStatus, error) {
 	return nodeStatus{
 		ChainID: s.NodeInfo.Network, Moniker: s.NodeInfo.Moniker, PeerID: s.NodeInfo.PeerID,
 		Height: s.SyncInfo.LatestBlockHeight, BlockHash: s.SyncInfo.LatestBlockHash.String(), BlockTime: s.SyncInfo.LatestBlockTime,
-		BaseHeight: s.SyncInfo.EarliestBlockHeight, CatchingUp: s.SyncInfo.CatchingUp, Peers: network.NPeers, PendingTxs: pending,
+		BaseHeight: s.SyncInfo.EarliestBlockHeight, CatchingUp: s.SyncInfo.CatchingUp, Stalled: s.Stalled, Peers: network.NPeers, PendingTxs: pending,
 		Validator: s.ValidatorInfo.Address.String(), VotingPower: s.ValidatorInfo.VotingPower,
 	}, err
 }
@@ -88,6 +89,9 @@ func statusTable(s nodeStatus) string {
 	state, blocks, validator := "current", "none yet", "no"
 	if s.CatchingUp {
 		state = "catching up"
+	}
+	if s.Stalled != "" {
+		state = "not committing: " + plain(s.Stalled)
 	}
 	if s.Height > 0 {
 		blocks = fmt.Sprintf("%d to %d\nLatest\t%s at %s", s.BaseHeight, s.Height, s.BlockHash, s.BlockTime.UTC().Format(time.RFC3339))

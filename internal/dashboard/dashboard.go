@@ -33,6 +33,7 @@ type Node struct {
 	Block      func(height int64) (*chain.Block, error)
 	Received   func() int64 // bytes from peers, since the start
 	CatchingUp func() bool
+	Stalled    func() string
 	PendingTxs func() int
 }
 

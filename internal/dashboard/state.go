@@ -19,6 +19,7 @@ type stateView struct {
 	Round      int32           `json:"round"`
 	Step       string          `json:"step"`
 	CatchingUp bool            `json:"catchingUp"`
+	Stalled    string          `json:"stalled"`
 	PendingTxs int             `json:"pendingTxs"`
 	Square     squareView      `json:"square"`
 	Validators []validatorView `json:"validators"`
@@ -57,7 +58,7 @@ func (d *Dashboard) state(ctx context.Context) (stateView, error) {
 	}
 	view := stateView{
 		Chain: rs.State.ChainID, Moniker: escape.Value(d.node.Moniker), Height: rs.State.Height(), Round: rs.Round, Step: rs.Step.String(),
-		CatchingUp: d.node.CatchingUp(), PendingTxs: d.node.PendingTxs(),
+		CatchingUp: d.node.CatchingUp(), Stalled: escape.Value(d.node.Stalled()), PendingTxs: d.node.PendingTxs(),
 		Square: viewSquare(rs.Square), Validators: d.viewValidators(rs), Peers: []peerView{}, History: d.history(),
 	}
 	for _, p := range rs.Peers {

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"log/slog"
 	"runtime/debug"
-	"sync/atomic"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 )
@@ -18,32 +17,15 @@ type Conns struct{ Consensus, Mempool, Query abci.Application }
 // Local connects to an application in this process that expects one call at a
 // time, as CometBFT's applications do. A consensus call waits only for the call
 // in progress. CheckTx, which Commit has to wait for, goes ahead of queries.
-func Local(app abci.Application) Conns { return new(CallWatch).Local(app) }
-
-// A CallWatch knows which call an application in this process is in.
-type CallWatch struct{ call atomic.Pointer[string] }
-
-// InProgress returns the name of the call, or "".
-func (w *CallWatch) InProgress() string {
-	if name := w.call.Load(); name != nil {
-		return *name
-	}
-	return ""
-}
-
-func (w *CallWatch) begin(name string) { w.call.Store(&name) }
-func (w *CallWatch) end()              { w.call.Store(nil) }
-
-// Local is [Local] under this watch.
-func (w *CallWatch) Local(app abci.Application) Conns {
+func Local(app abci.Application) Conns {
 	// Lesser callers queue at gates of their own, so only one of them at a time
 	// competes at the next.
 	gates := []gate{make(gate, 1), make(gate, 1), make(gate, 1)}
 	log := slog.New(slog.DiscardHandler)
 	return Conns{
-		Query:     guarded{app, log, gates, w},
-		Mempool:   guarded{app, log, gates[1:], w},
-		Consensus: guarded{app, log, gates[2:], w},
+		Query:     guarded{app, log, gates, new(calls)},
+		Mempool:   guarded{app, log, gates[1:], new(calls)},
+		Consensus: guarded{app, log, gates[2:], new(calls)},
 	}
 }
 
@@ -82,13 +64,13 @@ type guarded struct {
 	abci.Application
 	log   *slog.Logger // gets the stack of a panic, which is no part of the error
 	gates []gate       // entered in order, and left in reverse
-	watch *CallWatch   // nil unless the gates let in one call at a time
+	calls *calls
 }
 
 func guard(app abci.Application, log *slog.Logger) guarded {
 	g, ok := app.(guarded)
 	if !ok {
-		g.Application = app
+		g.Application, g.calls = app, new(calls)
 	}
 	g.log = log
 	return g
@@ -103,10 +85,8 @@ func call[Req, Resp any](ctx context.Context, g guarded, name string,
 		}
 		defer gate.leave()
 	}
-	if g.watch != nil {
-		g.watch.begin(name)
-		defer g.watch.end()
-	}
+	g.calls.begin(name)
+	defer g.calls.end()
 	defer func() {
 		if cause := recover(); cause != nil {
 			g.log.Error("the application panicked", "call", name, "stack", string(debug.Stack()))

@@ -33,6 +33,7 @@ type Backend struct {
 	ValidatorKey *chain.PubKey // nil on a node that never votes
 	CatchingUp   func() bool
 	Peers        *nodeinfo.Directory
+	Stalled      func() string // why the node is not committing, or ""
 
 	// A route that needs one of these gives an error while it is nil.
 	Genesis    *chain.Genesis

@@ -17,6 +17,8 @@ type Status struct {
 	NodeInfo      NodeInfo                `json:"node_info"`
 	SyncInfo      coretypes.SyncInfo      `json:"sync_info"`
 	ValidatorInfo coretypes.ValidatorInfo `json:"validator_info"`
+	// Stalled is ours: why the node is not committing, if it is not.
+	Stalled string `json:"stalled,omitempty"`
 }
 
 func (s *Server) health(context.Context, *noParams) (*coretypes.ResultHealth, error) {
@@ -32,7 +34,11 @@ func (s *Server) status(context.Context, *noParams) (*Status, error) {
 	info := newNodeInfo(s.node.Host.ID(), nodeinfo.Info{
 		Moniker: s.node.Moniker, ListenAddr: nodeinfo.BestAddr(s.node.Host.Addrs()), RPCAddr: s.Addr(), TxIndex: s.node.Index != nil,
 	}, state)
-	return &Status{NodeInfo: info, SyncInfo: sync, ValidatorInfo: s.validatorInfo(state)}, nil
+	status := &Status{NodeInfo: info, SyncInfo: sync, ValidatorInfo: s.validatorInfo(state)}
+	if s.node.Stalled != nil {
+		status.Stalled = s.node.Stalled()
+	}
+	return status, nil
 }
 
 func (s *Server) syncInfo(state chain.State) (coretypes.SyncInfo, error) {

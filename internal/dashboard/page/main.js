@@ -85,7 +85,8 @@ async function refresh() {
   try {
     const state = await fetchJSON("state");
     showState(state);
-    showHealth(state.catchingUp ? "catching up" : "live");
+    showHealth(state.stalled ? "not committing" : state.catchingUp ? "catching up" : "live");
+    byId("stalled").textContent = state.stalled;
     await showBlock(state.height - 1);
   } catch {
     showHealth("no answer from the node");

@@ -8,7 +8,7 @@ JSLIBP2P := $(INTEROP)/jslibp2p/node_modules/.package-lock.json
 
 # Packages that share state between goroutines.
 CONCURRENT := ./rowset ./host ./protocols ./datastore ./consensus ./blocksync ./node ./testnet \
-	$(addprefix ./internal/,abciconn apps/kvstore events evidence executor index light mempool pruner rpc shares)
+	$(addprefix ./internal/,abciconn apps/kvstore events evidence executor index light mempool nodeinfo pruner rpc shares)
 
 VERSION = $(shell git describe --tags --always --dirty)
 PLATFORMS := linux-amd64 linux-arm64 darwin-amd64 darwin-arm64

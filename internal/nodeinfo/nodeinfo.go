@@ -28,8 +28,7 @@ const (
 	maxAddressBytes = 512
 
 	askTimeout = 2 * time.Second
-	// askAgain is how long an answer, or the lack of one, stands on one connection.
-	askAgain = 30 * time.Second
+	askAgain   = 30 * time.Second // how long an answer stands on one connection
 )
 
 // Info is what a node says of itself. Text that is unknown is empty.
@@ -97,8 +96,8 @@ type Directory struct {
 
 type answer struct {
 	Info
-	conn string // a peer that has restarted has another
-	at   time.Time
+	conn    string // a peer that has restarted has another
+	expires time.Time
 }
 
 // NewDirectory returns one that knows nobody.
@@ -125,16 +124,9 @@ func (d *Directory) Peers(ctx context.Context) (map[peer.ID]Info, error) {
 			a = &answer{conn: conns[0].ID()}
 		}
 		known[id] = a
-		if time.Since(a.at) < askAgain {
-			continue
+		if time.Now().After(a.expires) {
+			asking.Go(func() { d.refresh(ctx, id, a) })
 		}
-		asking.Go(func() {
-			// Other callers will get this answer, so it does not end with this one.
-			if info, err := d.ask(context.WithoutCancel(ctx), id); err == nil {
-				a.Info = info.checked()
-			}
-			a.at = time.Now()
-		})
 	}
 	asking.Wait()
 	d.known = known
@@ -145,6 +137,16 @@ func (d *Directory) Peers(ctx context.Context) (map[peer.ID]Info, error) {
 	return infos, nil
 }
 
+func (d *Directory) refresh(ctx context.Context, id peer.ID, a *answer) {
+	start := time.Now()
+	if info, err := d.ask(ctx, id); err == nil {
+		a.Info, a.expires = info.checked(), start.Add(askAgain)
+	} else {
+		// A quick refusal may be from a node that is starting. Silence is costly to repeat.
+		a.expires = time.Now().Add(max(time.Second, time.Since(start)*(askAgain/askTimeout)))
+	}
+}
+
 func (d *Directory) ask(ctx context.Context, id peer.ID) (info Info, err error) {
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
@@ -153,11 +155,7 @@ func (d *Directory) ask(ctx context.Context, id peer.ID) (info Info, err error) 
 	if err != nil {
 		return info, err
 	}
-	defer s.Reset() //nolint:errcheck // nothing more is wanted of it
-	deadline, _ := ctx.Deadline()
-	if err := s.SetDeadline(deadline); err != nil {
-		return info, err
-	}
+	context.AfterFunc(ctx, func() { _ = s.Reset() }) // at the timeout, or on return
 	err = json.NewDecoder(io.LimitReader(s, maxAnswerBytes)).Decode(&info)
 	return info, err
 }

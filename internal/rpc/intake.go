@@ -80,7 +80,7 @@ func (in *intake) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// arrived gives back the room that was not needed.
+// arrived gives back the room that was not needed. It always resizes the claim, which ends its watch for stalls.
 func (in *intake) arrived() {
 	if in.room.size > 0 {
 		in.room.try(min(in.room.size-1, in.cost(in.read, in.parts)))

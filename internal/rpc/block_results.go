@@ -9,6 +9,8 @@ import (
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
 	"google.golang.org/protobuf/encoding/protowire"
+
+	"github.com/rowcast/rowcast/internal/escape"
 )
 
 func (s *Server) blockResults(_ context.Context, p *heightParams) (result, error) {
@@ -38,7 +40,7 @@ func (s *Server) blockResults(_ context.Context, p *heightParams) (result, error
 		ConsensusParamUpdates: results.ConsensusParamUpdates,
 		AppHash:               results.AppHash,
 	})
-	if err != nil || len(txs) == 0 {
+	if text = escape.JSON(text); err != nil || len(txs) == 0 {
 		return encoded(text), err
 	}
 	return joined{encoded(text)}.with("txs_results", txResults(txs))
@@ -76,7 +78,7 @@ func (r txResults) writeJSON(out *bufio.Writer) {
 		_ = one.Unmarshal(raw)
 		text, _ := cmtjson.Marshal(&one) // it holds only numbers, text and bytes
 		put(out, separator)
-		putBytes(out, text)
+		putBytes(out, escape.JSON(text))
 		if _, err := out.Write(nil); err != nil {
 			return // the client has gone
 		}

@@ -1,7 +1,9 @@
 package rpc
 
 import (
+	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 
@@ -17,8 +19,23 @@ func (s *Server) encodeGenesis() ([]byte, error) {
 	if s.node.Genesis == nil {
 		return nil, errors.New("this node does not serve its genesis")
 	}
-	text, err := cmtjson.Marshal(comet.Genesis(s.node.Genesis))
-	return escape.JSON(text), err
+	doc := comet.Genesis(s.node.Genesis)
+	state := doc.AppState
+	doc.AppState = nil
+	head, err := cmtjson.Marshal(doc)
+	if err != nil || len(state) == 0 {
+		return escape.JSON(head), err
+	}
+	// The state comes last. It can be hundreds of megabytes, of which CometBFT's encoder would make several copies.
+	const key = `,"app_state":`
+	text := bytes.NewBuffer(make([]byte, 0, len(head)+len(key)+len(state)))
+	text.Write(head[:len(head)-1])
+	text.WriteString(key)
+	if err := json.Compact(text, state); err != nil {
+		return nil, fmt.Errorf("encode the genesis: %w", err)
+	}
+	text.WriteByte('}')
+	return escape.JSON(text.Bytes()), nil
 }
 
 func (s *Server) genesis(context.Context, *noParams) (result, error) {

@@ -170,6 +170,10 @@ func TestStreamedResultsAreByteForByteWhatCometBFTWouldSend(t *testing.T) {
 		_, body := n.raw(http.MethodGet, path, "")
 		equal(t, path, string(decode[reply](t, body).Result), string(must(cmtjson.Marshal(want))))
 	}
+	answer.Log = "a\u202eb"
+	if _, body := n.raw(http.MethodGet, "/abci_query", ""); strings.Contains(body, "\u202e") {
+		t.Errorf("a direction character is not escaped in %q", body)
+	}
 	proof := &cmtcrypto.ProofOps{Ops: []cmtcrypto.ProofOp{{Type: "t"}}}
 	for _, answer = range []abci.ResponseQuery{{}, {Key: []byte{}, Value: []byte{}}, {Value: []byte{0xfb}, ProofOps: proof}, {Key: []byte("k"), Log: `"key":null`}} {
 		same("/abci_query", &coretypes.ResultABCIQuery{Response: answer})

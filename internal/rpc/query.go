@@ -10,6 +10,7 @@ import (
 	"github.com/cometbft/cometbft/version"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/escape"
 )
 
 type queryParams struct {
@@ -43,7 +44,7 @@ func (s *Server) abciQuery(ctx context.Context, p *queryParams) (result, error) 
 	rest := *resp
 	rest.Key, rest.Value = nil, nil
 	text, err := cmtjson.Marshal(&coretypes.ResultABCIQuery{Response: rest})
-	res := joined{encoded(text)}
+	res := joined{encoded(escape.JSON(text))}
 	if err == nil && resp.Key != nil {
 		res, err = res.with("key", inBase64(bytes.Clone(resp.Key))) // the application may reuse its buffers
 	}

@@ -198,6 +198,7 @@ func (a *admission) unlist(c *arrival) {
 
 func (a *admission) InterceptUpgraded(conn network.Conn) (bool, control.DisconnectReason) {
 	if c, ok := conn.Scope().(*arrival); ok && !a.settle(c, a.protected(conn.RemotePeer())) {
+		refusedForRoom.deliver(conn)
 		return false, 0
 	}
 	return a.gate.InterceptUpgraded(conn)

@@ -3,7 +3,6 @@ package host
 import (
 	"context"
 	"encoding/binary"
-	"errors"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -13,7 +12,8 @@ import (
 const (
 	// greetingProtocol belongs to no chain, so serving it makes no peer a member.
 	greetingProtocol = "/rowcast-greeting/1.0.0"
-	greetingTimeout  = 5 * time.Second
+	// greetingTimeout lets a second question leave well before the peer takes us for dead.
+	greetingTimeout = 3 * time.Second
 )
 
 // greeting is what a host writes on a greeting stream, in big-endian order. A later release may add more after it.
@@ -22,8 +22,6 @@ type greeting struct {
 	UnixMilli int64
 	IsVoting  bool
 }
-
-var errNoGreeting = errors.New("the peer is there, but does not greet")
 
 func (h *Host) serveGreeting(s network.Stream) {
 	defer s.Close()
@@ -47,11 +45,5 @@ func askGreeting(ctx context.Context, c network.Conn, timeout time.Duration) (g 
 		return g, err
 	}
 	err = binary.Read(multistream.NewMSSelect(s, greetingProtocol), binary.BigEndian, &g)
-	if reset, ok := errors.AsType[*network.StreamError](err); ok && reset.Remote || errors.Is(err, multistream.ErrNotSupported[string]{}) {
-		return g, errNoGreeting
-	}
 	return g, err
 }
-
-// isAnswer reports whether an outcome of askGreeting shows that the connection works.
-func isAnswer(err error) bool { return err == nil || errors.Is(err, errNoGreeting) }

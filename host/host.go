@@ -45,6 +45,7 @@ type Host struct {
 	meter  *meter
 
 	clockWarning rate.Sometimes
+	partings     *rate.Limiter
 	instance     [16]byte
 	refusals     refusals
 	clockOffset  atomic.Int64
@@ -75,6 +76,7 @@ func New(cfg Config) (*Host, error) {
 		meter:  newMeter(),
 
 		clockWarning: rate.Sometimes{Interval: warningEvery},
+		partings:     rate.NewLimiter(rate.Every(warningEvery), cfg.TargetPeers),
 	}
 	h.refusals.loggedAt = map[refusal]time.Time{}
 	_, _ = rand.Read(h.instance[:]) // it cannot fail
@@ -204,8 +206,17 @@ func (h *Host) survivePanic(p peer.ID, name string) {
 
 // Disconnect closes every connection to p, which may come back.
 func (h *Host) Disconnect(p peer.ID, reason error) {
-	h.logger.Info("disconnecting peer", "peer", p, "reason", reason)
+	h.logParting(p, fmt.Sprint(reason))
 	h.hangUp(p)
+}
+
+// logParting keeps strangers, who can come and go at will, from filling the log.
+func (h *Host) logParting(p peer.ID, reason string) {
+	level := slog.LevelDebug
+	if h.gate.protected(p) || h.partings.Allow() {
+		level = slog.LevelInfo
+	}
+	h.logger.Log(h.ctx, level, "disconnecting peer", "peer", p, "reason", reason)
 }
 
 // otherGenesis marks the reason of a peer that is not lying, but set up wrongly.

@@ -24,9 +24,11 @@ const (
 	// identifyBeats outlasts libp2p's one try at identifying a peer, without which
 	// GossipSub, blocksync and discovery never learn of it.
 	identifyBeats = 6
-	// A connection in use is asked for a greeting after askBeats of silence, and closed after deadBeats.
-	askBeats  = 2
-	deadBeats = 6
+	// A connection in use is closed when nothing has arrived for deadBeats. So once either
+	// direction has been quiet for askBeats, it is asked for a greeting.
+	askBeats   = 2
+	deadBeats  = 6
+	clockBeats = 60 // between readings of a peer's clock
 	// rivalTimeout is how long a peer's old process has to answer once a new one has come.
 	rivalTimeout = 1500 * time.Millisecond
 	// doubleTerm is how long the loser of two such processes stays away.
@@ -38,11 +40,16 @@ const (
 // link is a direct connection.
 type link struct {
 	network.Conn
-	age, silence int // in beats
+	age          int // in beats
 	isIdentified bool
+	greets       bool // the first release and stock hosts do not, and may be quiet for any time
 	isAsking     bool
-	greeting     *greeting // nil until the peer has given one
-	clockOffset  time.Duration
+
+	pulse             pulse
+	unheard, unspoken int // beats since it changed
+
+	greeting    *greeting // nil until the peer has given one
+	clockOffset time.Duration
 }
 
 // linkKeeper closes the connections that cannot work, so that new ones take their
@@ -111,14 +118,14 @@ func (k *linkKeeper) noteIdentify(e any) {
 	switch e := e.(type) {
 	case event.EvtPeerIdentificationCompleted:
 		if l := k.link(e.Conn); !l.isIdentified && !l.Stat().Limited {
-			if l.isIdentified = true; slices.Contains(e.Protocols, greetingProtocol) {
+			if l.isIdentified, l.greets = true, slices.Contains(e.Protocols, greetingProtocol); l.greets {
 				k.ask(l)
 			}
 		}
 	case event.EvtPeerIdentificationFailed:
 		if errors.Is(e.Reason, multistream.ErrNotSupported[protocol.ID]{}) { // a client may do without
 			for _, c := range k.libp2p.Network().ConnsToPeer(e.Peer) {
-				k.link(c).isIdentified = true
+				k.link(c).isIdentified = !c.Stat().Limited
 			}
 		}
 	}
@@ -126,36 +133,36 @@ func (k *linkKeeper) noteIdentify(e any) {
 
 func (k *linkKeeper) beat() {
 	maps.DeleteFunc(k.links, func(c network.Conn, _ *link) bool { return c.IsClosed() })
-	byPeer := map[peer.ID][]*link{}
+	offsets := map[peer.ID]time.Duration{}
 	for _, c := range k.libp2p.Network().Conns() {
-		if !c.Stat().Limited {
-			byPeer[c.RemotePeer()] = append(byPeer[c.RemotePeer()], k.link(c))
+		if c.Stat().Limited {
+			continue
+		}
+		l := k.link(c)
+		k.check(l)
+		if l.greeting != nil && k.isInUse(l) {
+			offsets[c.RemotePeer()] = l.clockOffset
 		}
 	}
-	// Traffic vouches for a connection on which a greeting would wait behind bulk data.
-	isBusy := k.meter.watchPeers(maps.Keys(byPeer))
-	var offsets []time.Duration
-	for id, links := range byPeer {
-		for _, l := range links {
-			k.check(l, isBusy[id] && len(links) == 1)
-		}
-		if member, _ := k.roles(id); member && links[0].greeting != nil {
-			offsets = append(offsets, links[0].clockOffset)
-		}
-	}
-	k.clockOffset.Store(int64(agreedOffset(offsets)))
+	k.clockOffset.Store(int64(agreedOffset(slices.Collect(maps.Values(offsets)))))
 }
 
-func (k *linkKeeper) check(l *link, isBusy bool) {
-	if l.age, l.silence = l.age+1, l.silence+1; isBusy || !k.isInUse(l) {
-		l.silence = 0
+func (k *linkKeeper) check(l *link) {
+	now, hasPulse := pulseOf(l)
+	isWatched := hasPulse && l.greets && k.isInUse(l)
+	if l.unheard++; !isWatched || now.received != l.pulse.received {
+		l.unheard = 0
 	}
+	if l.unspoken++; !isWatched || now.sent != l.pulse.sent {
+		l.unspoken = 0
+	}
+	l.age, l.pulse = l.age+1, now
 	switch {
 	case !l.isIdentified && l.age == identifyBeats:
 		k.drop(l, "the peer did not say in time which protocols it speaks")
-	case l.silence == deadBeats:
+	case l.unheard == deadBeats:
 		k.drop(l, "the peer has stopped answering")
-	case l.silence >= askBeats, l.greeting != nil && l.age%int(repeatWarning/beat) == 0: // the latter keeps its clock current
+	case max(l.unheard, l.unspoken) >= askBeats, isWatched && l.age%clockBeats == 0:
 		k.ask(l)
 	}
 }
@@ -170,7 +177,7 @@ func (k *linkKeeper) isInUse(l *link) bool {
 }
 
 func (k *linkKeeper) drop(l *link, reason string) {
-	k.logger.Info("closing a connection", "peer", l.RemotePeer(), "address", l.RemoteMultiaddr(), "reason", reason)
+	k.logParting(l.RemotePeer(), fmt.Sprintf("%s at %s", reason, l.RemoteMultiaddr()))
 	k.tasks.Go(func() { _ = l.Close() })
 }
 
@@ -184,10 +191,7 @@ func (k *linkKeeper) ask(l *link) {
 		g, err := askGreeting(ctx, l.Conn, greetingTimeout)
 		halfway := asked.Add(time.Since(asked) / 2)
 		return func() {
-			if l.isAsking = false; isAnswer(err) {
-				l.silence = 0
-			}
-			if err != nil {
+			if l.isAsking = false; err != nil {
 				return
 			}
 			isFirst := l.greeting == nil
@@ -202,14 +206,14 @@ func (k *linkKeeper) ask(l *link) {
 func (k *linkKeeper) findRivals(newcomer *link) {
 	for _, c := range k.libp2p.Network().ConnsToPeer(newcomer.RemotePeer()) {
 		old := k.link(c)
-		if c.Stat().Limited || old.greeting == nil && (old.isAsking || !old.isIdentified) || old.greeting != nil && old.greeting.Instance == newcomer.greeting.Instance {
-			continue
+		if !old.isIdentified || old.greets && (old.greeting == nil || old.greeting.Instance == newcomer.greeting.Instance) {
+			continue // one that has yet to greet will find its rivals then
 		}
 		k.spawn(func(ctx context.Context) func() {
 			g, err := askGreeting(ctx, c, rivalTimeout)
 			return func() {
 				switch {
-				case !isAnswer(err):
+				case err != nil && !errors.Is(err, multistream.ErrNotSupported[string]{}):
 					k.drop(old, "the peer has restarted")
 				case g.Instance == newcomer.greeting.Instance:
 				case g.IsVoting && !newcomer.greeting.IsVoting:

@@ -1,7 +1,6 @@
 package host
 
 import (
-	"iter"
 	"maps"
 	"sync"
 	"sync/atomic"
@@ -12,11 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 )
 
-const (
-	maxMeteredProtocols = 64
-	// bulkBytes, sent in one beat, show that a peer is there: to a dead one they soon stop.
-	bulkBytes = 16 << 10
-)
+const maxMeteredProtocols = 64
 
 // Traffic counts the bytes read from and written to streams since New, without
 // what encryption and multiplexing add.
@@ -36,7 +31,6 @@ type meter struct {
 	total     counter
 	protocols atomic.Pointer[map[protocol.ID]*counter] // copied on write
 	adding    sync.Mutex
-	peers     atomic.Pointer[map[peer.ID]*counter] // since the last watchPeers
 }
 
 type counter struct{ in, out atomic.Int64 }
@@ -44,7 +38,6 @@ type counter struct{ in, out atomic.Int64 }
 func newMeter() *meter {
 	m := new(meter)
 	m.protocols.Store(&map[protocol.ID]*counter{})
-	m.peers.Store(&map[peer.ID]*counter{})
 	return m
 }
 
@@ -74,34 +67,16 @@ func (m *meter) counterFor(id protocol.ID) *counter {
 	return table[id]
 }
 
-// watchPeers counts these peers' traffic from now on. It returns those of the last call that have shown life since.
-func (m *meter) watchPeers(ids iter.Seq[peer.ID]) (isBusy map[peer.ID]bool) {
-	next, isBusy := map[peer.ID]*counter{}, map[peer.ID]bool{}
-	for id := range ids {
-		next[id] = new(counter)
-	}
-	for id, c := range *m.peers.Swap(&next) {
-		isBusy[id] = c.in.Load() > 0 || c.out.Load() >= bulkBytes
-	}
-	return isBusy
-}
-
 func (m *meter) LogRecvMessage(n int64) { m.total.in.Add(n) }
 func (m *meter) LogSentMessage(n int64) { m.total.out.Add(n) }
 
-func (m *meter) LogRecvMessageStream(n int64, id protocol.ID, p peer.ID) {
-	if c := (*m.peers.Load())[p]; c != nil {
-		c.in.Add(n)
-	}
+func (m *meter) LogRecvMessageStream(n int64, id protocol.ID, _ peer.ID) {
 	if c := m.counterFor(id); c != nil {
 		c.in.Add(n)
 	}
 }
 
-func (m *meter) LogSentMessageStream(n int64, id protocol.ID, p peer.ID) {
-	if c := (*m.peers.Load())[p]; c != nil {
-		c.out.Add(n)
-	}
+func (m *meter) LogSentMessageStream(n int64, id protocol.ID, _ peer.ID) {
 	if c := m.counterFor(id); c != nil {
 		c.out.Add(n)
 	}

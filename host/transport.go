@@ -14,6 +14,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/host/peerstore/pstoremem"
+	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/libp2p/go-libp2p/p2p/security/noise"
 	p2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
@@ -96,6 +97,7 @@ func (h *Host) options() []libp2p.Option {
 	if len(cfg.Transports) > 0 {
 		return append(options, cfg.Transports...)
 	}
+	options = append(options, libp2p.Muxer(yamux.ID, countingMuxer{yamux.DefaultTransport}))
 	// With port reuse, a second node could bind the same port unnoticed.
 	options = append(options, libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()))
 	if cfg.PSK == nil {

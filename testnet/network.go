@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"os"
 	"path/filepath"
 	"slices"
 
@@ -16,10 +15,11 @@ import (
 	"github.com/rowcast/rowcast/node"
 )
 
-// Network is a set of nodes in this process. Each logs to node.log in its home.
+// Network is a set of nodes in this process. Each logs to node.log in its home,
+// which becomes node.log.1 at 64 MiB.
 type Network struct {
 	nodes []*node.Node
-	logs  []*os.File
+	logs  []*logFile
 
 	maxTxBytes int // the least of the nodes' limits
 }
@@ -45,7 +45,7 @@ func New(ctx context.Context, o Options) (*Network, error) {
 }
 
 func (n *Network) add(ctx context.Context, cfg node.Config) error {
-	log, err := os.OpenFile(filepath.Join(cfg.Home, "node.log"), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+	log, err := openLogFile(filepath.Join(cfg.Home, "node.log"), maxLogBytes)
 	if err != nil {
 		return err
 	}

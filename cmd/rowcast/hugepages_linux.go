@@ -4,6 +4,7 @@ import (
 	"os"
 	"runtime/debug"
 	"strings"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -20,6 +21,15 @@ func preferHugePages() {
 		return
 	}
 	size := min(uint64(system.Totalram)*uint64(system.Unit)/8, maxHugeHeap) //nolint:unconvert // its type depends on the architecture
-	_ = unix.Madvise(make([]byte, size), unix.MADV_HUGEPAGE)                // a kernel may lack them
+	_ = unix.Madvise(untouched(int(size)), unix.MADV_HUGEPAGE)              // a kernel may lack them
 	debug.FreeOSMemory()
+}
+
+// untouched allocates as only a strings.Builder can. make would clear every page
+// if the first had been used before.
+func untouched(size int) []byte {
+	var b strings.Builder
+	b.Grow(size)
+	b.WriteByte(0)
+	return unsafe.Slice(unsafe.StringData(b.String()), size)
 }

@@ -4,7 +4,10 @@ import (
 	"fmt"
 	"os"
 	"regexp"
+	"runtime"
 	"testing"
+
+	"golang.org/x/sys/unix"
 )
 
 func TestStartAsksForHugePagesUnlessToldNotTo(t *testing.T) {
@@ -23,5 +26,19 @@ func TestStartAsksForHugePagesUnlessToldNotTo(t *testing.T) {
 		if got := regexp.MustCompile(`\nSize: +\d{5,} kB(\n[^V].*)*\nVmFlags:.* hg`).Match(mappings); got != want {
 			t.Errorf("with GODEBUG=%s, a large mapping prefers huge pages: %t", setting, got)
 		}
+	}
+}
+
+func TestAskingForHugePagesTouchesNoMemory(t *testing.T) {
+	// Go clears the whole of an allocation that begins on pages which were used before.
+	used := make([]byte, 128<<20)
+	runtime.KeepAlive(used)
+	runtime.GC()
+	var before, after unix.Rusage
+	must(t, unix.Getrusage(unix.RUSAGE_SELF, &before))
+	preferHugePages()
+	must(t, unix.Getrusage(unix.RUSAGE_SELF, &after))
+	if grown := (after.Maxrss - before.Maxrss) >> 10; grown > 200 {
+		t.Errorf("the peak grew by %d MiB", grown)
 	}
 }

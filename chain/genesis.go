@@ -31,7 +31,8 @@ type Genesis struct {
 	AppHash       []byte
 	AppState      json.RawMessage
 
-	// Ignored holds the paths of the keys in the file that mean nothing to [ParseGenesis].
+	// Ignored holds the paths of the keys in the file that mean nothing to [ParseGenesis],
+	// or are repeated.
 	Ignored []string
 }
 

@@ -7,7 +7,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -46,7 +45,7 @@ func parseGenesis(data []byte) (*Genesis, error) {
 		return nil, errors.New("not a JSON object")
 	}
 
-	root.objects = append(root.objects, root)
+	root.note(withoutLarge(data, root.fields["app_state"]))
 	root.has("app_name") // the SDK's labels, which are no settings
 	root.has("app_version")
 
@@ -77,7 +76,7 @@ func parseGenesis(data []byte) (*Genesis, error) {
 	var blobs bool
 	root.read("blobs", "true or false", &blobs)
 	g.Params.Format = formatWith(blobs)
-	g.Ignored = root.unasked()
+	g.Ignored = root.ignored()
 	return g, root.err
 }
 
@@ -101,10 +100,12 @@ func readParams(o jsonObject) Params {
 func readValidators(o jsonObject) []GenesisValidator {
 	var list []map[string]json.RawMessage
 	o.read("validators", "a list of objects", &list)
+	var texts []json.RawMessage
+	o.read("validators", "a list of objects", &texts)
 	var vals []GenesisValidator
 	for i, fields := range list {
 		entry := jsonObject{o.genesisFile, fmt.Sprintf("%svalidators[%d].", o.path, i), fields}
-		o.objects = append(o.objects, entry)
+		entry.note(texts[i])
 		vals = append(vals, readValidator(entry))
 	}
 	return vals
@@ -128,38 +129,6 @@ func readValidator(o jsonObject) GenesisValidator {
 	readInteger(o, "power", &v.Power)
 	o.read("name", "a string", &v.Name)
 	return v
-}
-
-// genesisFile knows which of its keys have been looked for.
-type genesisFile struct {
-	decoder
-	objects []jsonObject
-	asked   map[string]bool // by keyID
-}
-
-// keyID tells a key with a dot in it from a path.
-func (o jsonObject) keyID(key string) string { return o.path + "\x00" + key }
-
-// unasked returns the paths of the other keys. It looks one level into an unknown
-// object that is small, as that is likely a section of settings.
-func (f *genesisFile) unasked() (paths []string) {
-	const maxSectionBytes = 1 << 10
-	for _, o := range f.objects {
-		for key, value := range o.fields {
-			if f.asked[o.keyID(key)] {
-				continue
-			}
-			var section map[string]json.RawMessage
-			if len(value) > maxSectionBytes || json.Unmarshal(value, &section) != nil || len(section) == 0 {
-				paths = append(paths, o.path+key)
-			}
-			for inner := range section {
-				paths = append(paths, o.path+key+"."+inner)
-			}
-		}
-	}
-	slices.Sort(paths)
-	return paths
 }
 
 // jsonObject reads keys so that the first error names its key by the whole path.
@@ -191,7 +160,7 @@ func (o jsonObject) read(key, want string, dst any) {
 func (o jsonObject) object(key string) jsonObject {
 	child := jsonObject{genesisFile: o.genesisFile, path: o.path + key + "."}
 	o.read(key, "an object", &child.fields)
-	o.objects = append(o.objects, child)
+	child.note(o.fields[key])
 	return child
 }
 

@@ -231,6 +231,8 @@ func TestIgnoredKeysOfEveryFileAreNamed(t *testing.T) {
 	editFile(t, dir.Genesis(), `"max_gas"`, `"max_gaz"`)
 	editFile(t, dir.Genesis(), `"name"`, `"moniker"`)
 	editFile(t, dir.Genesis(), `"type"`, `"curve": 1, "type"`)
+	editFile(t, dir.Genesis(), `"blobs"`, `"blobs": false, "blobs"`)
+	editFile(t, dir.Genesis(), `"power"`, `"power": 1, "power"`)
 	editFile(t, dir.NodeKey(), `"type"`, `"kind": 1, "type"`)
 	editFile(t, dir.ValidatorKey(), `"address"`, `"last_height"`)
 	editFile(t, dir.Config(), "[p2p]", "[statesync]\n[p2p]")
@@ -240,6 +242,7 @@ func TestIgnoredKeysOfEveryFileAreNamed(t *testing.T) {
 	logOfOpening(t, loaded).expect(t,
 		"genesis.json key=initialHeight", "key=consensus_params.feature.vote_extensions_enable_height", "abci.vote_extensions_enable_height",
 		"key=consensus_params.block.max_gaz", "key=validators[0].moniker", "key=validators[0].pub_key.curve",
+		`key="blobs (all but the last)"`, `key="validators[0].power (all but the last)"`,
 		"node_key.json key=priv_key.kind", "priv_validator_key.json key=last_height", "config.toml key=statesync")
 }
 

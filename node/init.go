@@ -1,6 +1,7 @@
 package node
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -69,8 +70,8 @@ func planInit(cfg Config, genesisFile string) (*chain.Genesis, []byte, error) {
 	if err != nil || !hasGenesis {
 		return given, text, err
 	}
-	held, _, err := home.ReadGenesis(dir.Genesis())
-	if err == nil && held.Hash() != given.Hash() {
+	held, heldText, err := home.ReadGenesis(dir.Genesis())
+	if err == nil && !bytes.Equal(heldText, text) && held.Hash() != given.Hash() {
 		err = fmt.Errorf("home %s already holds chain %q, whose genesis differs from %s; "+
 			"to correct it before the first block, copy that file over %s, and for another chain use another home",
 			dir, held.ChainID, genesisFile, dir.Genesis())

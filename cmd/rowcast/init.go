@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"os"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/spf13/cobra"
@@ -38,6 +39,9 @@ you put in the home's config folder first are the ones it uses.`,
 			cfg := node.DefaultConfig(dir)
 			if err := applyFlags(cmd, &cfg); err != nil {
 				return err
+			}
+			if info, err := os.Stat(genesisFile); err == nil && info.Size() >= home.LargeGenesis {
+				warnings(cmd).Info("checking and hashing the genesis", "bytes", info.Size())
 			}
 			if _, err := node.Init(cfg, genesisFile); err != nil {
 				return err

@@ -35,7 +35,7 @@ func Allow(ctx context.Context, dir home.Dir, from int64) (_ Allowed, err error)
 	if !home.Exists(dir.ValidatorKey()) {
 		return Allowed{}, fmt.Errorf("there is no key to sign with: %s is missing", dir.ValidatorKey())
 	}
-	genesis, _, err := home.ReadGenesis(dir.Genesis())
+	genesis, err := dir.PeekGenesis(ctx, dir.Genesis())
 	if err != nil {
 		return Allowed{}, err
 	}

@@ -13,8 +13,8 @@ import (
 	"github.com/rowcast/rowcast/internal/textfile"
 )
 
-// largeGenesis is the size from which parsing and hashing are slow enough to save.
-const largeGenesis = 1 << 20
+// LargeGenesis is the size from which parsing and hashing are slow enough to save.
+const LargeGenesis = 1 << 20
 
 // Genesis is a genesis whose hash is known.
 type Genesis struct {
@@ -77,7 +77,7 @@ func (d Dir) LoadGenesis(ctx context.Context, log *slog.Logger) (*Genesis, error
 	if genesis := d.recall(text); genesis != nil {
 		return genesis, nil
 	}
-	if len(text) >= largeGenesis {
+	if len(text) >= LargeGenesis {
 		log.Info("checking and hashing the genesis, which is done once", "bytes", len(text))
 	}
 	genesis, err := unlessCancelled(ctx, func() (*Genesis, error) {
@@ -87,7 +87,7 @@ func (d Dir) LoadGenesis(ctx context.Context, log *slog.Logger) (*Genesis, error
 		}
 		return &Genesis{parsed, parsed.Hash()}, nil
 	})
-	if err == nil && len(genesis.AppState) >= largeGenesis {
+	if err == nil && len(genesis.AppState) >= LargeGenesis {
 		if err := d.note(genesis, text); err != nil {
 			log.Warn("cannot save the hash of the genesis, so the next start will be as slow", "err", err)
 		}

@@ -27,7 +27,7 @@ func (k IgnoredKey) Warn(log *slog.Logger) {
 	if k.Hint != "" {
 		attrs = append(attrs, "hint", k.Hint)
 	}
-	log.Warn("ignoring an unknown key", attrs...)
+	log.Warn("ignoring a key that is unknown or repeated", attrs...)
 }
 
 // IgnoredKeys lists those of the home's key files, and of its genesis unless that is nil.

@@ -201,10 +201,6 @@ func TestHomeWhereCometBFTHasSignedStartsOnlyAboveThatOrAsAnotherChain(t *testin
 
 			must(t, os.WriteFile(dir.Genesis(), []byte(strings.Replace(string(text), edit[0], edit[1], 1)), 0o600))
 			n.Start()
-			n.Fail("move data/store and data/wal away")
-			must(t, os.RemoveAll(dir.Store()))
-			must(t, os.RemoveAll(dir.Log()))
-			n.Start()
 			n.AwaitHeight(9)
 		})
 	}

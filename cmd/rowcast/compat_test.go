@@ -10,6 +10,7 @@ import (
 	"syscall"
 	"testing"
 
+	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
@@ -49,6 +50,11 @@ func TestHomeOfEveryReleasedFormatOpensWhole(t *testing.T) {
 		}
 		if status, err := nodes[0].RPC.TxStatus(t.Context(), sha256.Sum256([]byte("name=satoshi"))); err != nil || status.Height == 0 {
 			t.Errorf("the index has lost a transaction: %+v, %v", status, err)
+		}
+		comet, err := rpchttp.New("http://"+nodes[0].RPCAddr(), "/websocket")
+		must(t, err)
+		if found, err := comet.TxSearch(t.Context(), "app EXISTS AND app.key='name' AND tx.height<=4", false, nil, nil, ""); err != nil || found.TotalCount == 0 {
+			t.Errorf("a search of the recorded index gave %+v, %v", found, err)
 		}
 		for _, n := range nodes {
 			n.Stop(syscall.SIGTERM)

@@ -143,7 +143,7 @@ func (d *Directory) refresh(ctx context.Context, id peer.ID, a *answer) {
 		a.Info, a.expires = info.checked(), start.Add(askAgain)
 	} else {
 		// A quick refusal may be from a node that is starting. Silence is costly to repeat.
-		a.expires = time.Now().Add(max(time.Second, time.Since(start)*(askAgain/askTimeout)))
+		a.expires = time.Now().Add(max(time.Second, 15*time.Since(start)))
 	}
 }
 

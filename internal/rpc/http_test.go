@@ -165,7 +165,7 @@ func TestBytesMayBeAnArrayOfNumbers(t *testing.T) {
 	n.raw(get, "/broadcast_tx_sync?tx=[98,61,50]", "")
 	equal(t, "what is pending", fmt.Sprintf("%s", n.pending()), "[a=1 b=2]")
 	n.commit(n.pending()...)
-	_, body := n.raw(post, "/", callOf("tx", `{"hash":`+strings.ReplaceAll(fmt.Sprint(hashOf("a=1")), " ", ",")+`}`))
+	_, body := n.raw(post, "/", callOf("tx", `{"hash":`+strings.ReplaceAll(fmt.Sprintf("%d", hashOf("a=1")), " ", ",")+`}`))
 	equal(t, "error of a look-up", decode[reply](t, body).Error, nil)
 }
 

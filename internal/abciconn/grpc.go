@@ -106,7 +106,7 @@ func (l *link) echo(ctx context.Context) error {
 func (l *link) discard() {
 	l.inUse.Store(false)
 	_ = l.client.Close()
-	_ = l.Conn.Close()
+	_ = l.Close()
 }
 
 // keepFresh renews the link whenever it is worn, and ends it with the application.

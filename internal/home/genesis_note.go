@@ -38,7 +38,7 @@ func (d Dir) genesisNote() string { return d.data("genesis_note") }
 
 func (n genesisNote) seal(text []byte) []byte {
 	seal := sha256.New()
-	fmt.Fprintln(seal, n.Hash, n.Start, n.End)
+	fmt.Fprintf(seal, "%x %d %d\n", n.Hash, n.Start, n.End)
 	seal.Write(text)
 	return seal.Sum(nil)
 }

@@ -57,8 +57,11 @@ func TestOneWayTransferOnASlowLinkIsKeptUntilTheLinkDies(t *testing.T) {
 	var isDead atomic.Bool
 	sender, receiver := newHost(t, Config{Logger: log.logger()}), newHost(t, Config{})
 	receiver.Handle("sink", func(s network.Stream) {
-		for n, err := int64(0), error(nil); err == nil; arrived.Add(n) {
-			n, err = io.CopyN(io.Discard, s, 1<<10)
+		for {
+			if _, err := io.CopyN(io.Discard, s, 1<<10); err != nil {
+				return
+			}
+			arrived.Add(1 << 10)
 		}
 	})
 	dialSlowly(t, sender, receiver, &isDead)

@@ -17,9 +17,10 @@ const seekCost = 50
 
 // plan says where the hits of one condition are.
 type plan struct {
-	terms  [][]byte // to look up
-	sweeps []sweep
-	size   int // an estimate, for ordering
+	eventType string   // "" if the condition is on no attribute of the application's
+	terms     [][]byte // to look up
+	sweeps    []sweep
+	size      int // an estimate, for ordering
 }
 
 // sweep reads a range of a tag's values, and keeps those that it accepts.
@@ -35,6 +36,7 @@ func wholeTag(tag []byte, accepts func(string) bool) sweep {
 
 func (s *search) plan(c comet.Condition) (p plan, err error) {
 	tag := appendText([]byte{s.space}, c.Tag)
+	p.eventType = c.Tag[:max(0, strings.LastIndexByte(c.Tag, '.'))]
 	switch {
 	case s.space == txSpace && c.Tag == types.TxHashKey:
 		hash, err := comet.ParseHash(c.Arg.Value())
@@ -56,6 +58,7 @@ func (s *search) plan(c comet.Condition) (p plan, err error) {
 		start := slices.Concat(head, []byte(c.Tag+"."))
 		return s.eachText(head, length, start, after(start), func(tag []byte, text string) {
 			if c.HoldsFor(text, "") {
+				p.eventType = c.Tag
 				p.sweeps = append(p.sweeps, wholeTag(tag, func(string) bool { return true }))
 			}
 		})

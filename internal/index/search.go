@@ -52,6 +52,10 @@ type hit struct {
 	event uint32
 }
 
+func (h hit) compare(o hit) int {
+	return cmp.Or(h.Position.compare(o.Position), cmp.Compare(h.event, o.event))
+}
+
 // Find gives the position of a transaction. Of several it is the last that
 // succeeded, or else the last.
 func (x *Index) Find(ctx context.Context, hash chain.Hash) (Position, error) {
@@ -142,19 +146,28 @@ func (s *search) run(q *query.Query, heightTag string, kinds []string, everythin
 		return nil, err
 	}
 
+	// Conditions on one type of event must all hold in a single event: clients find a packet by its channel and number.
 	var matches []Position
+	events := make(map[string][]hit)
 	for i, p := range plans {
-		var kept []Position
+		earlier, sameType := events[p.eventType]
+		var hits []hit
 		err := s.scanPlan(p, matches, func(h hit) {
-			if _, matched := slices.BinarySearchFunc(matches, h.Position, Position.compare); i == 0 || matched {
-				kept = append(kept, h.Position)
+			_, atMatch := slices.BinarySearchFunc(matches, h.Position, Position.compare)
+			_, inEvent := slices.BinarySearchFunc(earlier, h, hit.compare)
+			if i == 0 || atMatch && (inEvent || !sameType || p.eventType == "") {
+				hits = append(hits, h)
 			}
 		})
-		if err != nil || len(kept) == 0 {
+		if err != nil || len(hits) == 0 {
 			return nil, err
 		}
-		slices.SortFunc(kept, Position.compare)
-		matches = slices.Compact(kept)
+		slices.SortFunc(hits, hit.compare)
+		events[p.eventType], matches = hits, matches[:0]
+		for _, h := range hits {
+			matches = append(matches, h.Position)
+		}
+		matches = slices.Compact(matches)
 	}
 	if len(matches) > MaxMatches {
 		return nil, errMatches

@@ -34,9 +34,9 @@ type claim struct {
 
 // try sets the claim's size, or else gives a channel that tells when to try again.
 // A claim must leave as much as it takes, up to a quarter of the budget, so large
-// ones never shut out smaller ones. A lone claim may be of any size.
+// ones never shut out smaller ones. One that is larger than the rest counts as the rest.
 func (c *claim) try(size int64) (retry <-chan struct{}) {
-	if size == c.size {
+	if size = min(size, c.budget.total-c.budget.total/4); size == c.size {
 		return nil
 	}
 	b := c.budget
@@ -44,7 +44,7 @@ func (c *claim) try(size int64) (retry <-chan struct{}) {
 	defer b.mu.Unlock()
 	others := b.used - c.size
 	switch {
-	case size > c.size && others > 0 && others+size+min(size, b.total/4) > b.total:
+	case size > c.size && others+size+min(size, b.total/4) > b.total:
 		if b.freed == nil {
 			b.freed = make(chan struct{})
 		}
@@ -82,6 +82,13 @@ func (c *claim) progress() {
 	c.budget.mu.Lock()
 	defer c.budget.mu.Unlock()
 	c.budget.arriving[c] = time.Now()
+}
+
+// rest stops the clock on a client while it is the node that keeps it waiting.
+func (c *claim) rest() {
+	c.budget.mu.Lock()
+	defer c.budget.mu.Unlock()
+	delete(c.budget.arriving, c)
 }
 
 func (b *budget) interruptStalled() {

@@ -19,6 +19,9 @@ const (
 	fieldsCost = 6  // for each byte of a URL, headers or a form
 	fieldBytes = 24 // that a header or a parameter counts for, besides its text
 
+	// modestBytes is what a request of unknown length is first taken to have.
+	modestBytes = 128 << 10
+
 	maxFields = 5000 // more than the 4 KiB of a body that may be read with its headers
 )
 
@@ -28,14 +31,16 @@ var (
 )
 
 // intake reads a request's head, its body or a WebSocket message. Once that proves
-// large it claims room for the whole, so whoever has room never waits for more.
+// large it claims room for the whole, so that few wait for more while they hold some.
 type intake struct {
 	ctx    context.Context
 	src    io.Reader
 	most   int64 // bytes that can come
+	exact  bool  // whether that is its length
 	fields bool  // whether it is parsed into a map, unlike JSON
 
 	room         claim
+	allowed      int64 // bytes that the room is for
 	read, parts  int64
 	lastProgress int64 // bytes read by then
 	interrupted  atomic.Bool
@@ -68,8 +73,12 @@ func (in *intake) Read(p []byte) (int, error) {
 		return 0, errStalled
 	case in.parts > maxFields:
 		return 0, errTooManyFields
-	case in.room.size == 0 && in.read+in.parts*fieldBytes > smallRequestBytes:
-		if err := in.room.take(in.ctx, in.cost(in.most+1, maxFields)); err != nil {
+	case in.read > in.allowed && in.allowed <= in.most && in.read+in.parts*fieldBytes > smallRequestBytes:
+		if in.allowed = in.most + 1; !in.exact && in.read <= modestBytes {
+			in.allowed = min(in.allowed, modestBytes)
+		}
+		in.room.rest()
+		if err := in.room.take(in.ctx, in.cost(in.allowed, maxFields)); err != nil {
 			return 0, err
 		}
 		fallthrough
@@ -90,7 +99,7 @@ func (in *intake) arrived() {
 // readAll gives an *http.MaxBytesError beyond in.most, which exact says is the length.
 func (in *intake) readAll(exact bool) ([]byte, error) {
 	first := int64(bytes.MinRead)
-	if exact {
+	if in.exact = exact; exact {
 		first = min(in.most, smallRequestBytes) + 1
 	}
 	for text := make([]byte, 0, first); ; {

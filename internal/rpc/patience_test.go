@@ -173,8 +173,8 @@ func TestUnfinishedRequestsShareOneBudgetAndMakeWay(t *testing.T) {
 func TestARequestThatFindsNoRoomIsToldSo(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s, p := serveOnPipes(t)
-		all, large := claim{budget: s.requests}, strings.Repeat("a", 2*smallRequestBytes)
-		need(t, all.take(t.Context(), s.requests.total))
+		all, large := claim{budget: s.requests, size: s.requests.total}, strings.Repeat("a", 2*smallRequestBytes)
+		s.requests.used = all.size
 		answerTo := func(request string) string {
 			conn, _ := p.dial(t.Context(), "", "")
 			defer conn.Close()
@@ -205,4 +205,25 @@ func TestARequestThatFindsNoRoomIsToldSo(t *testing.T) {
 			t.Errorf("%d bytes are still claimed", s.requests.used)
 		}
 	})
+}
+
+func TestAModestRequestOfUnknownLengthNeedsNoRoomForTheLargest(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, p := serveOnPipes(t)
+		others, padding := claim{budget: s.requests}, strings.Repeat(" ", 2*smallRequestBytes)
+		need(t, others.take(t.Context(), s.requests.total*3/4))
+		more := claim{budget: s.requests}
+		need(t, more.take(t.Context(), s.requests.total/8))
+		ws := p.socket(t)
+		go ws.Write(t.Context(), websocket.MessageText, []byte(healthCall+padding)) //nolint:errcheck // the answer tells
+		_, _, err := ws.Read(t.Context())
+		need(t, err)
+	})
+}
+
+func TestAnAnswerLargerThanTheBudgetLeavesRoomForOthers(t *testing.T) {
+	b := newBudget("answers", 100)
+	if huge, small := (claim{budget: b}), (claim{budget: b}); huge.try(1000) != nil || small.try(10) != nil {
+		t.Error("one has to wait")
+	}
 }

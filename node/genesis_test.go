@@ -299,3 +299,44 @@ func TestStartSaysWhenTheKeyIsNoValidators(t *testing.T) {
 		t.Error("the validator was warned too")
 	}
 }
+
+// extendsNever holds back its node's precommit.
+type extendsNever struct{ abci.BaseApplication }
+
+func (*extendsNever) ExtendVote(ctx context.Context, _ *abci.RequestExtendVote) (*abci.ResponseExtendVote, error) {
+	<-ctx.Done()
+	return nil, ctx.Err()
+}
+
+func TestAnotherGenesisCannotEraseABlockThatTheKeyIsLockedOn(t *testing.T) {
+	a, b := newChain(t), localConfig(t.TempDir())
+	key, err := home.Dir(b.Home).EnsureValidatorKey()
+	must(t, err)
+	editGenesis(t, a, func(g *chain.Genesis) {
+		g.Validators = append(g.Validators, chain.GenesisValidator{PubKey: key.PubKey(), Power: 9})
+		g.Params.VoteExtensionsEnableHeight = 1
+	})
+	_, err = Init(b, home.Dir(a.Home).Genesis())
+	must(t, err)
+	n, stopA := start(t, a, WithApplication(new(abci.BaseApplication)))
+	b.P2P.Bootstrap = n.Addrs()
+	_, stopB := start(t, b, WithApplication(new(extendsNever)))
+	await.True(t, "it precommits a block", func() bool {
+		rs, err := n.roundState(t.Context())
+		return err == nil && rs.LockedRound >= 0 && rs.Rounds[rs.LockedRound].Precommits[0] != nil
+	})
+	stopA()
+	stopB()
+
+	restore := editGenesis(t, a, func(g *chain.Genesis) { g.Params.MaxGas = 7 })
+	n, err = New(t.Context(), a, WithApplication(new(abci.BaseApplication)))
+	if err == nil {
+		must(t, n.Close())
+	}
+	expectError(t, err, "has precommitted a block of the old one")
+	restore()
+	n, _ = start(t, a, WithApplication(new(abci.BaseApplication)))
+	b.P2P.Bootstrap = n.Addrs()
+	start(t, b, WithApplication(new(abci.BaseApplication)))
+	awaitHeight(t, n, 2)
+}

@@ -41,6 +41,10 @@ func WithApplication(app abci.Application) Option { return func(n *Node) { n.emb
 // Config.LogLevel. Without it the node is silent.
 func WithLogger(logger *slog.Logger) Option { return func(n *Node) { n.log = logger } }
 
+// WithStopPatience sets how long a stop waits for a part, in place of 25 s. An
+// embedded application whose calls can take longer needs more.
+func WithStopPatience(d time.Duration) Option { return func(n *Node) { n.stopPatience = d } }
+
 // Node is a validator or a full node. Its methods are safe for concurrent use.
 type Node struct {
 	cfg      Config

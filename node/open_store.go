@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
+	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/datastore"
 )
@@ -35,6 +37,10 @@ func (n *Node) bindGenesis() error {
 	if !errors.Is(err, datastore.ErrOtherGenesis) || n.store.Height() > 0 {
 		return err
 	}
+	if n.holdsLockedBlock() {
+		return fmt.Errorf("the genesis has changed, but this validator has precommitted a block of the old one, and the chain may need this copy of it: "+
+			"restore the old %s, or give the new one another chain_id and a new home", n.dir.Genesis())
+	}
 	n.log.Warn("the genesis has changed before the first block, so the node starts afresh; "+
 		"restart an application of your own too, if it has seen the old one", "hash", n.genesis.Hash())
 	// The log goes first, so that a crash in between leads here again.
@@ -42,4 +48,15 @@ func (n *Node) bindGenesis() error {
 		return fmt.Errorf("clear the consensus log: %w", err)
 	}
 	return n.store.Rebind(n.genesis.Hash())
+}
+
+func (n *Node) holdsLockedBlock() bool {
+	if n.signer == nil {
+		return false
+	}
+	height := n.signer.Standing().Signed
+	stored, err := n.store.Candidates(height)
+	return err != nil || slices.ContainsFunc(n.signer.Recall(height), func(v chain.Vote) bool {
+		return v.Type == chain.Precommit && slices.Contains(stored, v.BlockID)
+	})
 }

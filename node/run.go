@@ -13,8 +13,8 @@ import (
 // node cannot safely go on, and returns the first cause. By then its goroutines
 // have ended and its home and ports are free. A Node runs once.
 //
-// If a part has not stopped after 25 s, as when an embedded application hangs, Run
-// names it in an error. The home then stays locked until that part returns.
+// If a part has not stopped in time (see [WithStopPatience]), Run names it in an error.
+// The home then stays locked, and the application may be in a call, until that part returns.
 func (n *Node) Run(ctx context.Context) error {
 	if !n.claimed.CompareAndSwap(false, true) {
 		return errors.New("the node has already been run or closed")

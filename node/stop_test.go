@@ -15,8 +15,6 @@ import (
 	"github.com/rowcast/rowcast/internal/home"
 )
 
-func withStopPatience(d time.Duration) Option { return func(n *Node) { n.stopPatience = d } }
-
 // hanging never returns from one call, whatever its context says, until it is released.
 type hanging struct {
 	abci.BaseApplication
@@ -82,7 +80,7 @@ func TestNodeStopsThoughItsEmbeddedApplicationHangs(t *testing.T) {
 			ctx, stop := context.WithCancel(t.Context())
 			ended := make(chan error, 1)
 			go func() {
-				ended <- openAndRun(ctx, cfg, route, WithApplication(app), withStopPatience(100*time.Millisecond))
+				ended <- openAndRun(ctx, cfg, route, WithApplication(app), WithStopPatience(100*time.Millisecond))
 			}()
 			<-app.entered
 			stop()

@@ -6,6 +6,7 @@ import (
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"errors"
+	"fmt"
 	"net"
 	"slices"
 	"strings"
@@ -72,12 +73,16 @@ func (t *tlsTransport) SecureOutbound(ctx context.Context, raw net.Conn, p peer.
 }
 
 // secure leaves it to the upgrader to close raw after a failure.
-func (t *tlsTransport) secure(ctx context.Context, side func(net.Conn, *tls.Config) *tls.Conn, raw net.Conn, p peer.ID) (sec.SecureConn, error) {
+func (t *tlsTransport) secure(ctx context.Context, side func(net.Conn, *tls.Config) *tls.Conn, raw net.Conn, p peer.ID) (_ sec.SecureConn, err error) {
+	defer func() {
+		if cause := recover(); cause != nil { // a stranger's bytes must not end the process
+			err = fmt.Errorf("panic in the TLS handshake: %v", cause)
+		}
+	}()
 	config, verified := t.identity.ConfigForPeer(p)
 	config.NextProtos = slices.Concat(t.muxers, config.NextProtos)
 	conn := &tlsConn{Conn: side(raw, config), local: t.local}
-	err := conn.HandshakeContext(ctx)
-	if err != nil {
+	if err := conn.HandshakeContext(ctx); err != nil {
 		return nil, err
 	}
 	select {

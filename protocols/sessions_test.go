@@ -20,8 +20,8 @@ import (
 	"github.com/rowcast/rowcast/internal/simtest"
 )
 
-// fewSeconds is how long a broken connection or session may last.
-const fewSeconds = 8 * time.Second
+// mendBound is how long a broken connection or session may last.
+const mendBound = 8 * time.Second
 
 // stage is a network with two identities: one that stays, and one that comes and goes.
 type stage struct {
@@ -152,7 +152,7 @@ func TestSessionFollowsAStallJustAfterTheHandshake(t *testing.T) {
 		goer.runHost()
 		time.Sleep(6 * time.Second)
 		s.Cut(nil)
-		expectTalk(t, fewSeconds, stayer, goer)
+		expectTalk(t, mendBound, stayer, goer)
 		if goer.hasLogged("is not on chain") {
 			t.Errorf("it logged %s", &goer.log)
 		}
@@ -165,7 +165,7 @@ func TestSessionOpensThoughThePeerNeverTellsOfItsProtocols(t *testing.T) {
 		stayer.Libp2p().RemoveStreamHandler(identify.IDPush)
 		goer := s.enter(host.Config{Key: s.goerKey}, stayer).runHost()
 		time.Sleep(3 * time.Second)
-		expectTalk(t, fewSeconds, stayer, goer.speak())
+		expectTalk(t, mendBound, stayer, goer.speak())
 	})
 }
 
@@ -176,7 +176,7 @@ func TestConnectionWhoseOpenerNeverOpensIsReplaced(t *testing.T) {
 		if err := lower.dial(higher); err != nil {
 			t.Fatal(err)
 		}
-		await.Within(t, fewSeconds, "the connection ends", func() bool { return len(higher.Libp2p().Network().Conns()) == 0 })
+		await.Within(t, mendBound, "the connection ends", func() bool { return len(higher.Libp2p().Network().Conns()) == 0 })
 		if p := next(t, higher.penalties); p.banned {
 			t.Errorf("got %+v", p)
 		}
@@ -193,7 +193,7 @@ func TestSessionEndsWithItsConnectionAndNotForBeingQuiet(t *testing.T) {
 			t.Fatal("a quiet session was ended")
 		}
 		s.unplug(goer)
-		await.Within(t, fewSeconds, "both sides give up", func() bool {
+		await.Within(t, mendBound, "both sides give up", func() bool {
 			return stayer.session(goer.testNode) == nil && goer.session(stayer.testNode) == nil
 		})
 	})

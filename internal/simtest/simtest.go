@@ -48,11 +48,11 @@ func (n *Network) Plug(megabits int) (listen []multiaddr.Multiaddr, transports [
 	n.hosts++
 	link := simnet.LinkSettings{BitsPerSecond: megabits * simlibp2p.OneMbps}
 	ip := net.IPv4(10, byte(n.hosts/256), byte(n.hosts%256), 1)
-	open := func(_ string, addr *net.UDPAddr) (net.PacketConn, error) {
+	open := quicreuse.OverrideListenUDP(func(_ string, addr *net.UDPAddr) (net.PacketConn, error) {
 		return socket{n.sim.NewEndpoint(addr, simnet.NodeBiDiLinkSettings{Downlink: link, Uplink: link}), n}, nil
-	}
+	})
 	manager := func(life fx.Lifecycle, reset quicgo.StatelessResetKey, token quicgo.TokenGeneratorKey) (*quicreuse.ConnManager, error) {
-		m, err := quicreuse.NewConnManager(reset, token, quicreuse.OverrideListenUDP(open),
+		m, err := quicreuse.NewConnManager(reset, token, open,
 			quicreuse.OverrideSourceIPSelector(func() (quicreuse.SourceIPSelector, error) { return sourceIP(ip), nil }))
 		if err == nil {
 			life.Append(fx.StopHook(m.Close))

@@ -23,12 +23,12 @@ func (l lyingServer) lie(from int64, blocks []*catchup.Block) []*catchup.Block {
 	b := pick(l.w, blocks)
 	commit := cloneCommit(b.Commit)
 	entry := &commit.Signatures[pick(l.w, entriesWith(commit, chain.SigCommit))]
-	switch isExtended := len(entry.ExtensionSignature) > 0; {
-	case isExtended && l.w.chance(0.3):
+	switch isExtended, draw := len(entry.ExtensionSignature) > 0, l.w.rand.IntN(5); {
+	case isExtended && draw == 0:
 		entry.Extension = []byte{goodExtension, 1}
-	case isExtended && l.w.chance(0.3):
+	case isExtended && draw == 1:
 		commit = commit.WithoutExtensions()
-	case isExtended && l.w.chance(0.3):
+	case isExtended && draw == 2:
 		// Duly signed, so blocksync cannot tell.
 		for _, i := range entriesWith(commit, chain.SigCommit) {
 			if v := commit.Vote(i); l.w.gang.seats.has(l.w.judge.seatOf(v)) {

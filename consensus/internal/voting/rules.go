@@ -56,7 +56,7 @@ func (m *Machine) whatToPropose() Propose {
 		// After a restart the lock binds us before its block is loaded, and even
 		// if its polka was lost with the sign state.
 		propose.ID = m.locked.ID
-		if id, _ := m.votes.quorum(m.locked.Round, chain.Prevote); id == m.locked.ID {
+		if id, _ := m.votes.prevoted(m.locked.Round); id == m.locked.ID {
 			propose.POLRound = m.locked.Round
 		}
 	case m.lastCommit != nil:
@@ -72,7 +72,7 @@ func (m *Machine) prevoteProposal() bool {
 		return false
 	}
 	if p.POLRound >= 0 {
-		if id, ok := m.votes.quorum(p.POLRound, chain.Prevote); !ok || id != p.BlockID {
+		if id, ok := m.votes.prevoted(p.POLRound); !ok || id != p.BlockID {
 			return false
 		}
 	}
@@ -131,7 +131,7 @@ func (m *Machine) updateValid() bool {
 
 // precommitNil is lines 44 to 46. It leaves the lock as it is.
 func (m *Machine) precommitNil() bool {
-	id, ok := m.votes.quorum(m.round, chain.Prevote)
+	id, ok := m.votes.prevoted(m.round)
 	if m.step != protocols.StepPrevote || !ok || !id.IsZero() {
 		return false
 	}

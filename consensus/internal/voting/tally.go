@@ -167,9 +167,9 @@ func (t *tally) latest(validator int) *chain.Vote {
 	return latest
 }
 
-// quorum is what more than two thirds voted for, which may be nil.
-func (t *tally) quorum(round int32, voteType chain.VoteType) (chain.BlockID, bool) {
-	if set := t.sets[slot{round, voteType}]; set != nil {
+// prevoted is what more than two thirds prevoted for, which may be nil.
+func (t *tally) prevoted(round int32) (chain.BlockID, bool) {
+	if set := t.sets[slot{round, chain.Prevote}]; set != nil {
 		return set.Quorum()
 	}
 	return chain.BlockID{}, false
@@ -177,7 +177,7 @@ func (t *tally) quorum(round int32, voteType chain.VoteType) (chain.BlockID, boo
 
 // proof returns the prevotes of a round's polka for a block, or nil.
 func (t *tally) proof(round int32, id chain.BlockID) (prevotes []*chain.Vote) {
-	if chosen, _ := t.quorum(round, chain.Prevote); chosen != id || id.IsZero() {
+	if chosen, _ := t.prevoted(round); chosen != id || id.IsZero() {
 		return nil
 	}
 	set := t.sets[slot{round, chain.Prevote}]

@@ -50,7 +50,7 @@ func parseGenesis(data []byte) (*Genesis, error) {
 	root.has("app_version")
 
 	g := new(Genesis)
-	root.read("genesis_time", "an RFC 3339 time", &g.Time)
+	root.read("genesis_time", "an RFC 3339 time, such as 2026-01-02T15:04:05Z", &g.Time)
 	g.Time = g.Time.UTC()
 	root.read("chain_id", "a string", &g.ChainID)
 	readInteger(root, "initial_height", &g.InitialHeight)

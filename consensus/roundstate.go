@@ -23,6 +23,7 @@ type RoundState struct {
 	StartTime time.Time // when the node reached the height
 	Proposer  chain.Validator
 	Proposal  *chain.Proposal // nil until one has come
+	Objection error           // why a block of this height was last found invalid, if one was
 
 	// A round is -1 where there is no such block.
 	LockedRound, ValidRound, CommitRound int32
@@ -95,7 +96,7 @@ func (e *Engine) roundState() RoundState {
 	m, g := e.replica.Core().Machine(), e.replica.Core().Gossip()
 	state := RoundState{
 		State: m.State(), Round: m.Round(), Step: m.Step(), StartTime: g.HeightStart(),
-		Proposer: m.Proposer(), Proposal: m.CurrentProposal(),
+		Proposer: m.Proposer(), Proposal: m.CurrentProposal(), Objection: m.Objection(),
 		LockedRound: m.Locked().Round, ValidRound: m.Valid().Round, CommitRound: m.Decision().Round,
 		LockedBlock: m.Locked().ID, ValidBlock: m.Valid().ID,
 	}

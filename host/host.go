@@ -14,6 +14,7 @@ import (
 	"log/slog"
 	"net/url"
 	"runtime/debug"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -175,10 +176,11 @@ func (h *Host) Addrs() []multiaddr.Multiaddr {
 
 // WhyAlone is why the host reaches none of the peers that it knows of, or "".
 func (h *Host) WhyAlone() string {
-	if why := h.solitude.Load(); why != nil {
-		return *why
+	why := h.refusals.recent()
+	if known := h.solitude.Load(); why == "" && known != nil {
+		why = *known
 	}
-	return h.refusals.recent()
+	return strings.Join(strings.Fields(why), " ") // libp2p's errors have several lines
 }
 
 // ProtocolID returns /rowcast/<chain-id>/<name>/1.0.0, with the chain ID
@@ -232,6 +234,7 @@ func (h *Host) Ban(p peer.ID, reason error) {
 	cause := refusedAsBanned
 	if _, ok := errors.AsType[otherGenesis](reason); ok {
 		cause = refusedForGenesis
+		h.refusals.note(reason.Error())
 	}
 	if term, isNews := h.gate.ban(p, cause); isNews {
 		h.logger.Warn("banning peer", "peer", p, "for", term, "reason", reason)

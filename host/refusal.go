@@ -72,7 +72,7 @@ func refusalOf(closed network.Conn) refusal {
 	return welcome
 }
 
-// refusals is what peers have lately said in turning this host away.
+// refusals is why peers and this host have lately turned each other away.
 type refusals struct {
 	mu       sync.Mutex
 	latest   string
@@ -91,8 +91,8 @@ func (h *Host) noteClosed(_ network.Network, c network.Conn) {
 		h.gate.shun(c.RemotePeer(), doubleTerm)
 	}
 	r, now := &h.refusals, time.Now()
+	r.note("peer " + c.RemotePeer().String() + " refuses this node: " + reason)
 	r.mu.Lock()
-	r.latest, r.latestAt = "peer "+c.RemotePeer().String()+" refuses this node: "+reason, now
 	isDue := now.Sub(r.loggedAt[code]) >= repeatWarning
 	if isDue {
 		r.loggedAt[code] = now
@@ -101,6 +101,12 @@ func (h *Host) noteClosed(_ network.Network, c network.Conn) {
 	if isDue {
 		h.logger.Log(h.ctx, level, "a peer refuses this node", "peer", c.RemotePeer(), "reason", reason)
 	}
+}
+
+func (r *refusals) note(what string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.latest, r.latestAt = what, time.Now()
 }
 
 // recent returns the latest refusal, or "" if that is old.

@@ -2,9 +2,11 @@ package node
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/rowcast/rowcast/internal/abciconn"
 	"github.com/rowcast/rowcast/internal/executor"
+	"github.com/rowcast/rowcast/internal/rpc"
 )
 
 func (n *Node) openApp(ctx context.Context) error {
@@ -21,7 +23,7 @@ func (n *Node) openApp(ctx context.Context) error {
 		}
 		n.app = executor.Concurrent(app)
 	default:
-		remote, err := abciconn.Dial(ctx, n.cfg.App, n.log)
+		remote, err := n.dialApp(ctx)
 		if err != nil {
 			return err
 		}
@@ -31,4 +33,11 @@ func (n *Node) openApp(ctx context.Context) error {
 	}
 	n.appOnceOpen.Store(&n.app)
 	return nil
+}
+
+func (n *Node) dialApp(ctx context.Context) (*abciconn.App, error) {
+	if n.cfg.RPC.Listen != "" {
+		defer rpc.Excuse(n.cfg.RPC.internal(), fmt.Errorf("the node is starting, and waiting for the application at %s", n.cfg.App))()
+	}
+	return abciconn.Dial(ctx, n.cfg.App, n.log)
 }

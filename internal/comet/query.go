@@ -48,7 +48,7 @@ func ParseQuery(text string) (*query.Query, error) {
 	}
 	conditions, err := syntax.Parse(text)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("%w; a query is conditions such as a.b='text' or a.c>5, joined only by AND", err)
 	}
 	for i, c := range conditions {
 		switch {

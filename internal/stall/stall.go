@@ -156,6 +156,8 @@ func (f Facts) disagreement() string {
 	switch rounds := f.Round.Rounds; {
 	case f.Round.CommitRound >= 0:
 		return fmt.Sprintf("block %d is decided, and has yet to arrive or be stored", f.Round.State.Height())
+	case len(rounds) > 1 && f.Round.Objection != nil:
+		return fmt.Sprintf("%d rounds have failed, and this node held a proposed block invalid: %.300v", f.Round.Round, f.Round.Objection)
 	case len(rounds) > 1:
 		isNil := func(v *chain.Vote) bool { return v != nil && v.BlockID.IsZero() }
 		return fmt.Sprintf("%d rounds have failed; in the last, %d of %d in power prevoted for no block, as for a proposal that is absent, late or rejected by the application",

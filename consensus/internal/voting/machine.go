@@ -4,6 +4,7 @@
 package voting
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -29,6 +30,7 @@ type Machine struct {
 	votes      *tally
 	lastCommit *chain.VoteSet          // nil at the initial height
 	verdicts   map[chain.BlockID]error // of the blocks that the driver holds
+	objection  error                   // the latest verdict against one
 	stored     map[chain.BlockID]bool  // at most two a round
 	extensions extensions
 
@@ -143,7 +145,7 @@ func (m *Machine) Vote(v *chain.Vote) {
 
 // Checked takes the verdict on a fetched block: nil if it is valid.
 func (m *Machine) Checked(id chain.BlockID, invalid error) {
-	m.verdicts[id] = invalid
+	m.verdicts[id], m.objection = invalid, cmp.Or(invalid, m.objection)
 	m.settle()
 }
 

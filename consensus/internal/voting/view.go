@@ -37,6 +37,9 @@ func (m *Machine) IsChecked(id chain.BlockID) bool {
 	return checked
 }
 
+// Objection is why a block of this height was last found invalid, or nil.
+func (m *Machine) Objection() error { return m.objection }
+
 // Self is this node's index among the validators, or -1.
 func (m *Machine) Self() int { return m.self }
 

@@ -34,8 +34,11 @@ type flooder struct {
 	key    chain.PrivKey
 	host   *host.Host
 	sent   map[string]*atomic.Int64 // messages, by kind
-	wg     sync.WaitGroup
-	ctx    context.Context
+	// These kinds stop at a count. Their cost, to bounded caches and to this process's
+	// tables of types, would otherwise depend on how long the other kinds take.
+	quota map[string]*atomic.Int64
+	wg    sync.WaitGroup
+	ctx   context.Context
 }
 
 func junk(size int) []byte {
@@ -62,7 +65,7 @@ func connect(ctx context.Context, h *host.Host, to *Node) error {
 // repeat counts the calls of send that succeed, until ctx ends.
 func (f *flooder) repeat(ctx context.Context, kind string, send func() error) {
 	for ctx.Err() == nil {
-		if send() == nil {
+		if quota := f.quota[kind]; (quota == nil || f.sent[kind].Load() < quota.Load()) && send() == nil {
 			f.sent[kind].Add(1)
 			runtime.Gosched()
 		} else {
@@ -240,6 +243,7 @@ func TestFloodedNodeKeepsCommittingInFlatMemory(t *testing.T) {
 	wave := map[string]int64{"consensus": 3000, "mempool": 3000, "topic": 40, "blocksync": 20, "shares": 20, "noise": 10}
 	ctx, cancel := context.WithCancel(t.Context())
 	f := &flooder{victim: victim, key: c.keys[3], host: newFlooderHost(t, victim), sent: map[string]*atomic.Int64{}, ctx: ctx}
+	f.quota = map[string]*atomic.Int64{"topic": {}, "noise": {}}
 	for kind := range wave {
 		f.sent[kind] = new(atomic.Int64)
 	}
@@ -252,8 +256,13 @@ func TestFloodedNodeKeepsCommittingInFlatMemory(t *testing.T) {
 
 	endure := func(waves int64) (heap int64, bytes int64) {
 		before := victim.Status()
+		goals := map[string]int64{}
 		for kind, count := range wave {
-			goal := f.sent[kind].Load() + waves*count
+			if goals[kind] = f.sent[kind].Load() + waves*count; f.quota[kind] != nil {
+				f.quota[kind].Store(goals[kind])
+			}
+		}
+		for kind, goal := range goals {
 			await.True(t, "a wave of "+kind, func() bool { return f.sent[kind].Load() >= goal })
 		}
 		await.True(t, "a wave's bytes", func() bool { return victim.Status().BytesReceived >= before.BytesReceived+waves*waveBytes })

@@ -27,7 +27,7 @@ import (
 type Mempool interface {
 	// Reap gives transactions whose rowset.TxSize sums to at most maxBytes. A
 	// negative maxGas sets no limit.
-	Reap(maxBytes, maxGas int64) [][]byte
+	Reap(ctx context.Context, maxBytes, maxGas int64) [][]byte
 	// Update calls commit while no transaction is being checked, and then drops
 	// txs. It returns commit's error, if any.
 	Update(ctx context.Context, state chain.State, hashes []chain.Hash, results []*abci.ExecTxResult, commit func() error) error
@@ -116,7 +116,7 @@ func (e *Executor) State() chain.State { return *e.state.Load() }
 
 type noMempool struct{}
 
-func (noMempool) Reap(_, _ int64) [][]byte { return nil }
+func (noMempool) Reap(context.Context, int64, int64) [][]byte { return nil }
 
 func (noMempool) Update(_ context.Context, _ chain.State, _ []chain.Hash, _ []*abci.ExecTxResult, commit func() error) error {
 	return commit()

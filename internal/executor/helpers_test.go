@@ -192,7 +192,7 @@ type pool struct {
 	updating         bool
 }
 
-func (p *pool) Reap(maxBytes, maxGas int64) [][]byte {
+func (p *pool) Reap(_ context.Context, maxBytes, maxGas int64) [][]byte {
 	p.maxBytes, p.maxGas = maxBytes, maxGas
 	return p.txs
 }

@@ -1,6 +1,7 @@
 package executor
 
 import (
+	"context"
 	"math"
 
 	"github.com/rowcast/rowcast/chain"
@@ -10,14 +11,14 @@ import (
 // candidates returns the transactions to offer the application for a block with
 // room for maxBytes. The mempool counts only bytes, so with blobs they are
 // ordered and packed here, and an application that keeps them loses none.
-func (e *Executor) candidates(state chain.State, maxBytes int64) [][]byte {
+func (e *Executor) candidates(ctx context.Context, state chain.State, maxBytes int64) [][]byte {
 	params := state.Params
 	wholeMempool := params.MaxBytes == -1 // the application has asked to choose for itself
 	offered := maxBytes
 	if wholeMempool {
 		offered = math.MaxInt64
 	}
-	txs := e.mempool.Reap(offered, params.MaxGas)
+	txs := e.mempool.Reap(ctx, offered, params.MaxGas)
 	if params.Format == rowset.Plain {
 		return txs
 	}

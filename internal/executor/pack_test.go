@@ -54,7 +54,7 @@ func TestBlobsArePackedBeforeAndAfterTheApplication(t *testing.T) {
 func TestApplicationWithoutALimitSeesBlobsThatDoNotFit(t *testing.T) {
 	plain, half := []byte("plain"), tinyBlobs(rowset.MaxWidth*rowset.MaxWidth/2)
 	r := started(t, newSpy(), Options{Genesis: withBlobs(-1), Mempool: &pool{txs: [][]byte{half, plain, half, plain}}})
-	got := r.candidates(r.State(), r.State().Params.MaxTxBytes(0, 1))
+	got := r.candidates(t.Context(), r.State(), r.State().Params.MaxTxBytes(0, 1))
 	if !slices.EqualFunc(got, [][]byte{plain, half, half, plain}, bytes.Equal) {
 		t.Errorf("offered %.12q, want what fits, in order, and then the rest", got)
 	}

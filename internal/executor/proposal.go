@@ -31,7 +31,7 @@ func (e *Executor) Prepare(ctx context.Context, state chain.State, lastCommit, e
 	nextValidators := state.NextValidators.Hash()
 	resp, err := e.app.PrepareProposal(ctx, &abci.RequestPrepareProposal{
 		MaxTxBytes:         maxBytes,
-		Txs:                e.candidates(state, maxBytes),
+		Txs:                e.candidates(ctx, state, maxBytes),
 		LocalLastCommit:    info,
 		Misbehavior:        misbehavior(evidence),
 		Height:             height,

@@ -28,7 +28,7 @@ func BenchmarkLifeOfATransaction(b *testing.B) {
 			binary.BigEndian.PutUint64(tx, n)
 			_, err := p.CheckTx(b.Context(), tx)
 			if err == nil && n%perBlock == 0 && n > perBlock {
-				txs := p.Reap(perBlock*blockSpace(tx), -1)
+				txs := p.Reap(b.Context(), perBlock*blockSpace(tx), -1)
 				err = p.Update(b.Context(), state, hashesOf(txs), successes(len(txs)), noCommit)
 			}
 			if err != nil {

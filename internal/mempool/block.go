@@ -24,7 +24,10 @@ func (p *Pool) AwaitTxs(ctx context.Context) {
 // count them, and in maxGas. A negative limit is none. It stops at the first
 // that does not fit, because later ones may depend on it. The transactions stay
 // in the pool and must not be changed.
-func (p *Pool) Reap(maxBytes, maxGas int64) [][]byte {
+//
+// If ctx ends meanwhile the pool stops, since only that frees it from a CheckTx that hangs.
+func (p *Pool) Reap(ctx context.Context, maxBytes, maxGas int64) [][]byte {
+	defer context.AfterFunc(ctx, func() { p.end(errStopped) })()
 	if p.appTurn.take(p.life) != nil {
 		return nil
 	}

@@ -9,10 +9,13 @@ import (
 	"sync"
 	"testing"
 	"testing/synctest"
+	"time"
 
+	abci "github.com/cometbft/cometbft/abci/types"
 	cmttypes "github.com/cometbft/cometbft/types"
 	"pgregory.net/rapid"
 
+	"github.com/rowcast/rowcast/internal/chaintest"
 	"github.com/rowcast/rowcast/rowset"
 )
 
@@ -29,7 +32,7 @@ func TestReapFillsTheRoomAsCometBFTMeasuresIt(t *testing.T) {
 		}
 		n := rapid.IntRange(1, len(all)).Draw(rt, "count")
 		room := cmttypes.ComputeProtoSizeForTxs(all[:n])
-		if exact, short := len(p.Reap(room, -1)), len(p.Reap(room-1, -1)); exact != n || short != n-1 {
+		if exact, short := len(p.Reap(t.Context(), room, -1)), len(p.Reap(t.Context(), room-1, -1)); exact != n || short != n-1 {
 			rt.Fatalf("room for %d gave %d, and a byte less gave %d", n, exact, short)
 		}
 	})
@@ -41,7 +44,7 @@ func TestBlockPackedWithTinyTransactionsFitsItsSquare(t *testing.T) {
 	for i := range 10_000 {
 		f.add(string([]byte{byte(i), byte(i >> 8)}))
 	}
-	txs := f.Reap(f.state.Params.MaxTxBytes(0, 1), -1)
+	txs := f.Reap(t.Context(), f.state.Params.MaxTxBytes(0, 1), -1)
 	set, err := rowset.NewCodec().Encode(txs)
 	must(t, err)
 	if width := set.Header().Width(); len(txs) == f.Len() || width != f.state.Params.MaxWidth() {
@@ -204,7 +207,7 @@ func TestEachTransactionIsCommittedOnceAndInItsClientsOrder(t *testing.T) {
 	}
 	var next [clients]int
 	for total := 0; total < clients*each && !t.Failed(); {
-		block := asStrings(f.Reap(400, -1))
+		block := asStrings(f.Reap(t.Context(), 400, -1))
 		for _, tx := range block {
 			client := int(tx[0] - '0')
 			if want := fmt.Sprint(client, next[client]); tx != want {
@@ -218,4 +221,21 @@ func TestEachTransactionIsCommittedOnceAndInItsClientsOrder(t *testing.T) {
 	if f.Len() != 0 || f.Bytes() != 0 || len(f.queue.order) != 0 {
 		t.Errorf("%d transactions, %d bytes and %d entries are left", f.Len(), f.Bytes(), len(f.queue.order))
 	}
+}
+
+func TestReapEndsWithItsContextThoughCheckTxHangs(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := New(DefaultConfig(), appFunc(func(ctx context.Context, _ *abci.RequestCheckTx) (*abci.ResponseCheckTx, error) {
+			<-ctx.Done()
+			return nil, ctx.Err()
+		}), nil)
+		p.SetState(chaintest.New(t, 1).State)
+		go func() { _, _ = p.CheckTx(t.Context(), []byte("a")) }()
+		synctest.Wait()
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		if txs := p.Reap(ctx, -1, -1); len(txs) > 0 {
+			t.Errorf("got %q", txs)
+		}
+	})
 }

@@ -258,7 +258,7 @@ func TestEvictedTransactionSpreadsAgain(t *testing.T) {
 		for _, n := range s.nodes {
 			s.commit(n, 0)
 			n.checked['a'] = 9
-			s.expect("pending after the recheck", len(n.Reap(-1, -1)), 0)
+			s.expect("pending after the recheck", len(n.Reap(t.Context(), -1, -1)), 0)
 			n.checked['a'] = 0
 		}
 	}
@@ -379,7 +379,7 @@ func TestEveryTransactionSpreadsInOrderUnderFaults(t *testing.T) {
 					links[j].close()
 					links[j] = s.connect(links[j].node, links[j].other.node, delay())
 				case 1:
-					commit(honest[i].Reap(r.Int64N(200_000), -1))
+					commit(honest[i].Reap(t.Context(), r.Int64N(200_000), -1))
 				case 2:
 					honest[i].exchange.Yield(s.now)
 				default:
@@ -393,7 +393,7 @@ func TestEveryTransactionSpreadsInOrderUnderFaults(t *testing.T) {
 			// One node proposes from now on, so everything has to reach it.
 			for range 20 {
 				s.run(5 * time.Second)
-				commit(honest[0].Reap(-1, -1))
+				commit(honest[0].Reap(t.Context(), -1, -1))
 			}
 			for _, n := range honest {
 				for client, sent := range s.nonces {

@@ -1,6 +1,7 @@
 package mempool
 
 import (
+	"context"
 	"fmt"
 	"slices"
 	"strings"
@@ -74,7 +75,7 @@ func (n *node) connect(to *node) { must(n.tb, n.host.Libp2p().Connect(n.tb.Conte
 func (n *node) awaitTxs(want ...string) {
 	n.tb.Helper()
 	await(n.tb, "the transactions", func() bool { return n.Len() >= len(want) })
-	if got := asStrings(n.Reap(-1, -1)); !slices.Equal(got, want) {
+	if got := asStrings(n.Reap(context.Background(), -1, -1)); !slices.Equal(got, want) {
 		n.tb.Fatalf("the pool has %d transactions, not the %d that were sent in their order", len(got), len(want))
 	}
 }

@@ -41,7 +41,7 @@ func BenchmarkMesh(b *testing.B) {
 				for _, n := range nodes {
 					await(b, "the transactions", func() bool { return n.Len() == c.rate/2 })
 				}
-				block := nodes[0].Reap(-1, -1)
+				block := nodes[0].Reap(b.Context(), -1, -1)
 				for _, n := range nodes {
 					n.state.LastHeight++
 					must(b, n.Update(b.Context(), n.state, hashesOf(block), successes(len(block)), noCommit))

@@ -129,7 +129,7 @@ func (f *fixture) commit(txs ...string) {
 
 func (f *fixture) expectReap(maxBytes, maxGas int64, want ...string) {
 	f.tb.Helper()
-	if got := asStrings(f.Reap(maxBytes, maxGas)); !slices.Equal(got, want) {
+	if got := asStrings(f.Reap(context.Background(), maxBytes, maxGas)); !slices.Equal(got, want) {
 		f.tb.Errorf("reaped %.20q, want %.20q", got, want)
 	}
 }

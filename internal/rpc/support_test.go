@@ -199,7 +199,7 @@ func (n *node) commit(txs ...[]byte) *chain.Block {
 	return block
 }
 
-func (n *node) pending() [][]byte { return n.pool.Reap(1<<30, -1) }
+func (n *node) pending() [][]byte { return n.pool.Reap(context.Background(), 1<<30, -1) }
 
 func (n *node) awaitPending(count int) {
 	n.t.Helper()

@@ -21,7 +21,6 @@ import (
 	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	"github.com/libp2p/go-libp2p/p2p/transport/websocket"
-	webtransport "github.com/libp2p/go-libp2p/p2p/transport/webtransport"
 	"github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 )
@@ -113,7 +112,7 @@ func (h *Host) options() []libp2p.Option {
 		options = append(options, libp2p.Transport(websocket.New))
 	}
 	if slices.ContainsFunc(named, isWebTransport) && cfg.PSK == nil {
-		options = append(options, libp2p.Transport(webtransport.New))
+		options = append(options, libp2p.Transport(newWebTransport))
 	}
 	return options
 }

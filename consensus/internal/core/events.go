@@ -102,7 +102,7 @@ type precommit struct {
 func (c *Core) announce(v *chain.Vote) {
 	if v.Type == chain.Precommit {
 		name := precommit{v.Height, v.Round, v.ValidatorIndex, v.BlockID.Hash}
-		if c.announced[name] {
+		if c.announced[name] || v.Height < c.machine.State().LastHeight { // forgotten, as in a head that comes late
 			return
 		}
 		c.announced[name] = true

@@ -34,7 +34,7 @@ func (s Silence) String() string { return s.Reason + "; " + s.Remedy }
 // Explain tells why the key does not sign at a height, if it does not.
 func (k *Key) Explain(s signing.Standing, height int64) Silence {
 	const watches = "it signs once it has watched the chain make two blocks without the key"
-	const called = watches + ", or finds every other validator waiting for it"
+	const called = watches + ", or finds "
 	switch {
 	case s.Doubt == signing.Elsewhere:
 		return Silence{
@@ -63,9 +63,9 @@ func (k *Key) Explain(s signing.Standing, height int64) Silence {
 	case signing.Vouched:
 		return Silence{Reason: fmt.Sprintf("the key is allowed from height %d", s.Lowest), Remedy: "it signs there once peers have had a moment to show its votes"}
 	case signing.Untried, signing.Unrecorded:
-		return Silence{"the key came to this home without its sign state, or before it first signed", called + " (at a launch, over two thirds of the power)", true}
+		return Silence{"the key came to this home without its sign state, or before it first signed", called + "over two thirds of the power waiting for it", true}
 	case signing.Copied:
-		return Silence{"the sign state is a copy, and may be out of date", called, true}
+		return Silence{"the sign state is a copy, and may be out of date", called + "every other validator waiting for it", true}
 	case signing.Lost:
 		return Silence{"the key's sign state was lost", watches, true}
 	default:

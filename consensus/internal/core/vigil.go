@@ -205,11 +205,14 @@ func (c *Core) isKeyNew(peers outlook, isLevel bool) bool {
 // prevotes is not lagging, so they count as an answer, also from releases that give none.
 func (c *Core) isAwaited() bool {
 	m, present := c.machine, c.gossip.Present().Or(c.vigil.prevoted)
-	if m.State().LastHeight == 0 && c.vigil.standing.Doubt <= signing.Unrecorded {
+	switch isNewcomer := c.vigil.standing.Doubt <= signing.Unrecorded; { // a vote in a recent commit would have made it Stale
+	case m.DecidesAlone() && (m.State().LastHeight > 0 || !isNewcomer):
+		return false // it may have gone on without them all
+	case isNewcomer:
 		return present.Has(m.Self()) && present.Count() > 1 && m.IsQuorum(present.Has)
 	}
 	// Whoever is absent may hold a later block, or a vote by our key.
-	return present.Count() == present.Len() && !m.DecidesAlone()
+	return present.Count() == present.Len()
 }
 
 // hasLasted starts a wait unless it has begun, and reports whether it is over.

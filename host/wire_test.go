@@ -55,7 +55,7 @@ func TestOneWayTransferOnASlowLinkIsKeptUntilTheLinkDies(t *testing.T) {
 	var log journal
 	var arrived atomic.Int64
 	var isDead atomic.Bool
-	sender, receiver := newHost(t, Config{Logger: log.logger()}), newHost(t, Config{})
+	sender, receiver := newHost(t, Config{Logger: log.logger()}), newHost(t, Config{Logger: log.logger()})
 	receiver.Handle("sink", func(s network.Stream) {
 		for {
 			if _, err := io.CopyN(io.Discard, s, 1<<10); err != nil {
@@ -65,6 +65,7 @@ func TestOneWayTransferOnASlowLinkIsKeptUntilTheLinkDies(t *testing.T) {
 		}
 	})
 	dialSlowly(t, sender, receiver, &isDead)
+	await.True(t, "identify, whose answer would wait behind the transfer", func() bool { return isMember(receiver, sender) })
 	for range 3 {
 		s, err := sender.Libp2p().NewStream(t.Context(), receiver.ID(), sender.ProtocolID("sink"))
 		must(t, err)

@@ -77,6 +77,9 @@ func TestOneWayTransferOnASlowLinkIsKeptUntilTheLinkDies(t *testing.T) {
 	}
 	isDead.Store(true)
 	await.True(t, "a side gives up", func() bool { return !linked(sender, receiver) })
+	if log.count("stopped answering") == 0 {
+		t.Errorf("it was left to the transport's keep-alive: %s", &log)
+	}
 }
 
 func TestSlowReaderKeepsItsConnection(t *testing.T) {

@@ -79,7 +79,7 @@ linters:
             - github.com/rowcast/rowcast/datastore
             - github.com/rowcast/rowcast/host
             - github.com/rowcast/rowcast/internal/durable
-            - github.com/rowcast/rowcast/internal/signing
+            - github.com/rowcast/rowcast/internal/signer/signing
             - github.com/rowcast/rowcast/protocols
             - github.com/rowcast/rowcast/rowset
           deny: *ours

@@ -8,7 +8,7 @@ JSLIBP2P := $(INTEROP)/jslibp2p/node_modules/.package-lock.json
 
 # Packages that share state between goroutines.
 CONCURRENT := ./rowset ./host ./protocols ./datastore ./consensus ./blocksync ./node ./testnet \
-	$(addprefix ./internal/,abciconn apps/kvstore events evidence executor index light mempool nodeinfo pruner rpc shares)
+	$(addprefix ./internal/,api/events api/index api/nodeinfo api/rpc app/executor app/kvstore app/pruner app/remote evidence light light/shares mempool)
 
 VERSION = $(shell git describe --tags --always --dirty)
 PLATFORMS := linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
@@ -45,7 +45,7 @@ seeds: ## Run SEEDS seeds of the simulator
 	go test ./consensus/internal/sim -run 'TestSeeds$$' -v -timeout 0 -seeds $(SEEDS)
 
 mutants: ## Break the code in each listed way, and see that a test fails; ONLY=a,b picks mutants
-	go run ./internal/mutants $(if $(ONLY),-only $(ONLY)) $(if $(TIMEOUT),-timeout $(TIMEOUT))
+	go run ./internal/testkit/mutants $(if $(ONLY),-only $(ONLY)) $(if $(TIMEOUT),-timeout $(TIMEOUT))
 
 weather: ## Put twenty nodes through the network's mishaps in virtual time, for WEATHER seeds
 	go test ./node -run 'TestNetworkHealsAfterEveryMishap$$' -count=1 -v -timeout 0 -weather.seeds $(WEATHER) -weather.partition 10m

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 )
 
 func BenchmarkEmptyBlocks(b *testing.B) { benchmarkSync(b, 10_000, 0) }

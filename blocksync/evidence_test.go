@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 )
 
 // accuseEveryHeight has each block carry evidence of the height before it.

@@ -28,10 +28,10 @@ import (
 	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/datastore"
 	"github.com/rowcast/rowcast/host"
-	"github.com/rowcast/rowcast/internal/apps/noop"
-	"github.com/rowcast/rowcast/internal/chaintest"
-	"github.com/rowcast/rowcast/internal/executor"
+	"github.com/rowcast/rowcast/internal/app/executor"
+	"github.com/rowcast/rowcast/internal/app/noop"
 	"github.com/rowcast/rowcast/internal/signer"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
 )

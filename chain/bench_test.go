@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 )
 
 func BenchmarkHundredValidators(b *testing.B) {

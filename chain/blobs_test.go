@@ -10,7 +10,7 @@ import (
 	cmt "github.com/cometbft/cometbft/types"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 	"github.com/rowcast/rowcast/rowset"
 )
 

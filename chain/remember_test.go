@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 )
 
 func TestRememberVouchesForNothingFalse(t *testing.T) {

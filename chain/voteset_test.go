@@ -7,7 +7,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 )
 
 // precommits is a vote set for round 0 of a chain's next height.

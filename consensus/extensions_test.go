@@ -12,8 +12,8 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/await"
-	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/await"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 	"github.com/rowcast/rowcast/protocols"
 )
 

@@ -13,7 +13,7 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/rowcast/rowcast/consensus"
-	"github.com/rowcast/rowcast/internal/await"
+	"github.com/rowcast/rowcast/internal/testkit/await"
 )
 
 func randomTxs(seed byte, count, size int) [][]byte {

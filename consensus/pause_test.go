@@ -5,7 +5,7 @@ import (
 	"errors"
 	"testing"
 
-	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 )
 
 func TestEngineGoesOnFromWhatWasExecutedInAPause(t *testing.T) {

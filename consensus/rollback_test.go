@@ -9,8 +9,8 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/datastore"
-	"github.com/rowcast/rowcast/internal/await"
-	"github.com/rowcast/rowcast/internal/executor"
+	"github.com/rowcast/rowcast/internal/app/executor"
+	"github.com/rowcast/rowcast/internal/testkit/await"
 	"github.com/rowcast/rowcast/protocols"
 )
 

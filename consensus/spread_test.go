@@ -18,7 +18,7 @@ import (
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/host"
-	"github.com/rowcast/rowcast/internal/simtest"
+	"github.com/rowcast/rowcast/internal/testkit/simtest"
 	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
 )

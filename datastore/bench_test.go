@@ -3,7 +3,7 @@ package datastore
 import (
 	"testing"
 
-	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 )
 
 // BenchmarkSave stores heights on the disk as a node that is catching up does,

@@ -10,7 +10,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	ds "github.com/ipfs/go-datastore"
 
-	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 )
 
 func TestCrashKeepsSyncedWritesAndAnUnbrokenRunOfTheRest(t *testing.T) {

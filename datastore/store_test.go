@@ -17,7 +17,7 @@ import (
 	"github.com/ipfs/go-datastore/query"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 )
 
 const childArgument = "DATASTORE_TEST_CHILD"

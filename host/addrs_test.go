@@ -12,7 +12,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/test"
 	madns "github.com/multiformats/go-multiaddr-dns"
 
-	"github.com/rowcast/rowcast/internal/await"
+	"github.com/rowcast/rowcast/internal/testkit/await"
 )
 
 // zone is a DNS in which every name is at one IP address, and TXT records can change.

@@ -17,7 +17,7 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 	quicgo "github.com/quic-go/quic-go"
 
-	"github.com/rowcast/rowcast/internal/await"
+	"github.com/rowcast/rowcast/internal/testkit/await"
 )
 
 // certificateOf shakes hands with h, which shows the same certificate when it dials.

@@ -21,7 +21,7 @@ import (
 	"github.com/marcopolo/simnet"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/rowcast/rowcast/internal/await"
+	"github.com/rowcast/rowcast/internal/testkit/await"
 )
 
 type simSource struct{}

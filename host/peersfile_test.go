@@ -10,7 +10,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/test"
 
-	"github.com/rowcast/rowcast/internal/await"
+	"github.com/rowcast/rowcast/internal/testkit/await"
 )
 
 func TestARestartedNodeRejoinsFromItsSavedPeers(t *testing.T) {

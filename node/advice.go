@@ -6,7 +6,7 @@ import (
 	"syscall"
 
 	"github.com/rowcast/rowcast/datastore"
-	"github.com/rowcast/rowcast/internal/audit"
+	"github.com/rowcast/rowcast/internal/home/audit"
 )
 
 // advise says what to do about a failure of the disk, whichever part met it.

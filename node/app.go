@@ -11,9 +11,9 @@ import (
 	ds "github.com/ipfs/go-datastore"
 
 	"github.com/rowcast/rowcast/datastore"
-	"github.com/rowcast/rowcast/internal/abciconn"
-	"github.com/rowcast/rowcast/internal/apps/kvstore"
-	"github.com/rowcast/rowcast/internal/apps/noop"
+	"github.com/rowcast/rowcast/internal/app/kvstore"
+	"github.com/rowcast/rowcast/internal/app/noop"
+	"github.com/rowcast/rowcast/internal/app/remote"
 )
 
 // externalApp stands for any application, remote or embedded, that keeps its own
@@ -32,7 +32,7 @@ func checkApp(name string) error {
 	case isBuiltIn(name):
 		return nil
 	case strings.Contains(name, ":"):
-		return abciconn.CheckAddress(name)
+		return remote.CheckAddress(name)
 	}
 	return fmt.Errorf("unknown application %q, want %s, or an address such as tcp://127.0.0.1:26658", name, strings.Join(builtInApps(), ", "))
 }

@@ -13,9 +13,9 @@ import (
 
 	abci "github.com/cometbft/cometbft/abci/types"
 
-	"github.com/rowcast/rowcast/internal/await"
+	"github.com/rowcast/rowcast/internal/api/client"
 	"github.com/rowcast/rowcast/internal/home"
-	"github.com/rowcast/rowcast/internal/rpc/client"
+	"github.com/rowcast/rowcast/internal/testkit/await"
 	"github.com/rowcast/rowcast/rowset"
 )
 

@@ -13,7 +13,7 @@ import (
 	"github.com/pelletier/go-toml/v2/unstable"
 
 	"github.com/rowcast/rowcast/internal/home"
-	"github.com/rowcast/rowcast/internal/textfile"
+	"github.com/rowcast/rowcast/internal/home/textfile"
 )
 
 const maxConfigSize = 1 << 20

@@ -13,7 +13,7 @@ import (
 
 	"github.com/rowcast/rowcast/host"
 	"github.com/rowcast/rowcast/internal/home"
-	"github.com/rowcast/rowcast/internal/textfile"
+	"github.com/rowcast/rowcast/internal/home/textfile"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/rowcast/rowcast/internal/rpc"
+	"github.com/rowcast/rowcast/internal/api/rpc"
 )
 
 // RPCConfig is the [rpc] section.

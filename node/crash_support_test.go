@@ -22,7 +22,7 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus"
-	"github.com/rowcast/rowcast/internal/executor"
+	"github.com/rowcast/rowcast/internal/app/executor"
 )
 
 // withFiles puts the store, the consensus log and the sign state on files.

@@ -18,11 +18,11 @@ import (
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/await"
-	"github.com/rowcast/rowcast/internal/chaintest"
 	"github.com/rowcast/rowcast/internal/comet"
 	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/signer"
+	"github.com/rowcast/rowcast/internal/testkit/await"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 )
 
 // court is an application that records the misbehaviour it is told of.

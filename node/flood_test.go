@@ -22,7 +22,7 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/host"
-	"github.com/rowcast/rowcast/internal/await"
+	"github.com/rowcast/rowcast/internal/testkit/await"
 	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
 )

@@ -11,8 +11,8 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/custody"
 	"github.com/rowcast/rowcast/internal/home"
+	"github.com/rowcast/rowcast/internal/home/custody"
 )
 
 // Init writes whatever cfg.Home lacks of a home, and returns its genesis. The

@@ -11,7 +11,7 @@ import (
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/light"
-	"github.com/rowcast/rowcast/internal/shares"
+	"github.com/rowcast/rowcast/internal/light/shares"
 )
 
 // defaultLightPeers is low, since every peer sends its own copy of each header.

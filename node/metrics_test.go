@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/proctest"
+	"github.com/rowcast/rowcast/internal/testkit/proctest"
 )
 
 func fetch(t *testing.T, url string) (status int, body string) {

@@ -21,9 +21,9 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/await"
+	"github.com/rowcast/rowcast/internal/api/client"
 	"github.com/rowcast/rowcast/internal/home"
-	"github.com/rowcast/rowcast/internal/rpc/client"
+	"github.com/rowcast/rowcast/internal/testkit/await"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m, goleak.IgnoreCurrent()) }

@@ -4,9 +4,9 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/rowcast/rowcast/internal/abciconn"
-	"github.com/rowcast/rowcast/internal/executor"
-	"github.com/rowcast/rowcast/internal/rpc"
+	"github.com/rowcast/rowcast/internal/api/rpc"
+	"github.com/rowcast/rowcast/internal/app/executor"
+	"github.com/rowcast/rowcast/internal/app/remote"
 )
 
 func (n *Node) openApp(ctx context.Context) error {
@@ -23,21 +23,21 @@ func (n *Node) openApp(ctx context.Context) error {
 		}
 		n.app = executor.Concurrent(app)
 	default:
-		remote, err := n.dialApp(ctx)
+		app, err := n.dialApp(ctx)
 		if err != nil {
 			return err
 		}
-		n.app = remote.Conns
-		n.addRunner("the connection to the application", remote.Run)
-		n.addCloser("the connection to the application", remote.Close)
+		n.app = app.Conns
+		n.addRunner("the connection to the application", app.Run)
+		n.addCloser("the connection to the application", app.Close)
 	}
 	n.appOnceOpen.Store(&n.app)
 	return nil
 }
 
-func (n *Node) dialApp(ctx context.Context) (*abciconn.App, error) {
+func (n *Node) dialApp(ctx context.Context) (*remote.App, error) {
 	if n.cfg.RPC.Listen != "" {
 		defer rpc.Excuse(n.cfg.RPC.internal(), fmt.Errorf("the node is starting, and waiting for the application at %s", n.cfg.App))()
 	}
-	return abciconn.Dial(ctx, n.cfg.App, n.log)
+	return remote.Dial(ctx, n.cfg.App, n.log)
 }

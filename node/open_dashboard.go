@@ -4,8 +4,8 @@ import (
 	"context"
 
 	"github.com/rowcast/rowcast/consensus"
-	"github.com/rowcast/rowcast/internal/dashboard"
-	"github.com/rowcast/rowcast/internal/executor"
+	"github.com/rowcast/rowcast/internal/api/dashboard"
+	"github.com/rowcast/rowcast/internal/app/executor"
 )
 
 func (n *Node) openDashboard(context.Context) error {

@@ -3,7 +3,7 @@ package node
 import (
 	"context"
 
-	"github.com/rowcast/rowcast/internal/executor"
+	"github.com/rowcast/rowcast/internal/app/executor"
 )
 
 func (n *Node) openExecutor(context.Context) error {

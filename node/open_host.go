@@ -10,7 +10,7 @@ import (
 	"github.com/multiformats/go-multiaddr"
 
 	"github.com/rowcast/rowcast/host"
-	"github.com/rowcast/rowcast/internal/shares"
+	"github.com/rowcast/rowcast/internal/light/shares"
 )
 
 func (n *Node) openHost(context.Context) error {

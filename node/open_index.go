@@ -3,7 +3,7 @@ package node
 import (
 	"context"
 
-	"github.com/rowcast/rowcast/internal/index"
+	"github.com/rowcast/rowcast/internal/api/index"
 )
 
 func (n *Node) openIndex(context.Context) error {

@@ -7,9 +7,9 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/rowcast/rowcast/internal/executor"
-	"github.com/rowcast/rowcast/internal/metrics"
-	"github.com/rowcast/rowcast/internal/signing"
+	"github.com/rowcast/rowcast/internal/api/metrics"
+	"github.com/rowcast/rowcast/internal/app/executor"
+	"github.com/rowcast/rowcast/internal/signer/signing"
 )
 
 func (n *Node) openMetrics(context.Context) error {

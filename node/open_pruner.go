@@ -3,7 +3,7 @@ package node
 import (
 	"context"
 
-	"github.com/rowcast/rowcast/internal/pruner"
+	"github.com/rowcast/rowcast/internal/app/pruner"
 )
 
 // openPruner follows openIndex, so that the index hears of each block first.

@@ -3,8 +3,8 @@ package node
 import (
 	"context"
 
-	"github.com/rowcast/rowcast/internal/nodeinfo"
-	"github.com/rowcast/rowcast/internal/rpc"
+	"github.com/rowcast/rowcast/internal/api/nodeinfo"
+	"github.com/rowcast/rowcast/internal/api/rpc"
 )
 
 func (n *Node) openRPC(context.Context) (err error) {

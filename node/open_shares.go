@@ -3,8 +3,8 @@ package node
 import (
 	"context"
 
-	"github.com/rowcast/rowcast/internal/executor"
-	"github.com/rowcast/rowcast/internal/shares"
+	"github.com/rowcast/rowcast/internal/app/executor"
+	"github.com/rowcast/rowcast/internal/light/shares"
 )
 
 // openShares serves light nodes, and gives the RPC the same source of proofs.

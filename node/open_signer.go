@@ -3,8 +3,8 @@ package node
 import (
 	"context"
 
-	"github.com/rowcast/rowcast/internal/custody"
 	"github.com/rowcast/rowcast/internal/home"
+	"github.com/rowcast/rowcast/internal/home/custody"
 )
 
 func (n *Node) openSigner(context.Context) (err error) {

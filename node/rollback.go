@@ -6,9 +6,9 @@ import (
 	"fmt"
 
 	"github.com/rowcast/rowcast/datastore"
-	"github.com/rowcast/rowcast/internal/executor"
+	"github.com/rowcast/rowcast/internal/api/index"
+	"github.com/rowcast/rowcast/internal/app/executor"
 	"github.com/rowcast/rowcast/internal/home"
-	"github.com/rowcast/rowcast/internal/index"
 )
 
 // RollbackOptions configure Rollback.

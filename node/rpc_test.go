@@ -16,8 +16,8 @@ import (
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
 	"github.com/cometbft/cometbft/types"
 
-	"github.com/rowcast/rowcast/internal/await"
 	"github.com/rowcast/rowcast/internal/home"
+	"github.com/rowcast/rowcast/internal/testkit/await"
 )
 
 func cometClient(t *testing.T, n *Node) *rpchttp.HTTP {

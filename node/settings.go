@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/rowcast/rowcast/internal/comet"
-	"github.com/rowcast/rowcast/internal/spelling"
+	"github.com/rowcast/rowcast/internal/home/spelling"
 )
 
 // A setting ties a key of config.toml to a field of one Config.

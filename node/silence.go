@@ -10,9 +10,9 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus"
-	"github.com/rowcast/rowcast/internal/custody"
+	"github.com/rowcast/rowcast/internal/home/custody"
 	"github.com/rowcast/rowcast/internal/signer"
-	"github.com/rowcast/rowcast/internal/signing"
+	"github.com/rowcast/rowcast/internal/signer/signing"
 )
 
 const (

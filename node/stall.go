@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/rowcast/rowcast/consensus"
-	"github.com/rowcast/rowcast/internal/stall"
+	"github.com/rowcast/rowcast/node/internal/stall"
 	"github.com/rowcast/rowcast/protocols"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/rowcast/rowcast/blocksync"
 	"github.com/rowcast/rowcast/consensus"
-	"github.com/rowcast/rowcast/internal/executor"
+	"github.com/rowcast/rowcast/internal/app/executor"
 )
 
 // Status is where a node stands. The totals count from New.

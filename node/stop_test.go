@@ -11,8 +11,8 @@ import (
 
 	abci "github.com/cometbft/cometbft/abci/types"
 
-	"github.com/rowcast/rowcast/internal/await"
 	"github.com/rowcast/rowcast/internal/home"
+	"github.com/rowcast/rowcast/internal/testkit/await"
 )
 
 // hanging never returns from one call, whatever its context says, until it is released.

@@ -15,9 +15,9 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/await"
+	"github.com/rowcast/rowcast/internal/api/index"
 	"github.com/rowcast/rowcast/internal/home"
-	"github.com/rowcast/rowcast/internal/index"
+	"github.com/rowcast/rowcast/internal/testkit/await"
 )
 
 // diskUse passes over files that go while it looks.

@@ -2,7 +2,7 @@ package node
 
 import (
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/executor"
+	"github.com/rowcast/rowcast/internal/app/executor"
 )
 
 // stateWatch tells the operator what the chain's state rules out, once for each change.

@@ -20,7 +20,7 @@ import (
 	"github.com/rowcast/rowcast/host"
 	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/signer"
-	"github.com/rowcast/rowcast/internal/simtest"
+	"github.com/rowcast/rowcast/internal/testkit/simtest"
 )
 
 var (

@@ -15,7 +15,7 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	chainpb "github.com/rowcast/rowcast/chain/pb"
-	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 	"github.com/rowcast/rowcast/protocols/pb"
 	"github.com/rowcast/rowcast/rowset"
 )

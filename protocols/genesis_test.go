@@ -13,7 +13,7 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/host"
-	"github.com/rowcast/rowcast/internal/simtest"
+	"github.com/rowcast/rowcast/internal/testkit/simtest"
 	"github.com/rowcast/rowcast/protocols/pb"
 )
 

@@ -16,8 +16,8 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/protocol/identify"
 
 	"github.com/rowcast/rowcast/host"
-	"github.com/rowcast/rowcast/internal/await"
-	"github.com/rowcast/rowcast/internal/simtest"
+	"github.com/rowcast/rowcast/internal/testkit/await"
+	"github.com/rowcast/rowcast/internal/testkit/simtest"
 )
 
 // mendBound is how long a broken connection or session may last.

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 	"github.com/rowcast/rowcast/protocols/pb"
 	"github.com/rowcast/rowcast/rowset"
 )

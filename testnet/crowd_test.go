@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/rowcast/rowcast/internal/await"
+	"github.com/rowcast/rowcast/internal/testkit/await"
 	"github.com/rowcast/rowcast/node"
 )
 

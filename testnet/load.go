@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/rowcast/rowcast/internal/rpc/client"
+	"github.com/rowcast/rowcast/internal/api/client"
 )
 
 const (

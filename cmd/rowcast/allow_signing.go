@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rowcast/rowcast/internal/custody"
 	"github.com/rowcast/rowcast/internal/home"
+	"github.com/rowcast/rowcast/internal/home/custody"
 )
 
 func newAllowSigningCommand() *cobra.Command {

@@ -13,9 +13,9 @@ import (
 	ds "github.com/ipfs/go-datastore"
 	dssync "github.com/ipfs/go-datastore/sync"
 
-	"github.com/rowcast/rowcast/internal/apps/kvstore"
+	"github.com/rowcast/rowcast/internal/app/kvstore"
 	"github.com/rowcast/rowcast/internal/home"
-	"github.com/rowcast/rowcast/internal/proctest"
+	"github.com/rowcast/rowcast/internal/testkit/proctest"
 	"github.com/rowcast/rowcast/node"
 )
 

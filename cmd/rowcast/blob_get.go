@@ -13,7 +13,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/rpc/client"
+	"github.com/rowcast/rowcast/internal/api/client"
 	"github.com/rowcast/rowcast/rowset"
 )
 

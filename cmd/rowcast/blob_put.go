@@ -13,9 +13,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/api/client"
+	"github.com/rowcast/rowcast/internal/api/rpc"
 	"github.com/rowcast/rowcast/internal/mempool"
-	"github.com/rowcast/rowcast/internal/rpc"
-	"github.com/rowcast/rowcast/internal/rpc/client"
 	"github.com/rowcast/rowcast/rowset"
 )
 

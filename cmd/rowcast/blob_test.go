@@ -15,7 +15,7 @@ import (
 	"testing"
 
 	"github.com/rowcast/rowcast/internal/home"
-	"github.com/rowcast/rowcast/internal/proctest"
+	"github.com/rowcast/rowcast/internal/testkit/proctest"
 )
 
 func randomFile(t *testing.T, size int) (path string, content []byte) {

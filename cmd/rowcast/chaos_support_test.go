@@ -15,7 +15,7 @@ import (
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/datastore"
 	"github.com/rowcast/rowcast/internal/home"
-	"github.com/rowcast/rowcast/internal/proctest"
+	"github.com/rowcast/rowcast/internal/testkit/proctest"
 )
 
 // ordeal is a network of processes under load, to which a test does harm.

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rowcast/rowcast/internal/proctest"
+	"github.com/rowcast/rowcast/internal/testkit/proctest"
 )
 
 var (

@@ -12,12 +12,12 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/datastore"
-	"github.com/rowcast/rowcast/internal/apps/kvstore"
-	"github.com/rowcast/rowcast/internal/apps/noop"
-	"github.com/rowcast/rowcast/internal/chaintest"
-	"github.com/rowcast/rowcast/internal/executor"
+	"github.com/rowcast/rowcast/internal/app/executor"
+	"github.com/rowcast/rowcast/internal/app/kvstore"
+	"github.com/rowcast/rowcast/internal/app/noop"
 	"github.com/rowcast/rowcast/internal/home"
-	"github.com/rowcast/rowcast/internal/proctest"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/proctest"
 )
 
 // history is a chain's past, made much faster than consensus would make it. It

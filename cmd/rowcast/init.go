@@ -9,9 +9,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/custody"
-	"github.com/rowcast/rowcast/internal/executor"
+	"github.com/rowcast/rowcast/internal/app/executor"
 	"github.com/rowcast/rowcast/internal/home"
+	"github.com/rowcast/rowcast/internal/home/custody"
 	"github.com/rowcast/rowcast/node"
 )
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rowcast/rowcast/internal/escape"
+	"github.com/rowcast/rowcast/internal/api/escape"
 	"github.com/rowcast/rowcast/node"
 )
 

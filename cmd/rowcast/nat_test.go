@@ -14,7 +14,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/rowcast/rowcast/internal/proctest"
+	"github.com/rowcast/rowcast/internal/testkit/proctest"
 )
 
 var crossNAT = flag.Bool("nat", false, "whether to run TestHolePunching, which makes network namespaces")

@@ -16,7 +16,7 @@ import (
 
 	"github.com/coder/websocket"
 
-	"github.com/rowcast/rowcast/internal/proctest"
+	"github.com/rowcast/rowcast/internal/testkit/proctest"
 )
 
 var pressureTime = flag.Duration("pressure", 0, "how long to press the RPC's limits; the test is skipped without this")

@@ -17,8 +17,8 @@ import (
 
 	"github.com/cometbft/cometbft/types"
 
-	"github.com/rowcast/rowcast/internal/await"
-	"github.com/rowcast/rowcast/internal/proctest"
+	"github.com/rowcast/rowcast/internal/testkit/await"
+	"github.com/rowcast/rowcast/internal/testkit/proctest"
 )
 
 func TestFourProcessesAgreeAndOutliveEachKill(t *testing.T) {

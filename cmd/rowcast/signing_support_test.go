@@ -16,8 +16,8 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/internal/home"
-	"github.com/rowcast/rowcast/internal/proctest"
 	"github.com/rowcast/rowcast/internal/signer"
+	"github.com/rowcast/rowcast/internal/testkit/proctest"
 )
 
 // succeed runs a command, and returns its output.

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rowcast/rowcast/internal/blockjson"
-	"github.com/rowcast/rowcast/internal/textfile"
+	"github.com/rowcast/rowcast/cmd/rowcast/internal/blockjson"
+	"github.com/rowcast/rowcast/internal/home/textfile"
 	"github.com/rowcast/rowcast/rowset"
 )
 

@@ -10,7 +10,7 @@ import (
 	"regexp"
 	"testing"
 
-	"github.com/rowcast/rowcast/internal/proctest"
+	"github.com/rowcast/rowcast/internal/testkit/proctest"
 )
 
 func TestNodeThatIsNotCommittingSaysWhyInItsLogItsStatusAndItsPage(t *testing.T) {

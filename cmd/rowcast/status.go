@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rowcast/rowcast/internal/escape"
-	"github.com/rowcast/rowcast/internal/rpc/client"
+	"github.com/rowcast/rowcast/internal/api/client"
+	"github.com/rowcast/rowcast/internal/api/escape"
 )
 
 // nodeStatus is what `status` prints.

@@ -9,9 +9,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rowcast/rowcast/internal/await"
 	"github.com/rowcast/rowcast/internal/home"
-	"github.com/rowcast/rowcast/internal/proctest"
+	"github.com/rowcast/rowcast/internal/testkit/await"
+	"github.com/rowcast/rowcast/internal/testkit/proctest"
 )
 
 // BenchmarkSync has a fresh process, which knows one address, sync a noop chain

@@ -16,8 +16,8 @@ import (
 
 	"github.com/rowcast/rowcast/datastore"
 	"github.com/rowcast/rowcast/host"
-	"github.com/rowcast/rowcast/internal/chaintest"
-	"github.com/rowcast/rowcast/internal/proctest"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/proctest"
 	"github.com/rowcast/rowcast/protocols"
 )
 

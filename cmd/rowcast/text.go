@@ -5,7 +5,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/rowcast/rowcast/internal/escape"
+	"github.com/rowcast/rowcast/internal/api/escape"
 )
 
 // inert escapes whatever in a message could drive a terminal, and keeps its

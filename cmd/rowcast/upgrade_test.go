@@ -17,7 +17,7 @@ import (
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/datastore"
 	"github.com/rowcast/rowcast/internal/home"
-	"github.com/rowcast/rowcast/internal/proctest"
+	"github.com/rowcast/rowcast/internal/testkit/proctest"
 )
 
 var releaseCommit = flag.String("release", "", "the commit that TestUpgrade builds and runs beside this code; it is skipped without this")

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/rowcast/rowcast/internal/comet"
-	"github.com/rowcast/rowcast/internal/spelling"
+	"github.com/rowcast/rowcast/internal/home/spelling"
 	"github.com/rowcast/rowcast/node"
 )
 

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rowcast/rowcast/internal/audit"
 	"github.com/rowcast/rowcast/internal/home"
+	"github.com/rowcast/rowcast/internal/home/audit"
 )
 
 // progressLineInterval paces the progress in a file or a pipe, where lines stay.

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/rowcast/rowcast/internal/home"
-	"github.com/rowcast/rowcast/internal/proctest"
+	"github.com/rowcast/rowcast/internal/testkit/proctest"
 )
 
 func TestVerifyAndStartSayWhatIsWrongWithAHome(t *testing.T) {

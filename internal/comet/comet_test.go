@@ -9,8 +9,8 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/chaintest"
 	"github.com/rowcast/rowcast/internal/comet"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 )
 
 func check(t *testing.T, err error) {

@@ -9,8 +9,8 @@ import (
 	cmtevidence "github.com/cometbft/cometbft/evidence"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/chaintest"
 	"github.com/rowcast/rowcast/internal/comet"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 )
 
 func TestEveryClaimOfTheLastPieceIsChecked(t *testing.T) {

@@ -16,7 +16,7 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/host"
-	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 )
 
 type node struct {

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/textfile"
+	"github.com/rowcast/rowcast/internal/home/textfile"
 	"github.com/rowcast/rowcast/rowset"
 )
 

@@ -10,7 +10,7 @@ import (
 	"slices"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/textfile"
+	"github.com/rowcast/rowcast/internal/home/textfile"
 )
 
 // LargeGenesis is the size from which parsing and hashing are slow enough to save.

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/textfile"
+	"github.com/rowcast/rowcast/internal/home/textfile"
 )
 
 // maxNamed bounds the warnings about one file, whose every validator may have a stray key.

@@ -15,9 +15,9 @@ import (
 	"github.com/libp2p/go-libp2p/core/crypto"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/home/textfile"
 	"github.com/rowcast/rowcast/internal/signer"
-	"github.com/rowcast/rowcast/internal/signing"
-	"github.com/rowcast/rowcast/internal/textfile"
+	"github.com/rowcast/rowcast/internal/signer/signing"
 )
 
 const (

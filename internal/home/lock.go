@@ -9,7 +9,7 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"github.com/rowcast/rowcast/internal/textfile"
+	"github.com/rowcast/rowcast/internal/home/textfile"
 )
 
 const maxAddrsSize = 1 << 20

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/textfile"
+	"github.com/rowcast/rowcast/internal/home/textfile"
 )
 
 // maxRuns is how many of the latest keys and chains a home remembers.

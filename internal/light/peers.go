@@ -13,7 +13,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/shares"
+	"github.com/rowcast/rowcast/internal/light/shares"
 	"github.com/rowcast/rowcast/protocols"
 )
 

@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/await"
-	"github.com/rowcast/rowcast/internal/chaintest"
-	"github.com/rowcast/rowcast/internal/shares"
+	"github.com/rowcast/rowcast/internal/light/shares"
+	"github.com/rowcast/rowcast/internal/testkit/await"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
 )

@@ -13,7 +13,7 @@ import (
 	"github.com/rowcast/rowcast/chain"
 	chainpb "github.com/rowcast/rowcast/chain/pb"
 	"github.com/rowcast/rowcast/internal/home"
-	"github.com/rowcast/rowcast/internal/textfile"
+	"github.com/rowcast/rowcast/internal/home/textfile"
 	"github.com/rowcast/rowcast/protocols"
 )
 

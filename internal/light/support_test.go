@@ -25,9 +25,9 @@ import (
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/datastore"
 	"github.com/rowcast/rowcast/host"
-	"github.com/rowcast/rowcast/internal/await"
-	"github.com/rowcast/rowcast/internal/chaintest"
-	"github.com/rowcast/rowcast/internal/shares"
+	"github.com/rowcast/rowcast/internal/light/shares"
+	"github.com/rowcast/rowcast/internal/testkit/await"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
 )

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 )
 
 // BenchmarkLifeOfATransaction takes 250-byte transactions from concurrent clients

@@ -15,8 +15,8 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/chaintest"
 	"github.com/rowcast/rowcast/internal/mempool/exchange"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 	"github.com/rowcast/rowcast/protocols"
 )
 

@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/signing"
+	"github.com/rowcast/rowcast/internal/signer/signing"
 )
 
 // Standing returns what the record allows. It may be called at any time.

@@ -6,7 +6,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/signing"
+	"github.com/rowcast/rowcast/internal/signer/signing"
 )
 
 // Summary is what a record would be if it were opened.

@@ -7,7 +7,7 @@ import (
 	"fmt"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/signing"
+	"github.com/rowcast/rowcast/internal/signer/signing"
 )
 
 // signedExtension saves asking the key twice for one extension.

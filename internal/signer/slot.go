@@ -10,7 +10,7 @@ import (
 	"slices"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/signing"
+	"github.com/rowcast/rowcast/internal/signer/signing"
 )
 
 // A slot is whole pages, so that a torn write cannot reach the other one, and

@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/signing"
+	"github.com/rowcast/rowcast/internal/signer/signing"
 )
 
 var (

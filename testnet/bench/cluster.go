@@ -13,7 +13,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/rowcast/rowcast/internal/proctest"
+	"github.com/rowcast/rowcast/internal/testkit/proctest"
 )
 
 // patience bounds each wait for a node.

@@ -11,8 +11,8 @@ import (
 	"github.com/rowcast/rowcast/consensus/internal/gossip"
 	"github.com/rowcast/rowcast/consensus/internal/hint"
 	"github.com/rowcast/rowcast/consensus/internal/voting"
-	"github.com/rowcast/rowcast/internal/chaintest"
-	"github.com/rowcast/rowcast/internal/signing"
+	"github.com/rowcast/rowcast/internal/signer/signing"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
 )

@@ -7,7 +7,7 @@ import (
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus/internal/gossip"
 	"github.com/rowcast/rowcast/consensus/internal/ledger"
-	"github.com/rowcast/rowcast/internal/signing"
+	"github.com/rowcast/rowcast/internal/signer/signing"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 	"github.com/rowcast/rowcast/consensus/internal/core"
 	"github.com/rowcast/rowcast/consensus/internal/ledger"
 	"github.com/rowcast/rowcast/consensus/internal/voting"
-	"github.com/rowcast/rowcast/internal/signing"
+	"github.com/rowcast/rowcast/internal/signer/signing"
 	"github.com/rowcast/rowcast/protocols"
 )
 

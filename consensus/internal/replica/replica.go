@@ -15,7 +15,7 @@ import (
 	"github.com/rowcast/rowcast/consensus/internal/gossip"
 	"github.com/rowcast/rowcast/consensus/internal/hint"
 	"github.com/rowcast/rowcast/consensus/internal/voting"
-	"github.com/rowcast/rowcast/internal/signing"
+	"github.com/rowcast/rowcast/internal/signer/signing"
 	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
 )

@@ -13,8 +13,8 @@ import (
 	"github.com/rowcast/rowcast/consensus/internal/gossip"
 	"github.com/rowcast/rowcast/consensus/internal/hint"
 	"github.com/rowcast/rowcast/consensus/internal/voting"
-	"github.com/rowcast/rowcast/internal/chaintest"
 	"github.com/rowcast/rowcast/internal/signer"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 	"github.com/rowcast/rowcast/protocols"
 )
 

@@ -11,7 +11,7 @@ import (
 	"github.com/rowcast/rowcast/consensus/internal/core"
 	"github.com/rowcast/rowcast/consensus/internal/voting"
 	"github.com/rowcast/rowcast/datastore"
-	"github.com/rowcast/rowcast/internal/signing"
+	"github.com/rowcast/rowcast/internal/signer/signing"
 )
 
 // commitsToSearch is how far back a start or a sync looks for votes by our key.

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/rowcast/rowcast/internal/signer"
-	"github.com/rowcast/rowcast/internal/signing"
+	"github.com/rowcast/rowcast/internal/signer/signing"
 )
 
 func (c *chaos) chooseKeyFaults() []fault {

@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/signing"
+	"github.com/rowcast/rowcast/internal/signer/signing"
 )
 
 // signs holds an honest node to the rules, whatever it has forgotten. It reports

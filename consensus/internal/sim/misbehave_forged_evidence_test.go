@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 )
 
 // forgedEvidence is a block that accuses its own proposer, or frames another

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 )
 
 // wrongHeaderField is a block that is right but for one field of its header.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/rowcast/rowcast/consensus/internal/replica"
 	"github.com/rowcast/rowcast/internal/signer"
-	"github.com/rowcast/rowcast/internal/signing"
+	"github.com/rowcast/rowcast/internal/signer/signing"
 )
 
 // operatorPatience is how long a chain stands still before its operators look at it.

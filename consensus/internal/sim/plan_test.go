@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 	"github.com/rowcast/rowcast/rowset"
 )
 

@@ -12,7 +12,7 @@ import (
 	"github.com/rowcast/rowcast/consensus/internal/core"
 	"github.com/rowcast/rowcast/consensus/internal/gossip"
 	"github.com/rowcast/rowcast/consensus/internal/voting"
-	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
 )

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/rowcast/rowcast/internal/signing"
+	"github.com/rowcast/rowcast/internal/signer/signing"
 	"github.com/rowcast/rowcast/rowset"
 )
 

@@ -9,7 +9,7 @@ import (
 	"github.com/rowcast/rowcast/consensus/internal/replica"
 	"github.com/rowcast/rowcast/consensus/internal/wal"
 	"github.com/rowcast/rowcast/internal/signer"
-	"github.com/rowcast/rowcast/internal/signing"
+	"github.com/rowcast/rowcast/internal/signer/signing"
 )
 
 type watchedLog struct {

@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 )
 
 // Only a set whose priorities are far apart, as after validators have come and gone, tells the two ways apart.

@@ -1,0 +1,69 @@
+package rpc
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	cmtjson "github.com/cometbft/cometbft/libs/json"
+
+	"github.com/rowcast/rowcast/internal/api/escape"
+	"github.com/rowcast/rowcast/internal/comet"
+)
+
+const genesisChunkBytes = 16 << 20
+
+func (s *Server) encodeGenesis() ([]byte, error) {
+	if s.node.Genesis == nil {
+		return nil, errors.New("this node does not serve its genesis")
+	}
+	doc := comet.Genesis(s.node.Genesis)
+	state := doc.AppState
+	doc.AppState = nil
+	head, err := cmtjson.Marshal(doc)
+	if err != nil || len(state) == 0 {
+		return escape.JSON(head), err
+	}
+	// The state comes last. It can be hundreds of megabytes, of which CometBFT's encoder would make several copies.
+	const key = `,"app_state":`
+	text := bytes.NewBuffer(make([]byte, 0, len(head)+len(key)+len(state)))
+	text.Write(head[:len(head)-1])
+	text.WriteString(key)
+	if err := json.Compact(text, state); err != nil {
+		return nil, fmt.Errorf("encode the genesis: %w", err)
+	}
+	text.WriteByte('}')
+	return escape.JSON(text.Bytes()), nil
+}
+
+func (s *Server) genesis(context.Context, *noParams) (result, error) {
+	text, err := s.genesisJSON()
+	if err != nil {
+		return nil, err
+	}
+	if len(text) > genesisChunkBytes {
+		return nil, errors.New("genesis response is large, please use the genesis_chunked API instead")
+	}
+	return joined{encoded(`{"genesis":`), encoded(text), encoded("}")}, nil
+}
+
+type chunkParams struct{ chunk intField }
+
+func (p *chunkParams) list() []param { return []param{optional("chunk", &p.chunk)} }
+
+func (s *Server) genesisChunked(_ context.Context, p *chunkParams) (result, error) {
+	text, err := s.genesisJSON()
+	if err != nil {
+		return nil, err
+	}
+	chunk, last := p.chunk.value, int64(len(text)-1)/genesisChunkBytes
+	if chunk < 0 || chunk > last {
+		// CometBFT's wording, which gives the last number for the count.
+		return nil, fmt.Errorf("there are %d chunks, %d is invalid", last, chunk)
+	}
+	rest := text[chunk*genesisChunkBytes:]
+	opening := fmt.Appendf(nil, `{"chunk":"%d","total":"%d","data":`, chunk, last+1)
+	return joined{encoded(opening), inBase64(rest[:min(len(rest), genesisChunkBytes)]), encoded("}")}, nil
+}

@@ -1,0 +1,172 @@
+package rpc
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"iter"
+	"runtime/debug"
+	"slices"
+
+	"github.com/rowcast/rowcast/internal/api/escape"
+)
+
+// message is one call or a batch, as valid JSON.
+type message struct {
+	calls iter.Seq[[]byte] // a list could take ten times the memory of the text
+	batch bool
+}
+
+func parseMessage(text []byte) (message, *Error) {
+	text = bytes.TrimPrefix(text, []byte("\uFEFF"))
+	if !json.Valid(text) {
+		return message{}, parseError(json.Unmarshal(text, new(struct{})))
+	}
+	text = bytes.TrimSpace(text)
+	if text[0] != '[' {
+		return message{calls: slices.Values([][]byte{text})}, nil
+	}
+	count := 0
+	for range elements(text) {
+		if count++; count > MaxBatch {
+			return message{}, invalidRequest(fmt.Errorf("a batch may hold at most %d calls", MaxBatch))
+		}
+	}
+	if count == 0 {
+		return message{}, invalidRequest(errors.New("the batch is empty"))
+	}
+	return message{calls: elements(text), batch: true}, nil
+}
+
+// request is one call. It points into its message.
+type request struct {
+	id     []byte // JSON, as it was sent; nil in a notification
+	method string
+	params jsonArguments
+}
+
+// parseRequest gives the id, if there is a valid one, even with an error.
+func parseRequest(text []byte) (request, error) {
+	var r request
+	if text[0] != '{' {
+		return r, errors.New("a call must be a JSON object")
+	}
+	var method []byte
+	for key, value := range members(text) {
+		switch {
+		case isNull(value):
+		case bytes.EqualFold(key, []byte("id")):
+			r.id = value
+		case bytes.EqualFold(key, []byte("method")):
+			method = value
+		case bytes.EqualFold(key, []byte("params")):
+			r.params = value
+		}
+	}
+	if r.id != nil && !isQuoted(r.id) && !isNumber(r.id) {
+		return request{}, errors.New(`"id" must be a string or a number`)
+	}
+	name, err := unquote(method)
+	if err != nil {
+		return r, errors.New(`"method" must be a string`)
+	}
+	r.method = string(name)
+	return r, nil
+}
+
+// answer runs a message's calls one after another, so that a client's
+// transactions keep their order, and writes each response before the next call.
+func (s *Server) answer(ctx context.Context, m message, out *bufio.Writer) {
+	answered, begun := false, false
+	ws, _ := ctx.Value(socketKey{}).(*socket)
+	for text := range m.calls {
+		var res result
+		var failure *Error
+		r, err := parseRequest(text)
+		switch {
+		case err != nil:
+			failure = invalidRequest(err)
+		case begun && ctx.Err() != nil:
+			failure = internalError(context.Cause(ctx))
+		default:
+			if ws != nil {
+				ws.callID = r.id
+			}
+			res, failure = s.call(ctx, r.method, r.params)
+		}
+		if begun = true; err == nil && r.id == nil {
+			release(res)
+			continue
+		}
+		if answered {
+			put(out, ",")
+		} else if m.batch {
+			put(out, "[")
+		}
+		answered = true
+		writeResponse(out, r.id, res, failure)
+		release(res)
+		if _, err := out.Write(nil); err != nil {
+			return // the client has gone
+		}
+	}
+	if m.batch && answered {
+		put(out, "]")
+	}
+}
+
+// call runs a route. A panic costs only this call.
+func (s *Server) call(ctx context.Context, method string, args arguments) (res result, failure *Error) {
+	r, ok := s.routes[method]
+	if !ok {
+		return nil, noMethod(method)
+	}
+	defer func() {
+		if cause := recover(); cause != nil {
+			s.log.Error("an RPC call panicked", "route", method, "cause", fmt.Sprint(cause), "stack", string(debug.Stack()))
+			res, failure = nil, internalError(errors.New("the call panicked; the node's log has the cause"))
+		}
+	}()
+	// The wait is here, where the call holds no turn.
+	if res, failure = r.run(ctx, args); failure != nil && s.outwait(ctx, failure) {
+		return r.run(ctx, args)
+	}
+	return res, failure
+}
+
+func writeResponse(out *bufio.Writer, id []byte, res result, failure *Error) {
+	put(out, `{"jsonrpc":"2.0","id":`)
+	if id == nil {
+		put(out, "null")
+	}
+	putBytes(out, id)
+	if failure != nil {
+		put(out, `,"error":`)
+		putBytes(out, plainJSON(failure))
+	} else {
+		put(out, `,"result":`)
+		res.writeJSON(out)
+	}
+	put(out, "}")
+}
+
+// A bufio.Writer keeps its first error for Flush, so writes need no checks.
+
+func put(out *bufio.Writer, text string) { _, _ = out.WriteString(text) }
+
+// putBytes passes on large text in pieces, each of which gets its own deadline.
+func putBytes(out *bufio.Writer, text []byte) {
+	for ; len(text) > bufferBytes; text = text[bufferBytes:] {
+		_, _ = out.Write(text[:bufferBytes])
+	}
+	_, _ = out.Write(text)
+}
+
+// plainJSON encodes the types that cannot fail to encode.
+func plainJSON[T string | *Error](v T) []byte {
+	text, _ := json.Marshal(v)
+	return escape.JSON(text)
+}

@@ -1,0 +1,156 @@
+package rpc
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	cmtbytes "github.com/cometbft/cometbft/libs/bytes"
+	cmtjson "github.com/cometbft/cometbft/libs/json"
+
+	"github.com/rowcast/rowcast/internal/api/escape"
+	"github.com/rowcast/rowcast/internal/api/index"
+	"github.com/rowcast/rowcast/protocols"
+	"github.com/rowcast/rowcast/rowset"
+)
+
+var errNoProofs = errors.New("this node makes no proofs")
+
+// DAHeader is the result of the da_header route.
+type DAHeader struct {
+	Height      int64             `json:"height"`
+	DataRoot    cmtbytes.HexBytes `json:"data_root"`
+	SquareSize  int32             `json:"square_size"`
+	RowRoots    [][]byte          `json:"row_roots"`
+	ColumnRoots [][]byte          `json:"column_roots"`
+}
+
+// Proof is the result of share_proof and namespace_proof. The data is inside
+// the proof, so that only a verifier gets it out.
+type Proof struct {
+	Height int64  `json:"height"`
+	Proof  []byte `json:"proof"`
+}
+
+// blockHeight is executedHeight for a route that needs a block.
+func (s *Server) blockHeight(requested intField) (int64, error) {
+	height, err := s.executedHeight(requested)
+	if err == nil && height == 0 {
+		err = errNoBlocks
+	}
+	return height, err
+}
+
+func (s *Server) daHeader(_ context.Context, p *heightParams) (*DAHeader, error) {
+	height, err := s.blockHeight(p.height)
+	if err != nil {
+		return nil, err
+	}
+	head, err := load(s, s.node.Store.Head, height)
+	if err != nil {
+		return nil, err
+	}
+	dah := head.DAHeader
+	res := &DAHeader{Height: height, DataRoot: head.Header.DataHash[:], SquareSize: int32(dah.Width())}
+	for i := range dah.RowRoots {
+		res.RowRoots, res.ColumnRoots = append(res.RowRoots, dah.RowRoots[i][:]), append(res.ColumnRoots, dah.ColumnRoots[i][:])
+	}
+	return res, nil
+}
+
+type shareParams struct{ height, row, column intField }
+
+func (p *shareParams) list() []param {
+	return []param{optional("height", &p.height), required("row", &p.row), required("column", &p.column)}
+}
+
+func (s *Server) shareProof(ctx context.Context, p *shareParams) (result, error) {
+	cell := protocols.Cell{Row: int(p.row.value), Column: int(p.column.value)}
+	return s.proofAt(p.height, func(height int64) ([]byte, error) { return s.node.Proofs.ProveShare(ctx, height, cell) })
+}
+
+// namespaceField is a namespace for blobs: its ID, or all of its bytes.
+type namespaceField rowset.Namespace
+
+func (f *namespaceField) fromURL(text []byte) error  { return f.parse((*hexField).fromURL, text) }
+func (f *namespaceField) fromJSON(text []byte) error { return f.parse((*hexField).fromJSON, text) }
+
+func (f *namespaceField) parse(decode func(*hexField, []byte) error, text []byte) error {
+	var b hexField
+	if err := decode(&b, text); err != nil {
+		return err
+	}
+	ns, err := rowset.ParseNamespace(cmtbytes.HexBytes(b).String())
+	*f = namespaceField(ns)
+	return err
+}
+
+type namespaceParams struct {
+	height    intField
+	namespace namespaceField
+}
+
+func (p *namespaceParams) list() []param {
+	return []param{optional("height", &p.height), required("namespace", &p.namespace)}
+}
+
+func (s *Server) namespaceProof(ctx context.Context, p *namespaceParams) (result, error) {
+	return s.proofAt(p.height, func(height int64) ([]byte, error) {
+		return s.node.Proofs.ProveNamespace(ctx, height, rowset.Namespace(p.namespace))
+	})
+}
+
+// proofAt writes a Proof, which can be as large as a block.
+func (s *Server) proofAt(requested intField, prove func(height int64) ([]byte, error)) (result, error) {
+	if s.node.Proofs == nil {
+		return nil, errNoProofs
+	}
+	height, err := s.blockHeight(requested)
+	if err != nil {
+		return nil, err
+	}
+	proof, err := load(s, prove, height)
+	if err != nil {
+		return nil, err
+	}
+	return joined{encoded(fmt.Sprintf(`{"height":"%d","proof":`, height)), inBase64(proof), encoded("}")}, nil
+}
+
+// provenTx puts the proof in a field of its own. CometBFT's clients would take
+// one in "proof" for a Merkle path, and none of those leads to our DataHash.
+func (s *Server) provenTx(ctx context.Context, at index.Position, prove boolField) (result, error) {
+	tx, err := s.txAt(at)
+	if err != nil {
+		return nil, err
+	}
+	text, err := cmtjson.Marshal(tx)
+	if text = escape.JSON(text); err != nil || !prove {
+		return encoded(text), err
+	}
+	if s.node.Proofs == nil {
+		return nil, errNoProofs
+	}
+	proof, err := load(s, func(height int64) ([]byte, error) { return s.node.Proofs.ProveTx(ctx, height, int(at.Index)) }, at.Height)
+	if err != nil {
+		return nil, err
+	}
+	return joined{encoded(text[:len(text)-1]), encoded(`,"data_proof":`), inBase64(proof), encoded("}")}, nil
+}
+
+// TxLimits is the result of the tx_limits route: all that decides whether a
+// transaction is too large for this node.
+type TxLimits struct {
+	Blobs         bool  `json:"blobs"`
+	MaxTxBytes    int64 `json:"max_tx_bytes"`
+	MaxBodyBytes  int64 `json:"max_body_bytes"`
+	MaxBlockBytes int64 `json:"max_block_bytes"`
+	Validators    int32 `json:"validators"` // whose commit takes room in a block
+}
+
+func (s *Server) txLimits(context.Context, *noParams) (*TxLimits, error) {
+	state := s.node.Executor.State()
+	return &TxLimits{
+		Blobs: state.Params.Format == rowset.Blobs, MaxTxBytes: int64(s.node.MaxTxBytes), MaxBodyBytes: s.cfg.MaxBodyBytes,
+		MaxBlockBytes: state.Params.MaxBytes, Validators: int32(state.Validators.Len()),
+	}, nil
+}

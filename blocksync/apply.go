@@ -9,13 +9,6 @@ import (
 	"github.com/rowcast/rowcast/internal/catchup"
 )
 
-// maxCredit is the longest that consensus stays paused for blocks that do not come.
-const maxCredit = 2 * time.Second
-
-// leastEarned keeps a sync of very quick blocks from ending early. It is below
-// the time that a network needs to make one.
-const leastEarned = 2 * time.Millisecond
-
 // applier verifies and executes blocks in order.
 type applier struct {
 	o    Options

@@ -15,10 +15,6 @@ import (
 	"github.com/rowcast/rowcast/rowset"
 )
 
-// signatureWeight is what a commit's entry counts for in the window. It keeps
-// the signatures of a full window within the Verifier's memory of good ones.
-const signatureWeight = 4 << 10
-
 var errWindowFull = errors.New("the download window is full")
 
 // fetch is one request to one peer.

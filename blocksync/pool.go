@@ -11,26 +11,6 @@ import (
 	"github.com/rowcast/rowcast/protocols"
 )
 
-const (
-	// windowWeight bounds what is downloaded ahead of execution, in bytes: see
-	// weigh for a block's weight. The next two blocks may come on top of it.
-	windowWeight = 32 << 20
-	spanWeight   = windowWeight / 8
-	// firstWeight is the guess at a block's weight. It keeps the first request to
-	// the two blocks that begin a pause, which have the link and the cores to
-	// themselves for headStart, so that they come soon.
-	firstWeight = spanWeight / 2
-	headStart   = 200 * time.Millisecond
-
-	// A request fails if it falls below minRate after its grace. Bytes may be
-	// padding, so the request that execution waits for also fails once it has
-	// taken laggardRatio times as long as another peer would.
-	requestGrace = 5 * time.Second
-	minRate      = 16 << 10 // bytes a second
-	laggardGrace = time.Second
-	laggardRatio = 8
-)
-
 var (
 	errTooSlow = errors.New("the peer is too slow")
 	errLaggard = errors.New("another peer is much faster")

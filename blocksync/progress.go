@@ -8,12 +8,6 @@ import (
 	"github.com/rowcast/rowcast/chain"
 )
 
-const (
-	reportInterval = 5 * time.Second
-	rateInterval   = 500 * time.Millisecond
-	warnInterval   = 30 * time.Second
-)
-
 // Progress is how far a sync has come. All but Height is zero unless it is Active.
 type Progress struct {
 	Active          bool  // consensus is paused for it

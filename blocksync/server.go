@@ -20,23 +20,6 @@ import (
 	"github.com/rowcast/rowcast/rowset"
 )
 
-// DefaultServeRate is the bytes a second that one peer is served at most.
-const DefaultServeRate = 128 << 20
-
-const (
-	// streamsPerPeer leaves room for streams that a client has just cancelled.
-	streamsPerPeer = 4 * requestsPerPeer
-	// maxAnswerBytes ends an answer after the block that passes it.
-	maxAnswerBytes = 8 << 20
-	// blockCost is what a block, or a request, counts for on top of its bytes.
-	blockCost    = 4 << 10
-	serveBurst   = 1 << 20
-	ioTimeout    = 30 * time.Second
-	knownClients = 1024
-	// readBytes holds a whole number of rows of any width.
-	readBytes = 2 * rowset.MaxWidth * rowset.ShareSize
-)
-
 // server answers requests on libp2p's goroutines. It shares nothing with
 // consensus but the store, and leaves half of the cores to it.
 type server struct {

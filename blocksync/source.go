@@ -8,18 +8,6 @@ import (
 	"github.com/rowcast/rowcast/protocols"
 )
 
-const (
-	// minLag is how many blocks a peer must be ahead to start a sync. Consensus
-	// closes smaller gaps itself, without a pause in voting.
-	minLag = 3
-
-	statusInterval  = 3 * time.Second
-	requestsPerPeer = 2
-	minBackoff      = 500 * time.Millisecond
-	maxBackoff      = 30 * time.Second
-	assumedPeerRate = 8 << 20 // weight a second, until measured
-)
-
 // source is what we know of one peer. Only its rate is more than a claim.
 type source struct {
 	id       peer.ID

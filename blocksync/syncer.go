@@ -25,9 +25,6 @@ import (
 	"github.com/rowcast/rowcast/rowset"
 )
 
-// tick is how often deadlines and the list of peers are looked at.
-const tick = 200 * time.Millisecond
-
 // Executor is the application as blocksync sees it.
 type Executor interface {
 	// State is the state after the last executed block, from any goroutine.

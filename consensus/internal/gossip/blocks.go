@@ -8,9 +8,6 @@ import (
 	"github.com/rowcast/rowcast/rowset"
 )
 
-// spareBlocks is how many blocks of past rounds are kept in case they return.
-const spareBlocks = 2
-
 // block is a verified head of the current height.
 type block struct {
 	id       chain.BlockID

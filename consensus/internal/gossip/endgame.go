@@ -5,14 +5,6 @@ import (
 	"time"
 )
 
-// Once every missing row is asked for, the block is as late as the longest queue
-// on a slow link. So a peer with nothing to do takes over the end of that queue,
-// at the cost of a row that may come for nothing.
-const (
-	minGain        = 150 * time.Millisecond
-	rowsPerReplace = 16 // bounds that cost
-)
-
 // straggler returns the flow that will deliver its rows of a square last, or nil
 // if replacing one of them cannot pay.
 func (g *Gossip) straggler(s *square) (last *flow) {

@@ -7,28 +7,8 @@ import (
 	"github.com/rowcast/rowcast/chain"
 )
 
-const (
-	// A window is what may be asked of one peer at once. It is kept near what
-	// the path holds, because votes share a connection with whatever is queued.
-	firstWindowRows = 3
-	minWindowBytes  = 64 << 10
-	maxWindowBytes  = 4 << 20
-
-	// Assumed of a peer until it has been measured, and the least that its
-	// patience is worked out from.
-	assumedRoundTrip = 250 * time.Millisecond
-	assumedRate      = 256 << 10 // bytes a second
-
-	minPatience = 500 * time.Millisecond
-	// maxSlowdown is how far a rise in the usual latency helps a request that is
-	// already waiting. The rise may be the work of the peer that owes it.
-	maxSlowdown = 250 * time.Millisecond
-	minRetry    = 250 * time.Millisecond
-	maxRetry    = 4 * time.Second
-
-	headPatience = 250 * time.Millisecond
-	headIndex    = -1
-)
+// headIndex names a head in a flow, below the rows.
+const headIndex = -1
 
 // request is a row, a head or a gap that a peer owes us.
 type request struct {

@@ -2,15 +2,10 @@ package gossip
 
 import (
 	"slices"
-	"time"
 
 	"github.com/rowcast/rowcast/consensus/internal/hint"
 	"github.com/rowcast/rowcast/protocols"
 )
-
-// gapPatience is how long missing transactions wait for a peer to be done.
-// Only such a peer knows them to be the block's.
-const gapPatience = 500 * time.Millisecond
 
 // gap is some transactions of a hint that the mempool lacks.
 type gap struct {

@@ -10,19 +10,6 @@ import (
 	"github.com/rowcast/rowcast/rowset"
 )
 
-const (
-	// hintPatience is how long rows are left unasked for a hint to arrive.
-	hintPatience = time.Second
-	// maxDetour bounds the whole attempt, missing transactions included.
-	maxDetour = 2 * time.Second
-	// distrustHeights is how long a peer's hints are ignored once one was late or
-	// false. It may only have passed that one on, so it is never banned.
-	distrustHeights = 32
-	// maxPushedHint is the largest that goes unasked. For a larger one a round trip
-	// costs less than a copy for each neighbour whose mempool turns out empty.
-	maxPushedHint = 16 << 10
-)
-
 type hintStage uint8
 
 const (

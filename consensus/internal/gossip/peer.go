@@ -9,9 +9,6 @@ import (
 	"github.com/rowcast/rowcast/protocols"
 )
 
-// maxOffers is above the number of blocks that an honest peer holds at once.
-const maxOffers = 16
-
 // peer is everything kept for one session.
 type peer struct {
 	id PeerID

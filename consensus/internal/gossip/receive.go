@@ -54,10 +54,6 @@ func (g *Gossip) Receive(from PeerID, message protocols.Message) error {
 	return nil
 }
 
-// maxVettings is how many precommits of one validator and round an honest peer
-// can send: a vote set holds no more.
-const maxVettings = 3
-
 // ChargeVetting reports whether a peer's precommit may go to the application. Its
 // validator can sign ever new extensions, and the application may reject them all.
 func (g *Gossip) ChargeVetting(from PeerID, v *chain.Vote) bool {

@@ -1,14 +1,9 @@
 package gossip
 
 import (
-	"time"
-
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/protocols"
 )
-
-// rollGap coalesces the answers to a roll call.
-const rollGap = 50 * time.Millisecond
 
 // roll is which validators are still at our height, by hearsay. It tells a node
 // that cannot sign yet whether the chain is waiting here for it. Nothing is sent

@@ -9,15 +9,10 @@ import (
 	"github.com/rowcast/rowcast/protocols"
 )
 
-// Flooding brings a node each vote from every peer. So it learns which peer
-// brings each validator's votes first, and asks the others to hold theirs back
-// for a while. By then it has told them that it has the vote, or moved on. If
-// not, they send it after all, and the quickest becomes the new route.
-const (
-	relayDelay   = 200 * time.Millisecond
-	hasVoteDelay = 20 * time.Millisecond
-)
-
+// routes spares a node the copy of each vote that flooding brings from every peer.
+// It learns which peer brings each validator's votes first, and asks the others to
+// hold theirs back for a while. By then it has told them that it has the vote, or
+// moved on. If not, they send it after all, and the quickest becomes the new route.
 type routes struct {
 	sources []*peer // by validator; nil until known
 	stale   bool    // peers have yet to hear of a change

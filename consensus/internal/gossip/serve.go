@@ -1,21 +1,9 @@
 package gossip
 
 import (
-	"time"
-
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
-)
-
-const (
-	// announceGap coalesces the announcements of rows that arrive in a burst.
-	announceGap = 10 * time.Millisecond
-	// smallBlock is the most that a proposer pushes whole.
-	smallBlock = 64 << 10
-	// relayPush is the most that anyone else pushes. A peer may get one copy
-	// from each neighbour, so it must cost less than the round trip it saves.
-	relayPush = 6 << 10
 )
 
 func (s *square) isSmall() bool { return s.dataBytes() <= smallBlock }

@@ -6,16 +6,6 @@ import (
 	"github.com/rowcast/rowcast/chain"
 )
 
-// stripePatience is how long a neighbour may go without asking for a row
-// before it is offered all of them.
-const stripePatience = time.Second
-
-// minRelayPatience is the least that relayPatience gives.
-const minRelayPatience = 150 * time.Millisecond
-
-// patientRows is how many spare rows show that a neighbour has no relays to wait for.
-const patientRows = 4
-
 // stripes deals out a new block's rows, so that the proposer uploads no row
 // twice and its neighbours have something to trade. Data rows go first: a node
 // that gets exactly those has nothing to decode.

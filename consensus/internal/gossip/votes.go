@@ -2,15 +2,10 @@ package gossip
 
 import (
 	"slices"
-	"time"
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/protocols"
 )
-
-// repairInterval is how long a peer sits in one round before we check that it
-// kept the votes that it was sent.
-const repairInterval = 500 * time.Millisecond
 
 // announceVotes tells a peer of our new votes, so that it does not send them.
 // Where sendVotes is about to send one, the vote itself says as much, and a
@@ -85,7 +80,6 @@ func (g *Gossip) repairVotes(p *peer) {
 	p.repairAt = g.now.Add(repairInterval)
 	g.due(p.repairAt)
 
-	const maxOpenClaims = 16
 	for _, set := range g.usefulVotes(p) {
 		if id, ok := set.Quorum(); ok && set.Height() == p.Height {
 			p.openClaims = min(p.openClaims+1, maxOpenClaims)

@@ -2,13 +2,6 @@ package exchange
 
 import "time"
 
-const (
-	maxPause = time.Second
-	// minRest follows a pause that ran out, so that pauses cannot starve the pool.
-	minRest = 250 * time.Millisecond
-	maxHeld = 1 << 19
-)
-
 // Pause is a time in which no bodies are asked for.
 type Pause struct {
 	until   time.Time

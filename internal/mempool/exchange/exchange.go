@@ -12,19 +12,6 @@ import (
 	"time"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/protocols"
-)
-
-const (
-	maxBatchTxs   = protocols.MaxBatchTxs
-	maxBatchBytes = protocols.MaxBatchBytes
-	maxFrameItems = protocols.MaxFrameItems
-
-	// openOffers is how many of a peer's offers may be unsettled, and so how many
-	// the peer has to remember.
-	openOffers = 512
-	// openRequests is how many requests for bodies may be unanswered.
-	openRequests = 128
 )
 
 // Pool is the node's transactions, by short ID.

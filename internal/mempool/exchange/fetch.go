@@ -6,21 +6,6 @@ import (
 	"github.com/rowcast/rowcast/protocols"
 )
 
-const (
-	// lookahead bounds how far past a peer's first offer bodies are fetched. Each
-	// transaction counts lookCost, and its size if it is lacking.
-	lookahead = 4 << 20
-	lookCost  = 256
-	// maxReserved bounds the unchecked bodies of all peers, but for those of each
-	// one's first offer: nobody can use up the room of others.
-	maxReserved = 32 << 20
-
-	// lookInterval keeps a peer from having us search the same offers without end.
-	lookInterval = 10 * time.Millisecond
-	// maxWaits is how many other peers in a row an offer waits for.
-	maxWaits = 3
-)
-
 // request returns what to ask of a peer now.
 func (e *Exchange) request(p *Peer, now time.Time, again *alarm) (requests []protocols.TxRequest) {
 	if e.isFarAhead(p.height) {

@@ -5,13 +5,6 @@ import (
 	"time"
 )
 
-const (
-	// recentCost bounds the lists that are kept only in case a peer names them.
-	// A list costs its length and listCost.
-	recentCost = 1 << 17
-	listCost   = 16
-)
-
 // list is what a name stands for. All offers of the same transactions share
 // one, which makes a repeated offer cost next to nothing.
 type list struct {

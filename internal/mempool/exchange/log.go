@@ -7,19 +7,6 @@ import (
 	"time"
 )
 
-// An offer, its request and the answer cost about 400 bytes in packet headers,
-// so a steady trickle from clients is gathered for longer than a flood.
-const (
-	worthBytes    = 4 << 10 // a batch of this size goes after floodInterval
-	floodInterval = 10 * time.Millisecond
-	// Smaller ones go at this pace, with a few at once after a quiet spell.
-	trickleInterval = 40 * time.Millisecond
-	trickleBurst    = 3
-
-	// logSlack is how many departed transactions the log may always name.
-	logSlack = 4096
-)
-
 // batch is transactions that passed CheckTx here, in that order. It never changes.
 type batch struct {
 	number   uint64

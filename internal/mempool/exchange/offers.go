@@ -9,9 +9,6 @@ import (
 	"github.com/rowcast/rowcast/protocols"
 )
 
-// maxHolders bounds the sessions that a list remembers. Others are offered it back.
-const maxHolders = 64
-
 // offer is a peer's word that it has a list of transactions.
 type offer struct {
 	peer   *Peer

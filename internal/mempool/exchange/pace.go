@@ -2,26 +2,6 @@ package exchange
 
 import "time"
 
-const (
-	// The window is the bytes that may be asked of a peer and not yet here. Votes
-	// share the connection, so it grows only while answers take little longer
-	// than the quickest did, and shrinks when they queue.
-	minWindow   = 128 << 10
-	maxWindow   = 2 << 20
-	growBelow   = 40 * time.Millisecond
-	shrinkAbove = 80 * time.Millisecond
-	bodyCost    = 16 // counted for each body beside its bytes
-
-	basePatience    = 400 * time.Millisecond
-	maxPatience     = 3 * time.Second  // without what the size adds
-	patiencePerByte = time.Microsecond // as on a link of 8 Mbit/s
-
-	// For demotionTerm after a peer has kept another waiting, its offers lie for
-	// demotionDelay, in which others may offer the same.
-	demotionTerm  = 10 * time.Second
-	demotionDelay = 250 * time.Millisecond
-)
-
 // pace is how much to ask of a peer, and how long to wait.
 type pace struct {
 	inFlight, window int64

@@ -8,10 +8,6 @@ import (
 	"github.com/rowcast/rowcast/protocols"
 )
 
-// answerTimeout ends a session whose peer leaves a request open, or whose offers
-// hold room in the pool for a height that stays far off.
-const answerTimeout = 30 * time.Second
-
 var (
 	errNoAnswer = errors.New("peer does not send the transactions that it offered")
 	errFarAhead = errors.New("peer has offered transactions for a much later height")

@@ -10,10 +10,6 @@ import (
 	"github.com/rowcast/rowcast/protocols"
 )
 
-// relayDelay is the longest that a batch from a peer waits for a frame that is
-// leaving anyway. Most peers get it from its origin meanwhile.
-const relayDelay = 50 * time.Millisecond
-
 // sentOffer is an offer that a peer may still ask about.
 type sentOffer struct {
 	batch  *batch

@@ -46,7 +46,7 @@ linters:
         host:
           list-mode: lax
           files: ["**/host/**", "!$test"]
-          allow: [github.com/rowcast/rowcast/host]
+          allow: [github.com/rowcast/rowcast/host, github.com/rowcast/rowcast/internal/durable]
           deny: *ours
         chain:
           list-mode: lax

@@ -10,12 +10,13 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
+
+	"github.com/rowcast/rowcast/internal/durable"
 )
 
 const (
@@ -166,27 +167,11 @@ func (p *peering) save(saved savedPeers) {
 	}
 	data, err := json.MarshalIndent(saved, "", "  ")
 	if err == nil && !bytes.Equal(data, p.file.written) {
-		err = replaceFile(p.cfg.PeersFile, data)
+		err = durable.WriteFile(p.cfg.PeersFile, data, 0o600)
 	}
 	if err != nil {
 		p.logger.Warn("cannot save the known peers", "file", p.cfg.PeersFile, "err", err)
 		return
 	}
 	p.file.written = data
-}
-
-// replaceFile leaves the old content or the new, whenever the machine stops.
-func replaceFile(path string, data []byte) error {
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return err
-	}
-	f, err := os.OpenFile(path+".tmp", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = f.Write(data)
-	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
-		return errors.Join(err, os.Remove(f.Name()))
-	}
-	return os.Rename(f.Name(), path)
 }

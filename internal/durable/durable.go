@@ -1,5 +1,5 @@
-// Package durable makes changes to directories outlive a power cut. It imports
-// nothing of ours, so any package may use it.
+// Package durable makes files, and changes to directories, outlive a power cut. It
+// imports nothing of ours, so any package may use it.
 package durable
 
 import (

@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/durable"
 	"github.com/rowcast/rowcast/internal/home/textfile"
 )
 
@@ -103,7 +104,7 @@ func (d Dir) note(genesis *Genesis, text []byte) error {
 	if err != nil {
 		return err
 	}
-	return Replace(d.genesisNote(), saved, 0o600)
+	return durable.WriteFile(d.genesisNote(), saved, 0o600)
 }
 
 // PeekGenesis reads the genesis in any file, quickly if the home has a note on it.

@@ -22,8 +22,6 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/cockroachdb/pebble/v2/vfs"
-
 	"github.com/rowcast/rowcast/internal/durable"
 )
 
@@ -102,26 +100,5 @@ func Create(path string, content []byte, mode fs.FileMode) error {
 	if Exists(path) {
 		return fmt.Errorf("%s already exists", path)
 	}
-	return Replace(path, content, mode)
-}
-
-// Replace is Create for a file that may exist.
-func Replace(path string, content []byte, mode fs.FileMode) error {
-	dir := filepath.Dir(path)
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return err
-	}
-	f, err := os.CreateTemp(dir, filepath.Base(path)+".*")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(f.Name())
-	_, err = f.Write(content)
-	if err := errors.Join(err, f.Chmod(mode), f.Sync(), f.Close()); err != nil {
-		return err
-	}
-	if err := os.Rename(f.Name(), path); err != nil {
-		return err
-	}
-	return errors.Join(durable.SyncName(vfs.Default, path), durable.SyncName(vfs.Default, dir))
+	return durable.WriteFile(path, content, mode)
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/gofrs/flock"
 
+	"github.com/rowcast/rowcast/internal/durable"
 	"github.com/rowcast/rowcast/internal/home/textfile"
 )
 
@@ -43,16 +44,16 @@ func (d Dir) lock(path string) (unlock func() error, err error) {
 // from starting.
 func (d Dir) PublishAddrs(addrs []string) (withdraw func() error, err error) {
 	path := d.data("addresses")
-	draft := path + ".new"
-	if err := os.WriteFile(draft, []byte(strings.Join(addrs, "\n")+"\n"), 0o600); err != nil {
-		return nil, err
-	}
-	unlock, err := d.lock(draft)
+	var unlock func() error
+	err = durable.WritePrepared(path, []byte(strings.Join(addrs, "\n")+"\n"), 0o600, func(draft string) (err error) {
+		unlock, err = d.lock(draft) // before a reader can find it, and hold it
+		return err
+	})
 	if err != nil {
+		if unlock != nil {
+			err = errors.Join(err, unlock())
+		}
 		return nil, err
-	}
-	if err := os.Rename(draft, path); err != nil {
-		return nil, errors.Join(err, unlock())
 	}
 	return func() error { return errors.Join(os.RemoveAll(path), unlock()) }, nil
 }

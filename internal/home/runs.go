@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/durable"
 	"github.com/rowcast/rowcast/internal/home/textfile"
 )
 
@@ -55,5 +56,5 @@ func (d Dir) NoteRun(key chain.Address, chainID string) error {
 	if err != nil {
 		return err
 	}
-	return Replace(d.Runs(), append(text, '\n'), 0o644)
+	return durable.WriteFile(d.Runs(), append(text, '\n'), 0o644)
 }

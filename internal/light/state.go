@@ -6,13 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 
 	"google.golang.org/protobuf/proto"
 
 	"github.com/rowcast/rowcast/chain"
 	chainpb "github.com/rowcast/rowcast/chain/pb"
-	"github.com/rowcast/rowcast/internal/home"
+	"github.com/rowcast/rowcast/internal/durable"
 	"github.com/rowcast/rowcast/internal/home/textfile"
 	"github.com/rowcast/rowcast/protocols"
 )
@@ -79,14 +78,7 @@ func (s *state) write(path string) error {
 	if err != nil {
 		return err
 	}
-	draft := path + ".new"
-	if err := os.RemoveAll(draft); err != nil {
-		return err
-	}
-	if err := home.Create(draft, append(text, '\n'), 0o600); err != nil {
-		return err
-	}
-	return os.Rename(draft, path)
+	return durable.WriteFile(path, append(text, '\n'), 0o600)
 }
 
 func (s *state) setCheckpoint(c *checkpoint) error {

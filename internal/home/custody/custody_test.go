@@ -14,6 +14,7 @@ import (
 	"github.com/cometbft/cometbft/privval"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 
+	"github.com/rowcast/rowcast/internal/durable"
 	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/signer/signing"
 )
@@ -102,7 +103,7 @@ func (s *story) do(step string) {
 		must(t, os.Remove(dir.Runs()))
 	case "copy record":
 		data, err := os.ReadFile(dir.SignState())
-		must(t, errors.Join(err, home.Replace(dir.SignState(), data, 0o600)))
+		must(t, errors.Join(err, durable.WriteFile(dir.SignState(), data, 0o600)))
 	case "peers":
 		s.isJoining = true
 	case "first chain":

@@ -9,7 +9,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/rowcast/rowcast/internal/home"
+	"github.com/rowcast/rowcast/internal/durable"
 	"github.com/rowcast/rowcast/internal/home/textfile"
 	"github.com/rowcast/rowcast/internal/signer"
 	"github.com/rowcast/rowcast/internal/signer/signing"
@@ -42,7 +42,7 @@ func writeNote(path string, note any) error {
 	if err != nil {
 		return err
 	}
-	return home.Replace(path, text, 0o644) // the node and the command may be different users
+	return durable.WriteFile(path, text, 0o644) // the node and the command may be different users
 }
 
 func readNote(path string, note any) bool {

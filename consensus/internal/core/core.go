@@ -95,11 +95,10 @@ func New(cfg Config, now time.Time) *Core {
 	}
 	c.enter(cfg.State, cfg.LastCommit)
 	c.gossip = gossip.New(c.machine, now, cfg.Seed)
-	if wait := cfg.State.LastTime.Sub(now); cfg.LastCommit == nil && wait > 0 && cfg.Memory.IsEmpty() {
-		c.machine.Start(wait) // the genesis time is still to come
-	} else {
-		c.machine.Restore(cfg.Memory)
+	if c.startAt = now; cfg.LastCommit == nil {
+		c.startAt = cfg.State.LastTime // the genesis time may be still to come
 	}
+	c.begin(cfg.Memory)
 	for _, message := range cfg.Memory.Log {
 		if m, ok := message.(protocols.Vote); ok {
 			c.note(m.Vote)
@@ -251,16 +250,20 @@ func (c *Core) Committed(state chain.State, commit *chain.Commit, memory voting.
 	if isNext {
 		c.machine.Inherit(previous)
 	}
-	c.startAt, c.started, c.idle = c.now, time.Time{}, false
+	c.startAt, c.started = c.now, time.Time{}
 	if !started.IsZero() {
 		c.startAt = started.Add(c.timeouts.BlockInterval)
 	}
+	c.idle = c.idles && isNext && memory.IsEmpty() && bytes.Equal(previous.State().AppHash, state.AppHash)
+	c.begin(memory)
+}
+
+// begin carries a height on from what is remembered of it, or else starts it.
+func (c *Core) begin(memory voting.Memory) {
 	switch {
 	case !memory.IsEmpty():
 		c.machine.Restore(memory)
-	case c.idles && isNext && bytes.Equal(previous.State().AppHash, state.AppHash):
-		c.idle = true
-	default:
+	case !c.idle:
 		c.machine.Start(c.startAt.Sub(c.now))
 	}
 }

@@ -20,17 +20,13 @@ type Memory struct {
 // IsEmpty reports whether the node had done nothing at the height.
 func (m Memory) IsEmpty() bool { return len(m.Log) == 0 && len(m.Signed) == 0 }
 
-// Restore takes the place of Start after a restart.
+// Restore takes the place of Start when the memory is not empty.
 //
 // It rebuilds the state from facts instead of replaying decisions: the round,
 // step and lock follow from what was signed, and the rules derive the rest
 // from the logged votes. So a node never contradicts its signer, even with
 // another release's log, or none.
 func (m *Machine) Restore(memory Memory) {
-	if memory.IsEmpty() {
-		m.Start(0)
-		return
-	}
 	var round int32
 	own := slices.Clone(memory.Signed)
 	votes := slices.Clone(memory.Proof)

@@ -195,10 +195,15 @@ func (t *tally) quorumIsPast(round int32, voteType chain.VoteType) bool {
 	if set := t.sets[step]; set != nil && set.HasQuorumOfAny() {
 		return true
 	}
-	return step.isBefore(t.furthest) && 3*t.power(func(i int) bool {
+	return step.isBefore(t.furthest) && t.isQuorum(func(i int) bool {
 		latest := t.latest(i)
 		return t.has(step, i) || t.has(slot{round, chain.Precommit}, i) || latest != nil && latest.Round > round
-	}) > 2*t.validators.TotalPower()
+	})
+}
+
+// isQuorum reports whether some validators have over two thirds of the power.
+func (t *tally) isQuorum(includes func(validator int) bool) bool {
+	return 3*t.power(includes) > 2*t.validators.TotalPower()
 }
 
 func (t *tally) has(s slot, validator int) bool {

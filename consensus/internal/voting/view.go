@@ -47,11 +47,11 @@ func (m *Machine) Self() int { return m.self }
 func (m *Machine) CanBlock() bool { return 3*m.ownPower() >= m.state.Validators.TotalPower() }
 
 // DecidesAlone reports whether this node is a quorum by itself.
-func (m *Machine) DecidesAlone() bool { return 3*m.ownPower() > 2*m.state.Validators.TotalPower() }
+func (m *Machine) DecidesAlone() bool { return m.IsQuorum(func(i int) bool { return i == m.self }) }
 
 // IsQuorum reports whether some validators have over two thirds of the power.
 func (m *Machine) IsQuorum(includes func(validator int) bool) bool {
-	return 3*m.votes.power(includes) > 2*m.state.Validators.TotalPower()
+	return m.votes.isQuorum(includes)
 }
 
 func (m *Machine) ownPower() int64 {

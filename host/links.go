@@ -1,13 +1,11 @@
 package host
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"maps"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/event"
@@ -16,6 +14,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/host/eventbus"
 	"github.com/multiformats/go-multistream"
+	"golang.org/x/time/rate"
 )
 
 // Waits are counted in beats, so that a pause of this process is not held against a peer.
@@ -57,11 +56,10 @@ type link struct {
 // process under one identity. One goroutine owns its state.
 type linkKeeper struct {
 	*Host
-	links    map[network.Conn]*link
-	tasks    sync.WaitGroup
-	finished chan func()
+	links map[network.Conn]*link
+	tasks *tasks
 
-	doubleWarnedAt time.Time
+	doubleWarning rate.Sometimes
 }
 
 func (h *Host) startLinkKeeper() error {
@@ -73,7 +71,7 @@ func (h *Host) startLinkKeeper() error {
 	}
 	h.libp2p.SetStreamHandler(greetingProtocol, h.serveGreeting)
 	h.libp2p.Network().Notify(&network.NotifyBundle{DisconnectedF: h.noteClosed})
-	k := &linkKeeper{Host: h, links: map[network.Conn]*link{}, finished: make(chan func())}
+	k := &linkKeeper{Host: h, links: map[network.Conn]*link{}, tasks: newTasks(), doubleWarning: rate.Sometimes{Interval: repeatWarning}}
 	h.calls.Go(func() { k.run(news) })
 	return nil
 }
@@ -89,22 +87,12 @@ func (k *linkKeeper) run(news event.Subscription) {
 			return
 		case <-ticker.C:
 			k.beat()
-		case finish := <-k.finished:
+		case finish := <-k.tasks.finished:
 			finish()
 		case e := <-news.Out():
 			k.noteIdentify(e)
 		}
 	}
-}
-
-// spawn runs task on a goroutine of its own, and what it returns on the owner's.
-func (k *linkKeeper) spawn(task func(context.Context) (finish func())) {
-	k.tasks.Go(func() {
-		select {
-		case k.finished <- task(k.ctx):
-		case <-k.ctx.Done():
-		}
-	})
 }
 
 func (k *linkKeeper) link(c network.Conn) *link {
@@ -139,17 +127,18 @@ func (k *linkKeeper) beat() {
 			continue
 		}
 		l := k.link(c)
-		k.check(l)
-		if l.greeting != nil && k.isInUse(l) {
+		isInUse := k.isInUse(l)
+		k.check(l, isInUse)
+		if l.greeting != nil && isInUse {
 			offsets[c.RemotePeer()] = l.clockOffset
 		}
 	}
 	k.clockOffset.Store(int64(agreedOffset(slices.Collect(maps.Values(offsets)))))
 }
 
-func (k *linkKeeper) check(l *link) {
+func (k *linkKeeper) check(l *link, isInUse bool) {
 	now, hasPulse := pulseOf(l)
-	isWatched := hasPulse && l.greets && k.isInUse(l)
+	isWatched := hasPulse && l.greets && isInUse
 	if l.unheard++; !isWatched || now.received != l.pulse.received {
 		l.unheard = 0
 	}
@@ -186,9 +175,9 @@ func (k *linkKeeper) ask(l *link) {
 		return
 	}
 	l.isAsking = true
-	k.spawn(func(ctx context.Context) func() {
+	k.tasks.spawn(k.ctx, func() func() {
 		asked := time.Now()
-		g, err := askGreeting(ctx, l.Conn, greetingTimeout)
+		g, err := askGreeting(k.ctx, l.Conn, greetingTimeout)
 		halfway := asked.Add(time.Since(asked) / 2)
 		return func() {
 			if l.isAsking = false; err != nil {
@@ -209,8 +198,8 @@ func (k *linkKeeper) findRivals(newcomer *link) {
 		if !old.isIdentified || old.greets && (old.greeting == nil || old.greeting.Instance == newcomer.greeting.Instance) {
 			continue // one that has yet to greet will find its rivals then
 		}
-		k.spawn(func(ctx context.Context) func() {
-			g, err := askGreeting(ctx, c, rivalTimeout)
+		k.tasks.spawn(k.ctx, func() func() {
+			g, err := askGreeting(k.ctx, c, rivalTimeout)
 			return func() {
 				switch {
 				case err != nil && !errors.Is(err, multistream.ErrNotSupported[string]{}):
@@ -227,11 +216,10 @@ func (k *linkKeeper) findRivals(newcomer *link) {
 }
 
 func (k *linkKeeper) prefer(kept, dropped *link) {
-	if time.Since(k.doubleWarnedAt) >= repeatWarning {
-		k.doubleWarnedAt = time.Now()
+	k.doubleWarning.Do(func() {
 		k.logger.Warn("two nodes use one identity; each needs a node_key.json of its own",
 			"peer", kept.RemotePeer(), "kept", kept.RemoteMultiaddr(), "dropped", dropped.RemoteMultiaddr())
-	}
+	})
 	k.tasks.Go(func() { _ = dropped.CloseWithError(network.ConnErrorCode(refusedAsDouble)) })
 }
 

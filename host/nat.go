@@ -81,7 +81,7 @@ func (p *peering) closeCircuits(ctx context.Context, id peer.ID) {
 	for _, c := range conns {
 		if c.Stat().Limited && !p.dropping[id] && slices.ContainsFunc(conns, replaces) {
 			p.dropping[id] = true
-			p.spawn(ctx, func() func() {
+			p.tasks.spawn(ctx, func() func() {
 				_ = c.Close() // it is gone even if saying goodbye failed
 				return func() { delete(p.dropping, id) }
 			})
@@ -128,7 +128,7 @@ func (p *peering) moveToQUIC(ctx context.Context, all []neighbour) {
 			continue
 		}
 		c.moved, p.nat.nextMove = true, p.now.Add(moveEvery)
-		p.spawn(ctx, func() func() {
+		p.tasks.spawn(ctx, func() func() {
 			p.hangUp(n.id)
 			return func() {}
 		})

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/event"
@@ -38,9 +37,8 @@ type peering struct {
 	nat   traversal
 
 	lostDials int // in flight
-	tasks     sync.WaitGroup
-	finished  chan func() // what a task leaves for the owner to do
-	dials     int         // in flight, to peers that are neither configured nor lost
+	tasks     *tasks
+	dials     int // in flight, to peers that are neither configured nor lost
 	asking    map[peer.ID]bool
 	dropping  map[peer.ID]bool
 
@@ -60,7 +58,7 @@ func newPeering(h *Host) *peering {
 	p := &peering{
 		Host:     h,
 		book:     make(book),
-		finished: make(chan func()),
+		tasks:    newTasks(),
 		asking:   make(map[peer.ID]bool),
 		dropping: make(map[peer.ID]bool),
 	}
@@ -95,7 +93,7 @@ func (p *peering) run(ctx context.Context) error {
 			for range len(changes.Out()) {
 				<-changes.Out()
 			}
-		case finish := <-p.finished:
+		case finish := <-p.tasks.finished:
 			finish()
 		case <-timer.C:
 		}
@@ -129,16 +127,6 @@ func (p *peering) due(t time.Time) bool {
 		p.wake = t
 	}
 	return !t.After(p.now)
-}
-
-// spawn runs task on a goroutine of its own, and what it returns on the owner's.
-func (p *peering) spawn(ctx context.Context, task func() (finish func())) {
-	p.tasks.Go(func() {
-		select {
-		case p.finished <- task():
-		case <-ctx.Done():
-		}
-	})
 }
 
 // note brings the book up to date with the peers that are connected.
@@ -205,7 +193,7 @@ func (p *peering) dial(ctx context.Context, c *contact) {
 	} else {
 		*underWay++
 	}
-	p.spawn(ctx, func() func() {
+	p.tasks.spawn(ctx, func() func() {
 		err := p.connect(ctx, info)
 		return func() {
 			c.dialled(time.Now(), err == nil)
@@ -251,7 +239,7 @@ func (p *peering) dropSurplus(ctx context.Context, all []neighbour) {
 		}
 		p.logger.Debug("dropping a peer for lack of room", "peer", n.id)
 		p.dropping[n.id] = true
-		p.spawn(ctx, func() func() {
+		p.tasks.spawn(ctx, func() func() {
 			p.hangUp(n.id)
 			return func() {
 				delete(p.dropping, n.id)

@@ -80,7 +80,7 @@ func (p *peering) resolveLists(ctx context.Context) {
 			continue
 		}
 		l.resolving, l.doubted, l.retries = true, false, retries
-		p.spawn(ctx, func() func() {
+		p.tasks.spawn(ctx, func() func() {
 			peers, err := p.lookUp(ctx, l.name)
 			return func() {
 				l.resolving, l.resolved = false, time.Now()

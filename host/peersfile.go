@@ -97,7 +97,7 @@ func (p *peering) saveIfDue(ctx context.Context) {
 	f.wait = min(max(2*f.wait, firstSaveWait), maxSaveWait)
 	f.next, f.writing = p.now.Add(f.wait), true
 	peers := p.peersToSave()
-	p.spawn(ctx, func() func() {
+	p.tasks.spawn(ctx, func() func() {
 		p.save(peers)
 		return func() { f.writing = false }
 	})

@@ -131,7 +131,7 @@ func (p *peering) search(ctx context.Context, servers []neighbour, short int) {
 
 func (p *peering) ask(ctx context.Context, n neighbour, key peer.ID) {
 	p.asking[n.id] = true
-	p.spawn(ctx, func() func() {
+	p.tasks.spawn(ctx, func() func() {
 		found, err := p.askForPeers(ctx, n, key)
 		return func() {
 			delete(p.asking, n.id)

@@ -61,7 +61,7 @@ func (h *Host) options() []libp2p.Option {
 		libp2p.MultiaddrResolver(swarm.ResolverFromMaDNS{Resolver: cfg.Resolver}),
 		libp2p.Security(p2ptls.ID, h.newTLS),
 		libp2p.Security(noise.ID, noise.New),
-		libp2p.Muxer(yamux.ID, countingMuxer{finiteMuxer{yamux.DefaultTransport}}),
+		libp2p.Muxer(yamux.ID, muxer{yamux.DefaultTransport}),
 		// libp2p's manager would spare every peer that the DHT or GossipSub
 		// has a use for, which on our networks is nearly all. See surplus.
 		libp2p.ConnectionManager(connmgr.NullConnMgr{}),

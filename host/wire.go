@@ -26,31 +26,6 @@ func pulseOf(c network.Conn) (pulse, bool) {
 	return pulse{}, false
 }
 
-// countingMuxer gives each of its connections a pulse.
-type countingMuxer struct{ network.Multiplexer }
-
-func (m countingMuxer) NewConn(raw net.Conn, isServer bool, scope network.PeerScope) (network.MuxedConn, error) {
-	wire := &countedWire{Conn: raw}
-	muxed, err := m.Multiplexer.NewConn(wire, isServer, scope)
-	if err != nil {
-		return nil, err
-	}
-	return countedConn{muxed, wire}, nil
-}
-
-type countedConn struct {
-	network.MuxedConn
-	wire *countedWire
-}
-
-func (c countedConn) As(target any) bool {
-	if wire, ok := target.(**countedWire); ok {
-		*wire = c.wire
-		return true
-	}
-	return c.MuxedConn.As(target)
-}
-
 type countedWire struct {
 	net.Conn
 	received, sent atomic.Uint64

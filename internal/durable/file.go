@@ -5,20 +5,20 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
-// draftSuffix is fixed, so that a write clears away the draft of one that was killed.
+// draftMark follows a file's name in those of its drafts, which a write clears away.
 // It is not ".tmp" or ".new", which people give to files of their own.
-const draftSuffix = ".unfinished"
+const draftMark = ".unfinished-"
 
 // WriteFile leaves path with its old content or the new, whenever the machine stops.
 // It makes missing directories, for their owner alone. The file is a new one: it is
 // the writer's, has mode whatever the umask, and takes the place of a link at path.
 //
-// A path has one writer at a time. If two overlap, one may fail, and readers may
-// see a part of the other's content until it has finished.
+// Of two writes to one path that overlap, one may fail. The file is whole even so.
 func WriteFile(path string, content []byte, mode fs.FileMode) error {
 	return WritePrepared(path, content, mode, func(string) error { return nil })
 }
@@ -26,12 +26,17 @@ func WriteFile(path string, content []byte, mode fs.FileMode) error {
 // WritePrepared is WriteFile that hands the whole draft to prepare before it takes
 // the name path. If prepare fails, path stays as it was.
 func WritePrepared(path string, content []byte, mode fs.FileMode, prepare func(draft string) error) error {
-	dir, draft := filepath.Dir(path), path+draftSuffix
+	dir := filepath.Dir(path)
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
-	err := writeDraft(draft, content, mode)
-	if err == nil {
+	f, err := newDraft(dir, filepath.Base(path)+draftMark)
+	if err != nil {
+		return err
+	}
+	draft := f.Name()
+	_, err = f.Write(content)
+	if err = errors.Join(err, f.Chmod(mode), f.Sync(), f.Close()); err == nil {
 		err = prepare(draft)
 	}
 	if err == nil {
@@ -51,15 +56,14 @@ func WritePrepared(path string, content []byte, mode fs.FileMode, prepare func(d
 	return nil
 }
 
-// writeDraft never opens an old draft, which may be a link, or another user's.
-func writeDraft(draft string, content []byte, mode fs.FileMode) error {
-	if err := os.Remove(draft); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return err
+// newDraft first removes the drafts that killed writes have left, as far as it may.
+// Each has a name of its own, so that no writer can rename another's half-written one.
+func newDraft(dir, prefix string) (*os.File, error) {
+	entries, _ := os.ReadDir(dir)
+	for _, entry := range entries {
+		if strings.HasPrefix(entry.Name(), prefix) {
+			_ = os.Remove(filepath.Join(dir, entry.Name()))
+		}
 	}
-	f, err := os.OpenFile(draft, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = f.Write(content)
-	return errors.Join(err, f.Chmod(mode), f.Sync(), f.Close())
+	return os.CreateTemp(dir, prefix+"*")
 }

@@ -67,11 +67,35 @@ func TestLinksAreNotWrittenThrough(t *testing.T) {
 	dir := t.TempDir()
 	path, other := filepath.Join(dir, "file"), filepath.Join(dir, "other")
 	must(t, WriteFile(other, []byte("other"), 0o600))
-	must(t, errors.Join(os.Symlink(other, path), os.Symlink(other, path+draftSuffix)))
+	must(t, errors.Join(os.Symlink(other, path), os.Symlink(other, path+draftMark+"1")))
 	must(t, WriteFile(path, []byte("new"), 0o644))
 	expectFile(t, path, "new", 0o644)
 	expectFile(t, other, "other", 0o600)
 	expectNames(t, dir, "file", "other")
+}
+
+// killedWrite returns the draft of a write that ended just before its rename.
+func killedWrite(path string) string {
+	left := make(chan string, 1)
+	go func() {
+		defer close(left)
+		_ = WritePrepared(path, []byte("never named"), 0o444, func(draft string) error {
+			left <- draft
+			runtime.Goexit()
+			return nil
+		})
+	}()
+	return <-left
+}
+
+func TestOverlappingWriteNeverNamesAnotherDraft(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "file")
+	must(t, WriteFile(path, []byte("old"), 0o600))
+	want := "new"
+	if WritePrepared(path, []byte(want), 0o600, func(string) error { killedWrite(path); return nil }) != nil {
+		want = "old"
+	}
+	expectFile(t, path, want, 0o600)
 }
 
 func TestKilledWritesLeaveOneDraftUntilTheNext(t *testing.T) {
@@ -79,14 +103,9 @@ func TestKilledWritesLeaveOneDraftUntilTheNext(t *testing.T) {
 	path := filepath.Join(dir, "file")
 	must(t, WriteFile(path, []byte("old"), 0o600))
 	for range 3 {
-		killed := make(chan struct{})
-		go func() {
-			defer close(killed)
-			_ = WritePrepared(path, []byte("never named"), 0o444, func(string) error { runtime.Goexit(); return nil })
-		}()
-		<-killed
+		draft := killedWrite(path)
 		expectFile(t, path, "old", 0o600)
-		expectNames(t, dir, "file", "file"+draftSuffix)
+		expectNames(t, dir, "file", filepath.Base(draft))
 	}
 	must(t, WriteFile(path, []byte("new"), 0o600))
 	expectFile(t, path, "new", 0o600)

@@ -42,7 +42,7 @@ func (s *Store) saveBlock(head *chain.Head, txs [][]byte, dataRows []rowset.Row)
 	if err != nil {
 		return err
 	}
-	if want := s.codec.DataRows(head.DAHeader); len(dataRows) != want {
+	if want := head.DAHeader.DataRows(); len(dataRows) != want {
 		return fmt.Errorf("got %d data rows, want %d", len(dataRows), want)
 	}
 	if slices.ContainsFunc(known, func(m Meta) bool { return m.ID.Data == id.Data }) {

@@ -41,7 +41,6 @@ import (
 	"github.com/ipfs/go-datastore/namespace"
 
 	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/rowset"
 )
 
 const formatVersion = 1
@@ -69,8 +68,7 @@ type Options struct {
 
 // Store is a node's database. It is safe for concurrent use.
 type Store struct {
-	codec *rowset.Codec // only to recognise padding rows
-	db    database
+	db database
 
 	// These never promise what is not there: they grow after a write, and base
 	// rises before a deletion.
@@ -92,7 +90,7 @@ func Open(dir string, o Options) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open datastore %s: %w", dir, err)
 	}
-	s := &Store{codec: rowset.NewCodec(), db: db, undecided: make(map[int64][]Meta), pruning: pruning{turn: make(chan struct{}, 1)}}
+	s := &Store{db: db, undecided: make(map[int64][]Meta), pruning: pruning{turn: make(chan struct{}, 1)}}
 	for _, step := range []func() error{s.checkVersion, s.loadBlocks, s.loadState} {
 		if err := step(); err != nil {
 			_ = db.Close() // at worst it repeats err

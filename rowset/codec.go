@@ -86,9 +86,5 @@ func (c *Codec) DataRows(h *DAHeader) int {
 	if h.Validate() != nil {
 		return 0
 	}
-	m := h.Width()
-	for padding := &c.coder(m).padding; m > 0 && h.RowRoots[m-1] == padding.root; {
-		m--
-	}
-	return m
+	return h.rowsAbove(c.coder(h.Width()).padding.root)
 }

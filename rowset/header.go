@@ -111,6 +111,23 @@ func checkRootCount(rows int) error {
 // Width returns k, the width of the square before it is extended.
 func (h *DAHeader) Width() int { return len(h.RowRoots) / 2 }
 
+// DataRows is [Codec.DataRows] for a caller that has no Codec.
+func (h *DAHeader) DataRows() int {
+	if h.Validate() != nil {
+		return 0
+	}
+	return h.rowsAbove(paddingRoot(h.Width()))
+}
+
+// rowsAbove returns the width less the trailing rows that have the root of padding.
+func (h *DAHeader) rowsAbove(padding Root) int {
+	m := h.Width()
+	for m > 0 && h.RowRoots[m-1] == padding {
+		m--
+	}
+	return m
+}
+
 // Hash returns the data root: the RFC 6962 Merkle root of the row roots followed
 // by the column roots.
 func (h *DAHeader) Hash() [32]byte {

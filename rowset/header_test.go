@@ -48,7 +48,7 @@ func TestOnlyLegalWidthsAreAccepted(t *testing.T) {
 	}
 
 	for _, h := range []*DAHeader{nil, {RowRoots: make([]Root, 4), ColumnRoots: make([]Root, 2)}} {
-		if _, err := codec.NewRowSet(h); err == nil || codec.DataRows(h) != 0 {
+		if _, err := codec.NewRowSet(h); err == nil || codec.DataRows(h) != 0 || h.DataRows() != 0 {
 			t.Errorf("header %v was accepted", h)
 		}
 	}

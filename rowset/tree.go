@@ -3,6 +3,7 @@ package rowset
 import (
 	"crypto/sha256"
 	"encoding/binary"
+	"slices"
 
 	"github.com/rowcast/rowcast/rowset/internal/lanes"
 )
@@ -149,4 +150,24 @@ func (t *tree) join(from, to, trees int) {
 			}
 		}
 	}
+}
+
+// paddingRoot returns the root of a row of tail padding. Its shares are all equal,
+// in its extension too, so each half takes one hash a level.
+func paddingRoot(width int) Root {
+	share := make([]byte, ShareSize)
+	writePadding(share, tailPaddingNamespace)
+	node := func(namespace string, prefix byte, left, right []byte) (r Root) {
+		d := digest(sha256.Sum256(slices.Concat([]byte{prefix}, left, right)))
+		r.set([]byte(namespace), []byte(namespace), &d)
+		return r
+	}
+	half := func(namespace string) []byte {
+		r := node(namespace, leafPrefix, []byte(namespace), share)
+		for n := width; n > 1; n /= 2 {
+			r = node(namespace, nodePrefix, r[:], r[:])
+		}
+		return r[:]
+	}
+	return node(tailPaddingNamespace, nodePrefix, half(tailPaddingNamespace), half(parityNamespace))
 }

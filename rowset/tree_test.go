@@ -113,7 +113,7 @@ func TestPaddingRowIsItsOwnExtension(t *testing.T) {
 		padding := codec.coder(k).padding
 		shares := sharesOf(slices.Concat(padding.data, make([]byte, k*ShareSize)))
 		must(t, plainCode(t, k).Encode(shares))
-		if padding.root != libraryRoot(t, 0, shares) {
+		if want := libraryRoot(t, 0, shares); padding.root != want || paddingRoot(k) != want {
 			t.Errorf("width %d: wrong padding root", k)
 		}
 	}

@@ -113,6 +113,9 @@ func checkVector(t *testing.T, codec *Codec, v vector) {
 	if m := ceilDiv(v.Shares, k); set.Needed() != m || codec.DataRows(h) != m {
 		t.Errorf("data rows = %d, and %d by the header, want %d", set.Needed(), codec.DataRows(h), m)
 	}
+	if got := h.DataRows(); got != set.Needed() {
+		t.Errorf("data rows = %d without a codec, want %d", got, set.Needed())
+	}
 	if l, _ := Blobs.layout(txs); l.shares != v.Shares {
 		t.Errorf("shares = %d, want %d", l.shares, v.Shares)
 	}

@@ -158,7 +158,7 @@ func paddingRoot(width int) Root {
 	share := make([]byte, ShareSize)
 	writePadding(share, tailPaddingNamespace)
 	node := func(namespace string, prefix byte, left, right []byte) (r Root) {
-		d := digest(sha256.Sum256(slices.Concat([]byte{prefix}, left, right)))
+		d := sha256.Sum256(slices.Concat([]byte{prefix}, left, right))
 		r.set([]byte(namespace), []byte(namespace), &d)
 		return r
 	}

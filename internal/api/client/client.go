@@ -1,6 +1,6 @@
 // Package client calls a Rowcast node's RPC over HTTP.
 //
-// What the node refuses comes back as an *rpc.Error. A transaction or query that
+// What the node refuses comes back as a *jsonrpc.Error. A transaction or query that
 // the application rejects is no error: its result has a code other than zero.
 package client
 
@@ -17,7 +17,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/rowcast/rowcast/internal/api/rpc"
+	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 )
 
 // maxResponseBytes has room for the largest block in base64.
@@ -54,7 +54,7 @@ func (c *Client) Close() { c.http.CloseIdleConnections() }
 
 type response struct {
 	Result *json.RawMessage `json:"result"`
-	Error  *rpc.Error       `json:"error"`
+	Error  *jsonrpc.Error   `json:"error"`
 }
 
 // post sends a JSON-RPC message and decodes the reply into answer.

@@ -11,6 +11,7 @@ import (
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
 
+	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 	"github.com/rowcast/rowcast/internal/api/rpc"
 )
 
@@ -60,7 +61,7 @@ func (c *Client) BroadcastTxCommit(ctx context.Context, tx []byte) (*coretypes.R
 	return call[coretypes.ResultBroadcastTxCommit](ctx, c, "broadcast_tx_commit", txParams{tx})
 }
 
-// BroadcastBatch submits up to rpc.MaxBatch transactions in order, in one request
+// BroadcastBatch submits up to jsonrpc.MaxBatch transactions in order, in one request
 // that must fit the node's body limit. It gives for each nil if the mempool
 // admitted it, and otherwise the reason.
 func (c *Client) BroadcastBatch(ctx context.Context, txs [][]byte) (refusals []error, err error) {
@@ -69,7 +70,7 @@ func (c *Client) BroadcastBatch(ctx context.Context, txs [][]byte) (refusals []e
 	}
 	type verdict struct {
 		ID     int
-		Error  *rpc.Error
+		Error  *jsonrpc.Error
 		Result *struct {
 			Code uint32
 			Log  string

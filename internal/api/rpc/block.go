@@ -4,19 +4,18 @@ import (
 	"bufio"
 	"bytes"
 	"context"
-	"encoding/base64"
 	"errors"
 	"fmt"
-	"slices"
 
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 	"github.com/rowcast/rowcast/internal/comet"
 )
 
-func (s *Server) block(_ context.Context, p *heightParams) (result, error) {
+func (s *Server) block(_ context.Context, p *heightParams) (jsonrpc.Result, error) {
 	height, err := s.executedHeight(p.height)
 	if err != nil {
 		return nil, err
@@ -24,7 +23,7 @@ func (s *Server) block(_ context.Context, p *heightParams) (result, error) {
 	return s.blockAt(height)
 }
 
-func (s *Server) blockByHash(_ context.Context, p *hashParams) (result, error) {
+func (s *Server) blockByHash(_ context.Context, p *hashParams) (jsonrpc.Result, error) {
 	height, err := s.heightOf(p.hash)
 	if err != nil {
 		return nil, err
@@ -32,10 +31,10 @@ func (s *Server) blockByHash(_ context.Context, p *hashParams) (result, error) {
 	return s.blockAt(height)
 }
 
-func (s *Server) blockAt(height int64) (result, error) {
+func (s *Server) blockAt(height int64) (jsonrpc.Result, error) {
 	if height == 0 {
 		text, err := cmtjson.Marshal(&coretypes.ResultBlock{})
-		return encoded(text), err
+		return jsonrpc.Encoded(text), err
 	}
 	block, err := load(s, s.node.Store.Block, height)
 	if err != nil {
@@ -69,7 +68,7 @@ func newBlockResult(b *chain.Block) (*txsResult, error) {
 	return &txsResult{before: text[:at], after: text[at:], txs: b.Txs}, nil
 }
 
-func (r *txsResult) size() int {
+func (r *txsResult) Size() int {
 	const sliceBytes = 24
 	total := len(r.before) + len(r.after)
 	for _, tx := range r.txs {
@@ -78,25 +77,13 @@ func (r *txsResult) size() int {
 	return total
 }
 
-func (r *txsResult) writeJSON(out *bufio.Writer) {
-	putBytes(out, r.before)
+func (r *txsResult) WriteJSON(out *bufio.Writer) {
+	jsonrpc.Encoded(r.before).WriteJSON(out)
 	for i, tx := range r.txs {
 		if i > 0 {
-			put(out, ",")
+			_, _ = out.WriteString(",")
 		}
-		putBase64(out, tx)
+		jsonrpc.InBase64(tx).WriteJSON(out)
 	}
-	putBytes(out, r.after)
-}
-
-func putBase64(out *bufio.Writer, data []byte) {
-	const pieceSize = 3 << 10 // whole groups of three bytes need no padding
-	put(out, `"`)
-	for piece := range slices.Chunk(data, pieceSize) {
-		if out.Available() < base64.StdEncoding.EncodedLen(len(piece)) && out.Flush() != nil {
-			return
-		}
-		putBytes(out, base64.StdEncoding.AppendEncode(out.AvailableBuffer(), piece))
-	}
-	put(out, `"`)
+	jsonrpc.Encoded(r.after).WriteJSON(out)
 }

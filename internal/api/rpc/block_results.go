@@ -11,9 +11,10 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"github.com/rowcast/rowcast/internal/api/escape"
+	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 )
 
-func (s *Server) blockResults(_ context.Context, p *heightParams) (result, error) {
+func (s *Server) blockResults(_ context.Context, p *heightParams) (jsonrpc.Result, error) {
 	height, err := s.blockHeight(p.height)
 	if err != nil {
 		return nil, err
@@ -41,9 +42,9 @@ func (s *Server) blockResults(_ context.Context, p *heightParams) (result, error
 		AppHash:               results.AppHash,
 	})
 	if text = escape.JSON(text); err != nil || len(txs) == 0 {
-		return encoded(text), err
+		return jsonrpc.Encoded(text), err
 	}
-	return joined{encoded(text)}.with("txs_results", txResults(txs))
+	return jsonrpc.Joined{jsonrpc.Encoded(text)}.With("txs_results", txResults(txs))
 }
 
 // splitResults takes the transactions' results out of an encoded ResponseFinalizeBlock.
@@ -69,20 +70,20 @@ func splitResults(raw []byte) (txs [][]byte, rest []byte, err error) {
 // once they would take twenty times the memory.
 type txResults [][]byte
 
-func (r txResults) size() int { return (&txsResult{txs: r}).size() }
+func (r txResults) Size() int { return (&txsResult{txs: r}).Size() }
 
-func (r txResults) writeJSON(out *bufio.Writer) {
+func (r txResults) WriteJSON(out *bufio.Writer) {
 	separator := "["
 	for _, raw := range r {
 		var one abci.ExecTxResult
 		_ = one.Unmarshal(raw)
 		text, _ := cmtjson.Marshal(&one) // it holds only numbers, text and bytes
-		put(out, separator)
-		putBytes(out, escape.JSON(text))
+		_, _ = out.WriteString(separator)
+		jsonrpc.Encoded(escape.JSON(text)).WriteJSON(out)
 		if _, err := out.Write(nil); err != nil {
 			return // the client has gone
 		}
 		separator = ","
 	}
-	put(out, "]")
+	_, _ = out.WriteString("]")
 }

@@ -11,14 +11,16 @@ import (
 
 	abci "github.com/cometbft/cometbft/abci/types"
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
+
+	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 )
 
 // Clients match this wording.
 var errCommitTimeout = errors.New("timed out waiting for tx to be included in a block")
 
-type txParams struct{ tx base64Field }
+type txParams struct{ tx jsonrpc.Base64Field }
 
-func (p *txParams) list() []param { return []param{required("tx", &p.tx)} }
+func (p *txParams) List() []jsonrpc.Param { return []jsonrpc.Param{jsonrpc.Required("tx", &p.tx)} }
 
 func (s *Server) broadcastTx(ctx context.Context, p *txParams) (*broadcastResult, error) {
 	check, err := s.node.Mempool.CheckTx(ctx, p.tx)
@@ -63,16 +65,16 @@ type broadcastResult struct {
 	hash  [sha256.Size]byte
 }
 
-func (r *broadcastResult) size() int { return r.check.Size() }
+func (r *broadcastResult) Size() int { return r.check.Size() }
 
-func (r *broadcastResult) writeJSON(out *bufio.Writer) {
+func (r *broadcastResult) WriteJSON(out *bufio.Writer) {
 	b := append(out.AvailableBuffer(), `{"code":`...)
 	b = strconv.AppendUint(b, uint64(r.check.Code), 10)
 	b = appendHex(append(b, `,"data":`...), r.check.Data)
 	b = appendString(append(b, `,"log":`...), r.check.Log)
 	b = appendString(append(b, `,"codespace":`...), r.check.Codespace)
 	b = appendHex(append(b, `,"hash":`...), r.hash[:])
-	putBytes(out, append(b, '}'))
+	jsonrpc.Encoded(append(b, '}')).WriteJSON(out)
 }
 
 func appendHex(b, data []byte) []byte {
@@ -88,5 +90,5 @@ func appendString(b []byte, s string) []byte {
 	if s == "" {
 		return append(b, `""`...)
 	}
-	return append(b, plainJSON(s)...)
+	return append(b, jsonrpc.Quote(s)...)
 }

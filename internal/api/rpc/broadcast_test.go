@@ -14,6 +14,7 @@ import (
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 	"github.com/rowcast/rowcast/internal/api/rpc"
 )
 
@@ -194,7 +195,7 @@ func TestBroadcastBatchGivesEachVerdict(t *testing.T) {
 	wantError(t, refusals[2], "tx already exists in cache")
 	check(t, refusals[3])
 
-	_, err = n.client.BroadcastBatch(t.Context(), slices.Repeat([][]byte{[]byte("c=3")}, rpc.MaxBatch+1))
+	_, err = n.client.BroadcastBatch(t.Context(), slices.Repeat([][]byte{[]byte("c=3")}, jsonrpc.MaxBatch+1))
 	wantError(t, err, "at most 10000 calls")
 	equal(t, "number pending", n.pool.Len(), 2)
 }

@@ -10,16 +10,13 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/datastore"
+	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 	"github.com/rowcast/rowcast/internal/comet"
 )
 
 const maxBlockMetas = 20
 
 var errNoBlocks = errors.New("the chain has no blocks yet")
-
-type hashParams struct{ hash hashField }
-
-func (p *hashParams) list() []param { return []param{required("hash", &p.hash)} }
 
 // heightOf gives 0 unless a block that the application has been given has the hash.
 func (s *Server) heightOf(hash hashField) (int64, error) {
@@ -33,7 +30,7 @@ func (s *Server) heightOf(hash hashField) (int64, error) {
 	if begun, _ := s.node.Executor.Begun(); height > begun {
 		return 0, nil
 	}
-	return s.executedHeight(intField{value: height, given: true})
+	return s.executedHeight(jsonrpc.IntField{Value: height, Given: true})
 }
 
 func (s *Server) header(_ context.Context, p *heightParams) (*coretypes.ResultHeader, error) {
@@ -92,22 +89,22 @@ func (s *Server) commit(_ context.Context, p *heightParams) (*coretypes.ResultCo
 	return coretypes.NewResultCommit(&header, comet.Commit(seen), false), nil
 }
 
-type rangeParams struct{ min, max intField }
+type rangeParams struct{ min, max jsonrpc.IntField }
 
-func (p *rangeParams) list() []param {
-	return []param{optional("minHeight", &p.min), optional("maxHeight", &p.max)}
+func (p *rangeParams) List() []jsonrpc.Param {
+	return []jsonrpc.Param{jsonrpc.Optional("minHeight", &p.min), jsonrpc.Optional("maxHeight", &p.max)}
 }
 
 func (s *Server) blockchain(_ context.Context, p *rangeParams) (*coretypes.ResultBlockchainInfo, error) {
-	if p.min.value < 0 || p.max.value < 0 {
+	if p.min.Value < 0 || p.max.Value < 0 {
 		return nil, errors.New("heights must be non-negative")
 	}
 	info := &coretypes.ResultBlockchainInfo{LastHeight: s.node.Executor.State().LastHeight}
 	highest := info.LastHeight
-	if p.max.value > 0 {
-		highest = min(highest, p.max.value)
+	if p.max.Value > 0 {
+		highest = min(highest, p.max.Value)
 	}
-	lowest := max(p.min.value, s.lowestHeight(), highest-maxBlockMetas+1)
+	lowest := max(p.min.Value, s.lowestHeight(), highest-maxBlockMetas+1)
 	if lowest > highest {
 		return nil, earlyError{lowest, fmt.Errorf("min height %d can't be greater than max height %d", lowest, highest)}
 	}
@@ -128,12 +125,12 @@ func (s *Server) blockchain(_ context.Context, p *rangeParams) (*coretypes.Resul
 }
 
 type validatorsParams struct {
-	height intField
+	height jsonrpc.IntField
 	paging
 }
 
-func (p *validatorsParams) list() []param {
-	return []param{optional("height", &p.height), optional("page", &p.page), optional("per_page", &p.perPage)}
+func (p *validatorsParams) List() []jsonrpc.Param {
+	return []jsonrpc.Param{jsonrpc.Optional("height", &p.height), jsonrpc.Optional("page", &p.page), jsonrpc.Optional("per_page", &p.perPage)}
 }
 
 func (s *Server) validators(_ context.Context, p *validatorsParams) (*coretypes.ResultValidators, error) {

@@ -2,38 +2,15 @@ package rpc
 
 import (
 	"fmt"
-	"net"
-	"strings"
 	"time"
+
+	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 )
 
-// MaxBatch is the most calls that one request may hold.
-const MaxBatch = 10_000
-
 const (
-	headerTimeout    = 15 * time.Second // a URL can hold a whole transaction
-	readTimeout      = 30 * time.Second // for the whole request
-	writeTimeout     = 30 * time.Second // for each piece of a response, so that a slow reader can still fetch a large block
-	idleTimeout      = 2 * time.Minute  // longer than Go's clients wait, so that they hang up first
-	turnTimeout      = 10 * time.Second // for the consensus engine, or room for a large request or response
+	engineTimeout    = 10 * time.Second // for the consensus engine to answer
 	indexTimeout     = 2 * time.Second  // for the index to reach the latest block
 	executionTimeout = time.Minute      // for the application to finish a block that a call asks for
-	pingInterval     = 27 * time.Second // keeps a WebSocket open through proxies
-	stopGrace        = 250 * time.Millisecond
-)
-
-// Each connection may hold a small request and a small response at any time.
-// Larger ones share two budgets. These sizes, the subscribers' budget and a full
-// mempool together keep a node with the default settings under 1 GiB.
-const (
-	smallRequestBytes  = 16 << 10
-	smallResponseBytes = 32 << 10
-	requestsInFlight   = 8 // of the largest size, or of 5 MiB if that is more
-	responseBudget     = 96 << 20
-
-	// While others wait for room, a request that has some must keep up this rate.
-	progressBytes = 64 << 10
-	stallTimeout  = 2 * time.Second
 )
 
 // Config is what an operator may set.
@@ -61,35 +38,29 @@ type Config struct {
 
 // DefaultConfig listens on loopback and has room for a 2 MiB transaction in hex.
 func DefaultConfig() Config {
+	limits := jsonrpc.DefaultConfig()
 	return Config{
-		Listen: "127.0.0.1:26657", MaxBodyBytes: 5 << 20, MaxConnections: 900, CommitTimeout: 10 * time.Second,
-		MaxSubscriptionClients: 100, MaxSubscriptionsPerClient: 5, MaxLargeResponses: 8,
+		Listen: "127.0.0.1:26657", CommitTimeout: 10 * time.Second, MaxSubscriptionClients: 100, MaxSubscriptionsPerClient: 5,
+		MaxBodyBytes: limits.MaxBodyBytes, MaxConnections: limits.MaxConnections, MaxLargeResponses: limits.MaxLargeResponses,
 	}
 }
 
 // Validate reports the first setting that cannot work.
 func (c Config) Validate() error {
-	if _, port, err := net.SplitHostPort(c.address()); err != nil || port == "" || strings.Contains(c.address(), "/") {
-		return fmt.Errorf("the listen address is %q, want HOST:PORT or tcp://HOST:PORT", c.Listen)
-	}
-	switch {
-	case c.MaxBodyBytes <= 0 || c.MaxBodyBytes > 1<<30:
-		return fmt.Errorf("the body limit is %d bytes, want 1 byte to 1 GiB", c.MaxBodyBytes)
-	case c.MaxConnections <= 0:
-		return fmt.Errorf("the connection limit is %d, want at least 1", c.MaxConnections)
+	switch err := c.transport().Validate(); {
+	case err != nil:
+		return err
 	case c.CommitTimeout <= 0:
 		return fmt.Errorf("the commit timeout is %v, want a positive time", c.CommitTimeout)
 	case c.MaxSubscriptionClients < 0 || c.MaxSubscriptionsPerClient < 0:
 		return fmt.Errorf("the subscription limits are %d clients and %d for each, want 0 or more", c.MaxSubscriptionClients, c.MaxSubscriptionsPerClient)
-	case c.MaxLargeResponses <= 0:
-		return fmt.Errorf("the limit on large responses is %d, want at least 1", c.MaxLargeResponses)
-	}
-	for _, origin := range c.CORSOrigins {
-		if !validOrigin(origin) {
-			return fmt.Errorf(`the CORS origin is %q, want "*" or SCHEME://HOST[:PORT] with at most one *`, origin)
-		}
 	}
 	return nil
 }
 
-func (c Config) address() string { return strings.TrimPrefix(c.Listen, "tcp://") }
+func (c Config) transport() jsonrpc.Config {
+	return jsonrpc.Config{
+		Listen: c.Listen, MaxBodyBytes: c.MaxBodyBytes, MaxConnections: c.MaxConnections,
+		MaxLargeResponses: c.MaxLargeResponses, CORSOrigins: c.CORSOrigins,
+	}
+}

@@ -9,6 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/rowcast/rowcast/consensus"
+	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 	"github.com/rowcast/rowcast/internal/comet"
 )
 
@@ -16,7 +17,7 @@ func (s *Server) roundState(ctx context.Context) (consensus.RoundState, error) {
 	if s.node.RoundState == nil {
 		return consensus.RoundState{}, errors.New("this node does not run consensus")
 	}
-	ctx, cancel := context.WithTimeout(ctx, turnTimeout)
+	ctx, cancel := context.WithTimeout(ctx, engineTimeout)
 	defer cancel()
 	state, err := s.node.RoundState(ctx)
 	if err != nil {
@@ -25,7 +26,7 @@ func (s *Server) roundState(ctx context.Context) (consensus.RoundState, error) {
 	return state, nil
 }
 
-func (s *Server) consensusState(ctx context.Context, _ *noParams) (*coretypes.ResultConsensusState, error) {
+func (s *Server) consensusState(ctx context.Context, _ *jsonrpc.NoParams) (*coretypes.ResultConsensusState, error) {
 	state, err := s.roundState(ctx)
 	if err != nil {
 		return nil, err
@@ -34,7 +35,7 @@ func (s *Server) consensusState(ctx context.Context, _ *noParams) (*coretypes.Re
 	return &coretypes.ResultConsensusState{RoundState: text}, err
 }
 
-func (s *Server) dumpConsensusState(ctx context.Context, _ *noParams) (*coretypes.ResultDumpConsensusState, error) {
+func (s *Server) dumpConsensusState(ctx context.Context, _ *jsonrpc.NoParams) (*coretypes.ResultDumpConsensusState, error) {
 	state, err := s.roundState(ctx)
 	if err != nil {
 		return nil, err

@@ -9,6 +9,7 @@ import (
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 	"github.com/rowcast/rowcast/internal/comet"
 )
 
@@ -18,9 +19,9 @@ type evidenceField struct{ value types.Evidence }
 // maxEvidenceText is ample for two votes. Other kinds decode to many times their size.
 const maxEvidenceText = 16 << 10
 
-func (f *evidenceField) fromURL(text []byte) error { return f.fromJSON(text) }
+func (f *evidenceField) FromURL(text []byte) error { return f.FromJSON(text) }
 
-func (f *evidenceField) fromJSON(text []byte) error {
+func (f *evidenceField) FromJSON(text []byte) error {
 	if len(text) > maxEvidenceText {
 		return fmt.Errorf("it has %d bytes, and only duplicate votes of up to %d are supported", len(text), maxEvidenceText)
 	}
@@ -29,7 +30,9 @@ func (f *evidenceField) fromJSON(text []byte) error {
 
 type evidenceParams struct{ evidence evidenceField }
 
-func (p *evidenceParams) list() []param { return []param{optional("evidence", &p.evidence)} }
+func (p *evidenceParams) List() []jsonrpc.Param {
+	return []jsonrpc.Param{jsonrpc.Optional("evidence", &p.evidence)}
+}
 
 func (s *Server) broadcastEvidence(_ context.Context, p *evidenceParams) (*coretypes.ResultBroadcastEvidence, error) {
 	if p.evidence.value == nil {

@@ -10,6 +10,7 @@ import (
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 
 	"github.com/rowcast/rowcast/internal/api/escape"
+	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 	"github.com/rowcast/rowcast/internal/comet"
 )
 
@@ -38,7 +39,7 @@ func (s *Server) encodeGenesis() ([]byte, error) {
 	return escape.JSON(text.Bytes()), nil
 }
 
-func (s *Server) genesis(context.Context, *noParams) (result, error) {
+func (s *Server) genesis(context.Context, *jsonrpc.NoParams) (jsonrpc.Result, error) {
 	text, err := s.genesisJSON()
 	if err != nil {
 		return nil, err
@@ -46,24 +47,26 @@ func (s *Server) genesis(context.Context, *noParams) (result, error) {
 	if len(text) > genesisChunkBytes {
 		return nil, errors.New("genesis response is large, please use the genesis_chunked API instead")
 	}
-	return joined{encoded(`{"genesis":`), encoded(text), encoded("}")}, nil
+	return jsonrpc.Joined{jsonrpc.Encoded(`{"genesis":`), jsonrpc.Encoded(text), jsonrpc.Encoded("}")}, nil
 }
 
-type chunkParams struct{ chunk intField }
+type chunkParams struct{ chunk jsonrpc.IntField }
 
-func (p *chunkParams) list() []param { return []param{optional("chunk", &p.chunk)} }
+func (p *chunkParams) List() []jsonrpc.Param {
+	return []jsonrpc.Param{jsonrpc.Optional("chunk", &p.chunk)}
+}
 
-func (s *Server) genesisChunked(_ context.Context, p *chunkParams) (result, error) {
+func (s *Server) genesisChunked(_ context.Context, p *chunkParams) (jsonrpc.Result, error) {
 	text, err := s.genesisJSON()
 	if err != nil {
 		return nil, err
 	}
-	chunk, last := p.chunk.value, int64(len(text)-1)/genesisChunkBytes
+	chunk, last := p.chunk.Value, int64(len(text)-1)/genesisChunkBytes
 	if chunk < 0 || chunk > last {
 		// CometBFT's wording, which gives the last number for the count.
 		return nil, fmt.Errorf("there are %d chunks, %d is invalid", last, chunk)
 	}
 	rest := text[chunk*genesisChunkBytes:]
 	opening := fmt.Appendf(nil, `{"chunk":"%d","total":"%d","data":`, chunk, last+1)
-	return joined{encoded(opening), inBase64(rest[:min(len(rest), genesisChunkBytes)]), encoded("}")}, nil
+	return jsonrpc.Joined{jsonrpc.Encoded(opening), jsonrpc.InBase64(rest[:min(len(rest), genesisChunkBytes)]), jsonrpc.Encoded("}")}, nil
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/rowcast/rowcast/datastore"
+	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 )
 
 // Clients match the wording of the errors in this file, which is CometBFT's.
@@ -16,26 +17,28 @@ const (
 	maxPerPage     = 100
 )
 
-type heightParams struct{ height intField }
+type heightParams struct{ height jsonrpc.IntField }
 
-func (p *heightParams) list() []param { return []param{optional("height", &p.height)} }
+func (p *heightParams) List() []jsonrpc.Param {
+	return []jsonrpc.Param{jsonrpc.Optional("height", &p.height)}
+}
 
 // executedHeight checks a requested height. If none was given it is the latest,
 // which is 0 before the first block.
-func (s *Server) executedHeight(requested intField) (int64, error) {
+func (s *Server) executedHeight(requested jsonrpc.IntField) (int64, error) {
 	return s.heightUpTo(s.node.Executor.State().LastHeight, requested, 0)
 }
 
 // plannedHeight also allows the height in progress, whose validators and
 // parameters are known.
-func (s *Server) plannedHeight(requested intField) (int64, error) {
+func (s *Server) plannedHeight(requested jsonrpc.IntField) (int64, error) {
 	return s.heightUpTo(s.node.Executor.State().Height(), requested, 1)
 }
 
 // heightUpTo is for what is known lead blocks before its height.
-func (s *Server) heightUpTo(latest int64, requested intField, lead int64) (int64, error) {
-	switch height := requested.value; {
-	case !requested.given:
+func (s *Server) heightUpTo(latest int64, requested jsonrpc.IntField, lead int64) (int64, error) {
+	switch height := requested.Value; {
+	case !requested.Given:
 		return latest, nil
 	case height <= 0:
 		return 0, fmt.Errorf("height must be greater than 0, but got %d", height)
@@ -56,8 +59,8 @@ type earlyError struct {
 
 // outwait reports whether a failed call is worth another try, which it is after a
 // block that the application had been given, and so may have shown to the caller.
-func (s *Server) outwait(ctx context.Context, failure *Error) bool {
-	early, ok := errors.AsType[earlyError](failure.cause)
+func (s *Server) outwait(ctx context.Context, failure error) bool {
+	early, ok := errors.AsType[earlyError](failure)
 	if !ok {
 		return false
 	}
@@ -88,19 +91,19 @@ func load[T any](s *Server, read func(height int64) (T, error), height int64) (T
 	return v, err
 }
 
-type paging struct{ page, perPage intField }
+type paging struct{ page, perPage jsonrpc.IntField }
 
-func pageSize(requested intField) int {
-	if requested.value < 1 {
+func pageSize(requested jsonrpc.IntField) int {
+	if requested.Value < 1 {
 		return defaultPerPage
 	}
-	return int(min(requested.value, maxPerPage))
+	return int(min(requested.Value, maxPerPage))
 }
 
 func pageOf[T any](all []T, p paging) ([]T, error) {
 	size, page := pageSize(p.perPage), int64(1)
-	if p.page.given {
-		page = p.page.value
+	if p.page.Given {
+		page = p.page.Value
 	}
 	if pages := max(1, (len(all)+size-1)/size); page < 1 || page > int64(pages) {
 		return nil, fmt.Errorf("page should be within [1, %d] range, given %d", pages, page)

@@ -6,13 +6,17 @@ import (
 	"slices"
 
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
+
+	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 )
 
-type limitParams struct{ limit intField }
+type limitParams struct{ limit jsonrpc.IntField }
 
-func (p *limitParams) list() []param { return []param{optional("limit", &p.limit)} }
+func (p *limitParams) List() []jsonrpc.Param {
+	return []jsonrpc.Param{jsonrpc.Optional("limit", &p.limit)}
+}
 
-func (s *Server) unconfirmedTxs(_ context.Context, p *limitParams) (result, error) {
+func (s *Server) unconfirmedTxs(_ context.Context, p *limitParams) (jsonrpc.Result, error) {
 	pool := s.node.Mempool
 	txs := pool.Oldest(pageSize(p.limit))
 	for i, size := 0, 0; i < len(txs); i++ {
@@ -24,7 +28,7 @@ func (s *Server) unconfirmedTxs(_ context.Context, p *limitParams) (result, erro
 	return &txsResult{before: opening, txs: txs, after: []byte("]}")}, nil
 }
 
-func (s *Server) numUnconfirmedTxs(context.Context, *noParams) (*coretypes.ResultUnconfirmedTxs, error) {
+func (s *Server) numUnconfirmedTxs(context.Context, *jsonrpc.NoParams) (*coretypes.ResultUnconfirmedTxs, error) {
 	count := s.node.Mempool.Len()
 	return &coretypes.ResultUnconfirmedTxs{Count: count, Total: count, TotalBytes: s.node.Mempool.Bytes()}, nil
 }

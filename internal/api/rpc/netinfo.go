@@ -20,6 +20,7 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 	"github.com/rowcast/rowcast/internal/api/nodeinfo"
 )
 
@@ -64,7 +65,7 @@ type Peer struct {
 	RemoteAddr       string               `json:"remote_addr"` // the connection's multiaddr
 }
 
-func (s *Server) netInfo(ctx context.Context, _ *noParams) (_ *NetInfo, err error) {
+func (s *Server) netInfo(ctx context.Context, _ *jsonrpc.NoParams) (_ *NetInfo, err error) {
 	var told map[peer.ID]nodeinfo.Info
 	if s.node.Peers != nil {
 		if told, err = s.node.Peers.Peers(ctx); err != nil {

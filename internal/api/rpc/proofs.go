@@ -10,6 +10,7 @@ import (
 
 	"github.com/rowcast/rowcast/internal/api/escape"
 	"github.com/rowcast/rowcast/internal/api/index"
+	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
 )
@@ -33,7 +34,7 @@ type Proof struct {
 }
 
 // blockHeight is executedHeight for a route that needs a block.
-func (s *Server) blockHeight(requested intField) (int64, error) {
+func (s *Server) blockHeight(requested jsonrpc.IntField) (int64, error) {
 	height, err := s.executedHeight(requested)
 	if err == nil && height == 0 {
 		err = errNoBlocks
@@ -58,25 +59,29 @@ func (s *Server) daHeader(_ context.Context, p *heightParams) (*DAHeader, error)
 	return res, nil
 }
 
-type shareParams struct{ height, row, column intField }
+type shareParams struct{ height, row, column jsonrpc.IntField }
 
-func (p *shareParams) list() []param {
-	return []param{optional("height", &p.height), required("row", &p.row), required("column", &p.column)}
+func (p *shareParams) List() []jsonrpc.Param {
+	return []jsonrpc.Param{jsonrpc.Optional("height", &p.height), jsonrpc.Required("row", &p.row), jsonrpc.Required("column", &p.column)}
 }
 
-func (s *Server) shareProof(ctx context.Context, p *shareParams) (result, error) {
-	cell := protocols.Cell{Row: int(p.row.value), Column: int(p.column.value)}
+func (s *Server) shareProof(ctx context.Context, p *shareParams) (jsonrpc.Result, error) {
+	cell := protocols.Cell{Row: int(p.row.Value), Column: int(p.column.Value)}
 	return s.proofAt(p.height, func(height int64) ([]byte, error) { return s.node.Proofs.ProveShare(ctx, height, cell) })
 }
 
 // namespaceField is a namespace for blobs: its ID, or all of its bytes.
 type namespaceField rowset.Namespace
 
-func (f *namespaceField) fromURL(text []byte) error  { return f.parse((*hexField).fromURL, text) }
-func (f *namespaceField) fromJSON(text []byte) error { return f.parse((*hexField).fromJSON, text) }
+func (f *namespaceField) FromURL(text []byte) error {
+	return f.parse((*jsonrpc.HexField).FromURL, text)
+}
+func (f *namespaceField) FromJSON(text []byte) error {
+	return f.parse((*jsonrpc.HexField).FromJSON, text)
+}
 
-func (f *namespaceField) parse(decode func(*hexField, []byte) error, text []byte) error {
-	var b hexField
+func (f *namespaceField) parse(decode func(*jsonrpc.HexField, []byte) error, text []byte) error {
+	var b jsonrpc.HexField
 	if err := decode(&b, text); err != nil {
 		return err
 	}
@@ -86,22 +91,22 @@ func (f *namespaceField) parse(decode func(*hexField, []byte) error, text []byte
 }
 
 type namespaceParams struct {
-	height    intField
+	height    jsonrpc.IntField
 	namespace namespaceField
 }
 
-func (p *namespaceParams) list() []param {
-	return []param{optional("height", &p.height), required("namespace", &p.namespace)}
+func (p *namespaceParams) List() []jsonrpc.Param {
+	return []jsonrpc.Param{jsonrpc.Optional("height", &p.height), jsonrpc.Required("namespace", &p.namespace)}
 }
 
-func (s *Server) namespaceProof(ctx context.Context, p *namespaceParams) (result, error) {
+func (s *Server) namespaceProof(ctx context.Context, p *namespaceParams) (jsonrpc.Result, error) {
 	return s.proofAt(p.height, func(height int64) ([]byte, error) {
 		return s.node.Proofs.ProveNamespace(ctx, height, rowset.Namespace(p.namespace))
 	})
 }
 
 // proofAt writes a Proof, which can be as large as a block.
-func (s *Server) proofAt(requested intField, prove func(height int64) ([]byte, error)) (result, error) {
+func (s *Server) proofAt(requested jsonrpc.IntField, prove func(height int64) ([]byte, error)) (jsonrpc.Result, error) {
 	if s.node.Proofs == nil {
 		return nil, errNoProofs
 	}
@@ -113,19 +118,19 @@ func (s *Server) proofAt(requested intField, prove func(height int64) ([]byte, e
 	if err != nil {
 		return nil, err
 	}
-	return joined{encoded(fmt.Sprintf(`{"height":"%d","proof":`, height)), inBase64(proof), encoded("}")}, nil
+	return jsonrpc.Joined{jsonrpc.Encoded(fmt.Sprintf(`{"height":"%d","proof":`, height)), jsonrpc.InBase64(proof), jsonrpc.Encoded("}")}, nil
 }
 
 // provenTx puts the proof in a field of its own. CometBFT's clients would take
 // one in "proof" for a Merkle path, and none of those leads to our DataHash.
-func (s *Server) provenTx(ctx context.Context, at index.Position, prove boolField) (result, error) {
+func (s *Server) provenTx(ctx context.Context, at index.Position, prove jsonrpc.BoolField) (jsonrpc.Result, error) {
 	tx, err := s.txAt(at)
 	if err != nil {
 		return nil, err
 	}
 	text, err := cmtjson.Marshal(tx)
 	if text = escape.JSON(text); err != nil || !prove {
-		return encoded(text), err
+		return jsonrpc.Encoded(text), err
 	}
 	if s.node.Proofs == nil {
 		return nil, errNoProofs
@@ -134,7 +139,7 @@ func (s *Server) provenTx(ctx context.Context, at index.Position, prove boolFiel
 	if err != nil {
 		return nil, err
 	}
-	return joined{encoded(text[:len(text)-1]), encoded(`,"data_proof":`), inBase64(proof), encoded("}")}, nil
+	return jsonrpc.Joined{jsonrpc.Encoded(text[:len(text)-1]), jsonrpc.Encoded(`,"data_proof":`), jsonrpc.InBase64(proof), jsonrpc.Encoded("}")}, nil
 }
 
 // TxLimits is the result of the tx_limits route: all that decides whether a
@@ -147,7 +152,7 @@ type TxLimits struct {
 	Validators    int32 `json:"validators"` // whose commit takes room in a block
 }
 
-func (s *Server) txLimits(context.Context, *noParams) (*TxLimits, error) {
+func (s *Server) txLimits(context.Context, *jsonrpc.NoParams) (*TxLimits, error) {
 	state := s.node.Executor.State()
 	return &TxLimits{
 		Blobs: state.Params.Format == rowset.Blobs, MaxTxBytes: int64(s.node.MaxTxBytes), MaxBodyBytes: s.cfg.MaxBodyBytes,

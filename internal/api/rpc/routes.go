@@ -7,40 +7,44 @@ import (
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 
 	"github.com/rowcast/rowcast/internal/api/escape"
+	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 )
 
-func (s *Server) routeTable() map[string]route {
-	return map[string]route{
+// routes is every route. One that changes nothing and whose answer can pass a few
+// KiB says how its memory is bounded: Sized counts the answer, Large also limits
+// the calls that load blocks at once, and Relayed those that ask the application.
+func (s *Server) routes() map[string]jsonrpc.Route {
+	return map[string]jsonrpc.Route{
 		"health":          newRoute(s.health),
 		"status":          newRoute(s.status),
-		"net_info":        s.sized(newRoute(s.netInfo)),
+		"net_info":        newRoute(s.netInfo).Sized(),
 		"genesis":         newRoute(s.genesis),
 		"genesis_chunked": newRoute(s.genesisChunked),
 
-		"block":            s.large(newRoute(s.block)),
-		"block_by_hash":    s.large(newRoute(s.blockByHash)),
-		"block_results":    s.large(newRoute(s.blockResults)),
-		"blockchain":       s.large(newRoute(s.blockchain)),
+		"block":            newRoute(s.block).Large(),
+		"block_by_hash":    newRoute(s.blockByHash).Large(),
+		"block_results":    newRoute(s.blockResults).Large(),
+		"blockchain":       newRoute(s.blockchain).Large(),
 		"header":           newRoute(s.header),
 		"header_by_hash":   newRoute(s.headerByHash),
-		"commit":           s.sized(newRoute(s.commit)),
+		"commit":           newRoute(s.commit).Sized(),
 		"validators":       newRoute(s.validators),
 		"consensus_params": newRoute(s.consensusParams),
 
-		"consensus_state":      s.large(newRoute(s.consensusState)),
-		"dump_consensus_state": s.large(newRoute(s.dumpConsensusState)),
+		"consensus_state":      newRoute(s.consensusState).Large(),
+		"dump_consensus_state": newRoute(s.dumpConsensusState).Large(),
 
-		"tx":           s.indexed(s.large(newRoute(s.tx))),
-		"tx_status":    s.indexed(s.large(newRoute(s.txStatus))),
-		"tx_search":    s.indexed(s.large(newRoute(s.txSearch))),
-		"block_search": s.indexed(s.large(newRoute(s.blockSearch))),
+		"tx":           newRoute(s.tx).Large().After(s.awaitIndex),
+		"tx_status":    newRoute(s.txStatus).Large().After(s.awaitIndex),
+		"tx_search":    newRoute(s.txSearch).Large().After(s.awaitIndex),
+		"block_search": newRoute(s.blockSearch).Large().After(s.awaitIndex),
 
-		"da_header":       s.large(newRoute(s.daHeader)),
+		"da_header":       newRoute(s.daHeader).Large(),
 		"share_proof":     newRoute(s.shareProof),
-		"namespace_proof": s.large(newRoute(s.namespaceProof)),
+		"namespace_proof": newRoute(s.namespaceProof).Large(),
 		"tx_limits":       newRoute(s.txLimits),
 
-		"unconfirmed_txs":     s.large(newRoute(s.unconfirmedTxs)),
+		"unconfirmed_txs":     newRoute(s.unconfirmedTxs).Large(),
 		"num_unconfirmed_txs": newRoute(s.numUnconfirmedTxs),
 		"check_tx":            newRoute(s.checkTx),
 
@@ -52,7 +56,7 @@ func (s *Server) routeTable() map[string]route {
 
 		"broadcast_evidence": newRoute(s.broadcastEvidence),
 
-		"abci_query": s.queried(newRoute(s.abciQuery)),
+		"abci_query": newRoute(s.abciQuery).Relayed(),
 		"abci_info":  newRoute(s.abciInfo),
 
 		"subscribe":       newRoute(subscribe),
@@ -61,40 +65,21 @@ func (s *Server) routeTable() map[string]route {
 	}
 }
 
-// route is a handler with its types erased.
-type route struct {
-	params []string // in their positional order
-	run    func(context.Context, arguments) (result, *Error)
-}
-
-// paramList is a pointer to a struct that lists its fields as parameters.
-type paramList[P any] interface {
-	*P
-	list() []param
-}
-
 // newRoute makes a route of a handler. What the handler returns is encoded by
-// CometBFT's rules, unless it is a result and so writes itself.
-func newRoute[P, R any, L paramList[P]](handle func(context.Context, L) (R, error)) route {
-	return route{
-		params: paramNames(L(new(P)).list()),
-		run: func(ctx context.Context, args arguments) (result, *Error) {
-			params := L(new(P))
-			if err := bind(params.list(), args); err != nil {
-				return nil, invalidParams(err)
-			}
-			value, err := handle(ctx, params)
-			if err != nil {
-				return nil, internalError(err)
-			}
-			if res, ok := any(value).(result); ok {
-				return res, nil
-			}
-			text, err := cmtjson.Marshal(value)
-			if err != nil {
-				return nil, internalError(fmt.Errorf("encode the result: %w", err))
-			}
-			return encoded(escape.JSON(text)), nil
-		},
-	}
+// CometBFT's rules, unless it is a jsonrpc.Result and so writes itself.
+func newRoute[P, R any, L jsonrpc.Params[P]](handle func(context.Context, L) (R, error)) jsonrpc.Route {
+	return jsonrpc.NewRoute(func(ctx context.Context, params L) (jsonrpc.Result, error) {
+		value, err := handle(ctx, params)
+		if err != nil {
+			return nil, err
+		}
+		if res, ok := any(value).(jsonrpc.Result); ok {
+			return res, nil
+		}
+		text, err := cmtjson.Marshal(value)
+		if err != nil {
+			return nil, fmt.Errorf("encode the result: %w", err)
+		}
+		return jsonrpc.Encoded(escape.JSON(text)), nil
+	})
 }

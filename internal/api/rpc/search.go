@@ -13,6 +13,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/rowcast/rowcast/internal/api/index"
+	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 	"github.com/rowcast/rowcast/internal/comet"
 )
 
@@ -20,45 +21,45 @@ import (
 const maxPageBytes = 64 << 20
 
 type searchParams struct {
-	query, order stringField
+	query, order jsonrpc.StringField
 	paging
 }
 
-func (p *searchParams) list() []param {
-	return []param{required("query", &p.query), optional("page", &p.page), optional("per_page", &p.perPage), optional("order_by", &p.order)}
+func (p *searchParams) List() []jsonrpc.Param {
+	return []jsonrpc.Param{jsonrpc.Required("query", &p.query), jsonrpc.Optional("page", &p.page), jsonrpc.Optional("per_page", &p.perPage), jsonrpc.Optional("order_by", &p.order)}
 }
 
 type txSearchParams struct {
 	searchParams
-	prove boolField
+	prove jsonrpc.BoolField
 }
 
-func (p *txSearchParams) list() []param {
-	return slices.Insert(p.searchParams.list(), 1, optional("prove", &p.prove))
+func (p *txSearchParams) List() []jsonrpc.Param {
+	return slices.Insert(p.searchParams.List(), 1, jsonrpc.Optional("prove", &p.prove))
 }
 
 // searchKind is what tells the two searches apart.
 type searchKind struct {
 	listName     string
-	defaultOrder stringField
+	defaultOrder jsonrpc.StringField
 	find         func(context.Context, *query.Query) ([]index.Position, error)
-	load         func(index.Position) (result, error)
+	load         func(index.Position) (jsonrpc.Result, error)
 }
 
-func (s *Server) txSearch(ctx context.Context, p *txSearchParams) (result, error) {
+func (s *Server) txSearch(ctx context.Context, p *txSearchParams) (jsonrpc.Result, error) {
 	if s.node.Index == nil {
 		return nil, errNoTxIndex
 	}
-	return s.search(ctx, &p.searchParams, searchKind{"txs", "asc", s.node.Index.SearchTxs, func(at index.Position) (result, error) {
+	return s.search(ctx, &p.searchParams, searchKind{"txs", "asc", s.node.Index.SearchTxs, func(at index.Position) (jsonrpc.Result, error) {
 		return s.provenTx(ctx, at, p.prove)
 	}})
 }
 
-func (s *Server) blockSearch(ctx context.Context, p *searchParams) (result, error) {
+func (s *Server) blockSearch(ctx context.Context, p *searchParams) (jsonrpc.Result, error) {
 	if s.node.Index == nil {
 		return nil, errNoBlockIndex
 	}
-	return s.search(ctx, p, searchKind{"blocks", "desc", s.node.Index.SearchBlocks, func(at index.Position) (result, error) {
+	return s.search(ctx, p, searchKind{"blocks", "desc", s.node.Index.SearchBlocks, func(at index.Position) (jsonrpc.Result, error) {
 		return s.blockAt(at.Height)
 	}})
 }
@@ -78,7 +79,7 @@ func (s *Server) checkIndexed(q *query.Query) error {
 	return nil
 }
 
-func (s *Server) search(ctx context.Context, p *searchParams, kind searchKind) (result, error) {
+func (s *Server) search(ctx context.Context, p *searchParams, kind searchKind) (jsonrpc.Result, error) {
 	q, err := comet.ParseQuery(string(p.query))
 	if err != nil {
 		return nil, err
@@ -104,7 +105,7 @@ func (s *Server) search(ctx context.Context, p *searchParams, kind searchKind) (
 		return nil, err
 	}
 
-	res, size := joined{encoded(`{"` + kind.listName + `":[`)}, 0
+	res, size := jsonrpc.Joined{jsonrpc.Encoded(`{"` + kind.listName + `":[`)}, 0
 	for i, at := range page {
 		if err := context.Cause(ctx); err != nil {
 			return nil, err
@@ -113,16 +114,16 @@ func (s *Server) search(ctx context.Context, p *searchParams, kind searchKind) (
 		if err != nil {
 			return nil, err
 		}
-		if size += item.size(); i > 0 {
+		if size += item.Size(); i > 0 {
 			if size > maxPageBytes {
 				return nil, fmt.Errorf("the page is larger than %d MiB: set per_page to %d or less", maxPageBytes>>20, i)
 			}
-			res = append(res, encoded(","))
+			res = append(res, jsonrpc.Encoded(","))
 		}
-		if err := growResult(ctx, size, min(size/(i+1)*len(page), maxPageBytes)); err != nil {
+		if err := jsonrpc.GrowResult(ctx, size, min(size/(i+1)*len(page), maxPageBytes)); err != nil {
 			return nil, err
 		}
 		res = append(res, item)
 	}
-	return append(res, encoded(fmt.Sprintf(`],"total_count":"%d"}`, len(matches)))), nil
+	return append(res, jsonrpc.Encoded(fmt.Sprintf(`],"total_count":"%d"}`, len(matches)))), nil
 }

@@ -13,7 +13,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/rowcast/rowcast/consensus"
-	"github.com/rowcast/rowcast/internal/api/rpc"
+	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 )
 
 // scriptedApp gives the events that a test has chosen: those of each height, and of its one transaction.
@@ -132,7 +132,7 @@ func (n *node) search(kind, q string) (heights []int64, err error) {
 		Height int64 `json:",string"`
 	}
 	r := decode[struct {
-		Error  *rpc.Error
+		Error  *jsonrpc.Error
 		Result struct {
 			Txs    []placed
 			Blocks []struct{ Block struct{ Header placed } }

@@ -8,6 +8,7 @@ import (
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 	"github.com/rowcast/rowcast/internal/api/nodeinfo"
 	"github.com/rowcast/rowcast/internal/comet"
 )
@@ -21,11 +22,11 @@ type Status struct {
 	Stalled string `json:"stalled,omitempty"`
 }
 
-func (s *Server) health(context.Context, *noParams) (*coretypes.ResultHealth, error) {
+func (s *Server) health(context.Context, *jsonrpc.NoParams) (*coretypes.ResultHealth, error) {
 	return &coretypes.ResultHealth{}, nil
 }
 
-func (s *Server) status(context.Context, *noParams) (*Status, error) {
+func (s *Server) status(context.Context, *jsonrpc.NoParams) (*Status, error) {
 	state := s.node.Executor.State()
 	sync, err := s.syncInfo(state)
 	if err != nil {

@@ -21,6 +21,7 @@ import (
 	"github.com/rowcast/rowcast/datastore"
 	"github.com/rowcast/rowcast/internal/api/client"
 	"github.com/rowcast/rowcast/internal/api/index"
+	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 	"github.com/rowcast/rowcast/internal/api/rpc"
 	"github.com/rowcast/rowcast/internal/app/executor"
 	"github.com/rowcast/rowcast/internal/app/kvstore"
@@ -226,7 +227,7 @@ func (n *node) raw(method, path, body string) (int, string) {
 type reply struct {
 	ID     json.RawMessage
 	Result json.RawMessage
-	Error  *rpc.Error
+	Error  *jsonrpc.Error
 }
 
 func decode[T any](t testing.TB, text string) (v T) {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/internal/api/index"
+	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 	"github.com/rowcast/rowcast/internal/mempool"
 )
 
@@ -24,20 +25,18 @@ var (
 	errIndexBehind = errors.New("it is still catching up; try again")
 )
 
-// indexed makes a route wait until the index has every block that the client
-// may have heard of. The route runs even if the wait fails, since a
+// awaitIndex makes a call wait until the index has every block that the client
+// may have heard of. The call runs even if the wait fails, since a
 // transaction may be found without the index.
-func (s *Server) indexed(r route) route {
-	return route{params: r.params, run: func(ctx context.Context, args arguments) (result, *Error) {
-		if x, height := s.node.Index, s.node.Executor.State().LastHeight; x != nil && x.Height() < height {
-			wait, cancel := context.WithTimeoutCause(ctx, indexTimeout, errIndexBehind)
-			defer cancel()
-			if err := x.Await(wait, height); err != nil {
-				ctx = context.WithValue(ctx, indexLagKey{}, err)
-			}
+func (s *Server) awaitIndex(ctx context.Context) context.Context {
+	if x, height := s.node.Index, s.node.Executor.State().LastHeight; x != nil && x.Height() < height {
+		wait, cancel := context.WithTimeoutCause(ctx, indexTimeout, errIndexBehind)
+		defer cancel()
+		if err := x.Await(wait, height); err != nil {
+			return context.WithValue(ctx, indexLagKey{}, err)
 		}
-		return r.run(ctx, args)
-	}}
+	}
+	return ctx
 }
 
 type indexLagKey struct{}
@@ -66,14 +65,14 @@ func (s *Server) locate(ctx context.Context, hash chain.Hash, known mempool.Stat
 
 type txByHashParams struct {
 	hash  hashField
-	prove boolField
+	prove jsonrpc.BoolField
 }
 
-func (p *txByHashParams) list() []param {
-	return []param{required("hash", &p.hash), optional("prove", &p.prove)}
+func (p *txByHashParams) List() []jsonrpc.Param {
+	return []jsonrpc.Param{jsonrpc.Required("hash", &p.hash), jsonrpc.Optional("prove", &p.prove)}
 }
 
-func (s *Server) tx(ctx context.Context, p *txByHashParams) (result, error) {
+func (s *Server) tx(ctx context.Context, p *txByHashParams) (jsonrpc.Result, error) {
 	if s.node.Index == nil {
 		return nil, errNoTxIndex
 	}

@@ -1,4 +1,4 @@
-package rpc
+package jsonrpc
 
 import (
 	"bufio"
@@ -11,47 +11,60 @@ import (
 // largeBytes is the size from which a response needs a turn to be sent.
 const largeBytes = 256 << 10
 
-// result is an answer that can no longer fail.
-type result interface {
-	writeJSON(out *bufio.Writer)
-	size() int // roughly, the memory that it holds
+// Result is an answer that can no longer fail.
+type Result interface {
+	WriteJSON(out *bufio.Writer) // out keeps its first error, so writes need no checks
+	Size() int                   // roughly, the memory that it holds
 }
 
-type encoded []byte
+// Encoded is JSON, or a piece of it, that is sent as it is.
+type Encoded []byte
 
-func (e encoded) writeJSON(out *bufio.Writer) { putBytes(out, e) }
-func (e encoded) size() int                   { return len(e) }
+// Quote encodes a string.
+func Quote(text string) Encoded { return plainJSON(text) }
 
-type inBase64 []byte
+// WriteJSON implements Result.
+func (e Encoded) WriteJSON(out *bufio.Writer) { putBytes(out, e) }
 
-func (b inBase64) writeJSON(out *bufio.Writer) { putBase64(out, b) }
-func (b inBase64) size() int                   { return len(b) }
+// Size implements Result.
+func (e Encoded) Size() int { return len(e) }
 
-// joined is the pieces of one JSON value.
-type joined []result
+// InBase64 is bytes that become a JSON string as they are sent.
+type InBase64 []byte
 
-func (j joined) writeJSON(out *bufio.Writer) {
+// WriteJSON implements Result.
+func (b InBase64) WriteJSON(out *bufio.Writer) { putBase64(out, b) }
+
+// Size implements Result.
+func (b InBase64) Size() int { return len(b) }
+
+// Joined is the pieces of one JSON value.
+type Joined []Result
+
+// WriteJSON implements Result.
+func (j Joined) WriteJSON(out *bufio.Writer) {
 	for _, piece := range j {
-		piece.writeJSON(out)
+		piece.WriteJSON(out)
 	}
 }
 
-func (j joined) size() (total int) {
+// Size implements Result.
+func (j Joined) Size() (total int) {
 	for _, piece := range j {
-		total += piece.size()
+		total += piece.Size()
 	}
 	return total
 }
 
-// with puts value in place of the first null of that name in the last piece, which is encoded.
+// With puts value in place of the first null of that name in the last piece, which is encoded.
 // No string can be mistaken for the name, since its quotes would be escaped.
-func (j joined) with(name string, value result) (joined, error) {
+func (j Joined) With(name string, value Result) (Joined, error) {
 	key, last := `"`+name+`":`, len(j)-1
-	before, after, found := bytes.Cut(j[last].(encoded), []byte(key+"null"))
+	before, after, found := bytes.Cut(j[last].(Encoded), []byte(key+"null"))
 	if !found {
 		return nil, fmt.Errorf("encode the result: it has no place for %s", name)
 	}
-	return append(j[:last], encoded(before), encoded(key), value, encoded(after)), nil
+	return append(j[:last], Encoded(before), Encoded(key), value, Encoded(after)), nil
 }
 
 // turns lets a fixed number of calls do something at once.
@@ -82,7 +95,7 @@ func (t turns) release() { <-t }
 // outbox is what a result holds from when it is built until it is written or
 // discarded: its part of the budget and, if it is large, a turn to be sent in.
 type outbox struct {
-	result
+	Result
 	sending turns
 	hasTurn bool
 	room    claim
@@ -126,54 +139,55 @@ func (o *outbox) release() {
 }
 
 // release must be called once for each result of a call.
-func release(res result) {
+func release(res Result) {
 	if o, ok := res.(*outbox); ok {
 		o.release()
 	}
 }
 
-// large bounds the memory of a route that changes nothing and may load a block
-// or more. Loading and sending have separate turns, so slow readers of large
+// Large bounds the memory of a route that changes nothing and may load
+// megabytes. Loading and sending have separate turns, so slow readers of large
 // responses hold up no small one.
-func (s *Server) large(r route) route {
-	return s.sized(route{params: r.params, run: func(ctx context.Context, args arguments) (result, *Error) {
+func (r Route) Large() Route {
+	return Route{params: r.params, run: func(ctx context.Context, s *Server, args arguments) (Result, *Error) {
 		if err := s.loading.take(ctx, time.After(turnTimeout)); err != nil {
 			return nil, internalError(err)
 		}
 		defer s.loading.release()
-		return r.run(ctx, args)
-	}})
+		return r.run(ctx, s, args)
+	}}.Sized()
 }
 
-// queried bounds the application's answers that are in hand. A slow application
-// makes callers wait, as it would if they were all let in.
-func (s *Server) queried(r route) route {
-	return s.sized(route{params: r.params, run: func(ctx context.Context, args arguments) (result, *Error) {
-		if err := s.querying.take(ctx, nil); err != nil {
+// Relayed is for a route that changes nothing and passes on another program's answers.
+// It bounds those that are in hand. A slow program makes callers wait,
+// as it would if they were all let in.
+func (r Route) Relayed() Route {
+	return Route{params: r.params, run: func(ctx context.Context, s *Server, args arguments) (Result, *Error) {
+		if err := s.relaying.take(ctx, nil); err != nil {
 			return nil, internalError(err)
 		}
-		defer s.querying.release()
-		return r.run(ctx, args)
-	}})
+		defer s.relaying.release()
+		return r.run(ctx, s, args)
+	}}.Sized()
 }
 
-// sized puts the responses of a route that changes nothing in an outbox. Waiting
+// Sized puts the responses of a route that changes nothing in an outbox. Waiting
 // with a result in hand would defeat the bound, so one that finds no room is built again.
-func (s *Server) sized(r route) route {
+func (r Route) Sized() Route {
 	const attempts = 4 // it may have grown each time
-	return route{params: r.params, run: func(ctx context.Context, args arguments) (result, *Error) {
+	return Route{params: r.params, run: func(ctx context.Context, s *Server, args arguments) (Result, *Error) {
 		o := &outbox{sending: s.sending, room: claim{budget: s.responses}}
 		defer func() {
-			if o.result == nil {
+			if o.Result == nil {
 				o.release()
 			}
 		}()
 		ctx = context.WithValue(ctx, outboxKey{}, o)
 		for range attempts {
-			res, failure := r.run(ctx, args)
+			res, failure := r.run(ctx, s, args)
 			switch {
-			case failure == nil && o.fit(res.size()) == nil:
-				o.result = res
+			case failure == nil && o.fit(res.Size()) == nil:
+				o.Result = res
 				return o, nil
 			case o.wanted == 0:
 				return nil, failure
@@ -186,8 +200,9 @@ func (s *Server) sized(r route) route {
 	}}
 }
 
-// growResult is for a route that builds its result in steps, towards an expected size.
-func growResult(ctx context.Context, size, expected int) error {
+// GrowResult is for a Sized or Large route that builds its result in steps, towards an
+// expected size. The handler must return its error, and is then run again with room.
+func GrowResult(ctx context.Context, size, expected int) error {
 	o := ctx.Value(outboxKey{}).(*outbox)
 	err := o.fit(size)
 	if err != nil {

@@ -1,4 +1,4 @@
-package rpc
+package jsonrpc
 
 import (
 	"errors"
@@ -6,17 +6,26 @@ import (
 	"net/url"
 )
 
-// param ties a parameter's name to the field that receives it.
-type param struct {
+// Params is a pointer to a struct that lists its fields as parameters, in their positional order.
+type Params[P any] interface {
+	*P
+	List() []Param
+}
+
+// Param ties a parameter's name to the field that receives it.
+type Param struct {
 	name    string
-	field   field
+	field   Field
 	missing bool // required, and not given so far
 }
 
-func required(name string, f field) param { return param{name: name, field: f, missing: true} }
-func optional(name string, f field) param { return param{name: name, field: f} }
+// Required is a parameter without which the call is refused.
+func Required(name string, f Field) Param { return Param{name: name, field: f, missing: true} }
 
-func paramNames(params []param) []string {
+// Optional is a parameter whose field stays zero unless it is given.
+func Optional(name string, f Field) Param { return Param{name: name, field: f} }
+
+func paramNames(params []Param) []string {
 	names := make([]string, len(params))
 	for i, p := range params {
 		names[i] = p.name
@@ -24,7 +33,7 @@ func paramNames(params []param) []string {
 	return names
 }
 
-func (p *param) set(decode func(field, []byte) error, text []byte) error {
+func (p *Param) set(decode func(Field, []byte) error, text []byte) error {
 	if err := decode(p.field, text); err != nil {
 		return fmt.Errorf("parameter %s: %w", p.name, err)
 	}
@@ -32,17 +41,19 @@ func (p *param) set(decode func(field, []byte) error, text []byte) error {
 	return nil
 }
 
-type noParams struct{}
+// NoParams are the Params of a route that takes none.
+type NoParams struct{}
 
-func (*noParams) list() []param { return nil }
+// List implements Params.
+func (*NoParams) List() []Param { return nil }
 
 // arguments are what a caller gave. Unknown names are ignored, as clients of
 // other CometBFT versions need.
 type arguments interface {
-	fill(params []param) error
+	fill(params []Param) error
 }
 
-func bind(params []param, args arguments) error {
+func bind(params []Param, args arguments) error {
 	if err := args.fill(params); err != nil {
 		return err
 	}
@@ -57,7 +68,7 @@ func bind(params []param, args arguments) error {
 // jsonArguments are valid JSON, or empty. A null counts as not given.
 type jsonArguments []byte
 
-func (a jsonArguments) fill(params []param) error {
+func (a jsonArguments) fill(params []Param) error {
 	switch {
 	case len(a) == 0:
 		return nil
@@ -69,13 +80,13 @@ func (a jsonArguments) fill(params []param) error {
 	return errors.New(`"params" must be an object or an array`)
 }
 
-func (a jsonArguments) fillByName(params []param) error {
+func (a jsonArguments) fillByName(params []Param) error {
 	for name, value := range members(a) {
 		for i := range params {
 			if params[i].name != string(name) || isNull(value) {
 				continue
 			}
-			if err := params[i].set(field.fromJSON, value); err != nil {
+			if err := params[i].set(Field.FromJSON, value); err != nil {
 				return err
 			}
 		}
@@ -83,14 +94,14 @@ func (a jsonArguments) fillByName(params []param) error {
 	return nil
 }
 
-func (a jsonArguments) fillByPosition(params []param) error {
+func (a jsonArguments) fillByPosition(params []Param) error {
 	i := 0
 	for value := range elements(a) {
 		if i == len(params) {
 			return fmt.Errorf("too many parameters: the route takes %v", paramNames(params))
 		}
 		if !isNull(value) {
-			if err := params[i].set(field.fromJSON, value); err != nil {
+			if err := params[i].set(Field.FromJSON, value); err != nil {
 				return err
 			}
 		}
@@ -102,10 +113,10 @@ func (a jsonArguments) fillByPosition(params []param) error {
 // urlArguments come from a query or a form. One that is empty or null counts as not given.
 type urlArguments url.Values
 
-func (a urlArguments) fill(params []param) error {
+func (a urlArguments) fill(params []Param) error {
 	for i := range params {
 		if text := url.Values(a).Get(params[i].name); text != "" && text != "null" {
-			if err := params[i].set(field.fromURL, []byte(text)); err != nil {
+			if err := params[i].set(Field.FromURL, []byte(text)); err != nil {
 				return err
 			}
 		}

@@ -1,4 +1,4 @@
-package rpc
+package jsonrpc
 
 import (
 	"bytes"
@@ -8,41 +8,42 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
-
-	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/internal/comet"
 )
 
-// field is a type of parameter. CometBFT spells each one way in JSON and
-// another in a URL. Only fromURL may keep its text.
-type field interface {
-	fromJSON(text []byte) error
-	fromURL(text []byte) error
+// Field is a type of parameter. CometBFT spells each one way in JSON and
+// another in a URL. Only FromURL may keep its text.
+type Field interface {
+	FromJSON(text []byte) error
+	FromURL(text []byte) error
 }
 
-// intField is a whole number, quoted or not.
-type intField struct {
-	value int64
-	given bool
+// IntField is a whole number, quoted or not.
+type IntField struct {
+	Value int64
+	Given bool
 }
 
-func (f *intField) fromURL(text []byte) error { return f.fromJSON(text) }
+// FromURL implements Field.
+func (f *IntField) FromURL(text []byte) error { return f.FromJSON(text) }
 
-func (f *intField) fromJSON(text []byte) error {
+// FromJSON implements Field.
+func (f *IntField) FromJSON(text []byte) error {
 	value, err := strconv.ParseInt(string(trimQuotes(text)), 10, 64)
 	if err != nil {
 		return fmt.Errorf("want a whole number that fits 64 bits, got %.40q", trimQuotes(text))
 	}
-	*f = intField{value: value, given: true}
+	*f = IntField{Value: value, Given: true}
 	return nil
 }
 
-// boolField is true or false, quoted or not.
-type boolField bool
+// BoolField is true or false, quoted or not.
+type BoolField bool
 
-func (f *boolField) fromURL(text []byte) error { return f.fromJSON(text) }
+// FromURL implements Field.
+func (f *BoolField) FromURL(text []byte) error { return f.FromJSON(text) }
 
-func (f *boolField) fromJSON(text []byte) error {
+// FromJSON implements Field.
+func (f *BoolField) FromJSON(text []byte) error {
 	word := string(trimQuotes(text))
 	if word != "true" && word != "false" {
 		return fmt.Errorf("want true or false, got %.40q", word)
@@ -51,35 +52,39 @@ func (f *boolField) fromJSON(text []byte) error {
 	return nil
 }
 
-// stringField is text. In a URL it may also be bare, or hex after 0x.
-type stringField string
+// StringField is text. In a URL it may also be bare, or hex after 0x.
+type StringField string
 
-func (f *stringField) fromJSON(text []byte) error {
+// FromJSON implements Field.
+func (f *StringField) FromJSON(text []byte) error {
 	value, err := unquote(text)
-	*f = stringField(value)
+	*f = StringField(value)
 	return err
 }
 
-func (f *stringField) fromURL(text []byte) (err error) {
+// FromURL implements Field.
+func (f *StringField) FromURL(text []byte) (err error) {
 	if _, isHex := cutHexPrefix(text); isHex || isQuoted(text) {
 		text, err = urlBytes(text)
 	}
-	*f = stringField(text)
+	*f = StringField(text)
 	return err
 }
 
-// base64Field is bytes that JSON has in base64, or as an array of numbers.
-type base64Field []byte
+// Base64Field is bytes that JSON has in base64, or as an array of numbers.
+type Base64Field []byte
 
-func (f *base64Field) fromURL(text []byte) (err error) {
+// FromURL implements Field.
+func (f *Base64Field) FromURL(text []byte) (err error) {
 	if isArray(text) {
-		return f.fromJSON(text)
+		return f.FromJSON(text)
 	}
 	*f, err = urlBytes(text)
 	return err
 }
 
-func (f *base64Field) fromJSON(text []byte) error {
+// FromJSON implements Field.
+func (f *Base64Field) FromJSON(text []byte) error {
 	if isArray(text) {
 		if json.Unmarshal(text, (*[]byte)(f)) != nil {
 			return errors.New("want an array of numbers from 0 to 255")
@@ -96,15 +101,17 @@ func (f *base64Field) fromJSON(text []byte) error {
 	return nil
 }
 
-// hexField is bytes that JSON has in hex, with or without 0x.
-type hexField []byte
+// HexField is bytes that JSON has in hex, with or without 0x.
+type HexField []byte
 
-func (f *hexField) fromURL(text []byte) (err error) {
+// FromURL implements Field.
+func (f *HexField) FromURL(text []byte) (err error) {
 	*f, err = urlBytes(text)
 	return err
 }
 
-func (f *hexField) fromJSON(text []byte) error {
+// FromJSON implements Field.
+func (f *HexField) FromJSON(text []byte) error {
 	digits, err := unquote(text)
 	if err != nil {
 		return err
@@ -112,33 +119,6 @@ func (f *hexField) fromJSON(text []byte) error {
 	digits, _ = cutHexPrefix(digits)
 	*f, err = decodeHex(digits)
 	return err
-}
-
-// hashField is a hash in any spelling, which its length makes unambiguous.
-type hashField chain.Hash
-
-func (f *hashField) fromURL(text []byte) error {
-	if isArray(text) {
-		var raw base64Field
-		if err := raw.fromJSON(text); err != nil {
-			return err
-		}
-		text = hex.AppendEncode(nil, raw)
-	}
-	hash, err := comet.ParseHash(string(trimQuotes(text)))
-	*f = hashField(hash)
-	return err
-}
-
-func (f *hashField) fromJSON(text []byte) error {
-	if isArray(text) {
-		return f.fromURL(text)
-	}
-	digits, err := unquote(text)
-	if err != nil {
-		return err
-	}
-	return f.fromURL(digits)
 }
 
 // urlBytes refuses bare text, which could as well be meant as hex or base64.

@@ -1,4 +1,4 @@
-package rpc
+package jsonrpc
 
 import (
 	"bufio"
@@ -36,17 +36,17 @@ func (s *Server) handler() (http.Handler, error) {
 		mux.HandleFunc(method+" /{$}", t.serveRoot)
 		mux.HandleFunc(method+" /{route}", t.serveURL)
 	}
-	mux.HandleFunc("GET "+websocketPath, t.serveWebSocket)
-	if len(s.node.Handlers) == 0 {
+	mux.HandleFunc("GET "+WebSocketPath, t.serveWebSocket)
+	if len(s.service.Handlers) == 0 {
 		return s.withCORS(mux), nil
 	}
 
 	// In one mux their patterns would conflict with that of the routes.
 	outer := http.NewServeMux()
 	outer.Handle("/", mux)
-	for at, handler := range s.node.Handlers {
+	for at, handler := range s.service.Handlers {
 		name := strings.TrimSuffix(at, "/")
-		if _, taken := s.routes[strings.TrimPrefix(name, "/")]; taken || name == websocketPath {
+		if _, taken := s.service.Routes[strings.TrimPrefix(name, "/")]; taken || name == WebSocketPath {
 			return nil, fmt.Errorf("cannot serve a handler at %q: the RPC uses that path", at)
 		}
 		if handler == nil || name == "/" || !strings.HasPrefix(name, "/") || path.Clean(name) != name || strings.ContainsAny(name, "{} \t") {
@@ -134,10 +134,10 @@ func (t *transport) refuseBody(w http.ResponseWriter, r *http.Request, in *intak
 
 func (t *transport) listRoutes(w http.ResponseWriter) {
 	var list strings.Builder
-	list.WriteString("Rowcast RPC. Call a route by its URL, or POST JSON-RPC 2.0 to /.\n\n")
-	for _, name := range slices.Sorted(maps.Keys(t.routes)) {
+	list.WriteString(t.service.Name + ". Call a route by its URL, or POST JSON-RPC 2.0 to /.\n\n")
+	for _, name := range slices.Sorted(maps.Keys(t.service.Routes)) {
 		list.WriteString("/" + name)
-		if params := t.routes[name].params; len(params) > 0 {
+		if params := t.service.Routes[name].params; len(params) > 0 {
 			list.WriteString("?" + strings.Join(params, "=_&") + "=_")
 		}
 		list.WriteByte('\n')

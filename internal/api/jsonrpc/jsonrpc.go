@@ -1,9 +1,10 @@
-package rpc
+package jsonrpc
 
 import (
 	"bufio"
 	"bytes"
 	"context"
+	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -83,7 +84,7 @@ func (s *Server) answer(ctx context.Context, m message, out *bufio.Writer) {
 	answered, begun := false, false
 	ws, _ := ctx.Value(socketKey{}).(*socket)
 	for text := range m.calls {
-		var res result
+		var res Result
 		var failure *Error
 		r, err := parseRequest(text)
 		switch {
@@ -119,8 +120,8 @@ func (s *Server) answer(ctx context.Context, m message, out *bufio.Writer) {
 }
 
 // call runs a route. A panic costs only this call.
-func (s *Server) call(ctx context.Context, method string, args arguments) (res result, failure *Error) {
-	r, ok := s.routes[method]
+func (s *Server) call(ctx context.Context, method string, args arguments) (res Result, failure *Error) {
+	r, ok := s.service.Routes[method]
 	if !ok {
 		return nil, noMethod(method)
 	}
@@ -131,13 +132,13 @@ func (s *Server) call(ctx context.Context, method string, args arguments) (res r
 		}
 	}()
 	// The wait is here, where the call holds no turn.
-	if res, failure = r.run(ctx, args); failure != nil && s.outwait(ctx, failure) {
-		return r.run(ctx, args)
+	if res, failure = r.run(ctx, s, args); failure != nil && failure.cause != nil && s.service.Retry != nil && s.service.Retry(ctx, failure.cause) {
+		return r.run(ctx, s, args)
 	}
 	return res, failure
 }
 
-func writeResponse(out *bufio.Writer, id []byte, res result, failure *Error) {
+func writeResponse(out *bufio.Writer, id []byte, res Result, failure *Error) {
 	put(out, `{"jsonrpc":"2.0","id":`)
 	if id == nil {
 		put(out, "null")
@@ -148,7 +149,7 @@ func writeResponse(out *bufio.Writer, id []byte, res result, failure *Error) {
 		putBytes(out, plainJSON(failure))
 	} else {
 		put(out, `,"result":`)
-		res.writeJSON(out)
+		res.WriteJSON(out)
 	}
 	put(out, "}")
 }
@@ -163,6 +164,18 @@ func putBytes(out *bufio.Writer, text []byte) {
 		_, _ = out.Write(text[:bufferBytes])
 	}
 	_, _ = out.Write(text)
+}
+
+func putBase64(out *bufio.Writer, data []byte) {
+	const pieceSize = 3 << 10 // whole groups of three bytes need no padding
+	put(out, `"`)
+	for piece := range slices.Chunk(data, pieceSize) {
+		if out.Available() < base64.StdEncoding.EncodedLen(len(piece)) && out.Flush() != nil {
+			return
+		}
+		putBytes(out, base64.StdEncoding.AppendEncode(out.AvailableBuffer(), piece))
+	}
+	put(out, `"`)
 }
 
 // plainJSON encodes the types that cannot fail to encode.

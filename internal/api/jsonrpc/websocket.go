@@ -1,4 +1,4 @@
-package rpc
+package jsonrpc
 
 import (
 	"bufio"
@@ -11,18 +11,19 @@ import (
 	"time"
 
 	"github.com/gorilla/websocket"
-
-	"github.com/rowcast/rowcast/internal/api/events"
 )
 
-const websocketPath = "/websocket"
+// WebSocketPath is where a client opens a WebSocket.
+const WebSocketPath = "/websocket"
+
+type socketKey struct{}
 
 // socket is one WebSocket. Its calls run one after another, as those of a batch do.
 // Whatever waits on the client waits in the connection, so closing that ends it all.
 type socket struct {
 	*transport
 	conn   *websocket.Conn
-	client *events.Client
+	feed   Feed
 	turn   chan struct{} // the right to write a message
 	pinged chan string   // the client's latest ping, until it is answered
 
@@ -56,7 +57,7 @@ func (t *transport) serveWebSocket(w http.ResponseWriter, r *http.Request) {
 	if err != nil {
 		return // Upgrade has answered
 	}
-	ws := &socket{transport: t, conn: conn, client: t.events.NewClient(), turn: make(chan struct{}, 1), pinged: make(chan string, 1)}
+	ws := &socket{transport: t, conn: conn, feed: t.service.NewFeed(), turn: make(chan struct{}, 1), pinged: make(chan string, 1)}
 	ws.replies = ws.newWriter()
 	conn.SetPingHandler(ws.notePing)
 	// Returning lets go of the request, which may be large.
@@ -76,20 +77,20 @@ func (ws *socket) serve(ctx context.Context) {
 	})
 	parts.Go(func() {
 		defer hungUp()
-		ws.sendEvents(ctx)
+		ws.runFeed(ctx)
 	})
 	parts.Go(func() { ws.runCalls(ctx, messages) })
 	parts.Go(func() { ws.keepAlive(ctx) })
 
 	select {
 	case <-ctx.Done():
-	case <-ws.client.Evicted():
+	case <-ws.feed.Evicted():
 		ws.cutOff()
 	}
 	grace := time.AfterFunc(stopGrace, ws.cutOff) // for last words
 	parts.Wait()
 	grace.Stop()
-	ws.client.UnsubscribeAll() // a call may have raced with the end
+	ws.feed.Close() // a call may have raced with the end
 	ws.cutOff()
 }
 

@@ -1,4 +1,4 @@
-package rpc
+package jsonrpc
 
 import (
 	"context"
@@ -13,8 +13,6 @@ import (
 	"time"
 
 	"github.com/coder/websocket"
-
-	"github.com/rowcast/rowcast/consensus"
 )
 
 // pipes is a listener whose connections have no buffers, and keep virtual time.
@@ -56,11 +54,36 @@ func need(t *testing.T, err error) {
 	}
 }
 
-// serveOnPipes has no node behind it, so it answers only health and subscriptions.
+// announcer is a feed that all sockets share. Each text goes to one of them.
+type announcer chan string
+
+func (announcer) Evicted() <-chan struct{} { return nil }
+func (announcer) Close()                   {}
+
+func (a announcer) Run(ctx context.Context, out *Sender) error {
+	for {
+		select {
+		case text := <-a:
+			if err := out.Send([]byte("1"), Quote(text), func() bool { return true }); err != nil {
+				return err
+			}
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+}
+
+func testService() Service {
+	news := make(announcer)
+	return Service{NewFeed: func() Feed { return news }, Routes: map[string]Route{
+		"health": NewRoute(func(context.Context, *NoParams) (Result, error) { return Encoded("{}"), nil }),
+	}}
+}
+
 func serveOnPipes(t *testing.T) (*Server, *pipes) {
 	cfg := DefaultConfig()
 	cfg.Listen = "127.0.0.1:0"
-	s, err := New(cfg, Backend{Store: struct{ Store }{}, Executor: struct{ Executor }{}, Mempool: struct{ Mempool }{}, App: struct{ App }{}, Host: struct{ Host }{}}, nil)
+	s, err := New(cfg, testService(), nil)
 	need(t, err)
 	need(t, s.listener.Close())
 	p := &pipes{Listener: s.listener, conns: make(chan net.Conn)}
@@ -91,11 +114,11 @@ func TestAPausedSubscriberHasThirtySecondsWhoeverPings(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			s, p := serveOnPipes(t)
 			ws := p.socket(t)
-			need(t, ws.Write(t.Context(), websocket.MessageText, []byte(`{"id":1,"method":"subscribe","params":["tm.event='Lock'"]}`)))
+			need(t, ws.Write(t.Context(), websocket.MessageText, []byte(healthCall)))
 			_, _, err := ws.Read(t.Context())
 			need(t, err)
 			time.Sleep(c.quiet)
-			s.OnEvent(consensus.Event{Kind: "Lock"})
+			s.service.NewFeed().(announcer) <- "news"
 			synctest.Wait()
 			pong := make(chan error, 1)
 			if c.pings {

@@ -29,5 +29,5 @@
 //	outbox.go               finds room for the result, within the budget for responses
 //	result.go, errors.go    write the answer piece by piece
 //
-// The sizes and times that bound all this are in config.go.
+// The budgets' sizes and the timeouts are in config.go.
 package jsonrpc

@@ -8,30 +8,11 @@ import (
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
 	"github.com/cometbft/cometbft/types"
 
-	"github.com/rowcast/rowcast/chain"
-	"github.com/rowcast/rowcast/datastore"
 	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 	"github.com/rowcast/rowcast/internal/comet"
 )
 
 const maxBlockMetas = 20
-
-var errNoBlocks = errors.New("the chain has no blocks yet")
-
-// heightOf gives 0 unless a block that the application has been given has the hash.
-func (s *Server) heightOf(hash hashField) (int64, error) {
-	height, err := s.node.Store.HeightOf(chain.Hash(hash))
-	switch {
-	case errors.Is(err, datastore.ErrNotFound):
-		return 0, nil
-	case err != nil || height <= s.node.Executor.State().LastHeight:
-		return height, err
-	}
-	if begun, _ := s.node.Executor.Begun(); height > begun {
-		return 0, nil
-	}
-	return s.executedHeight(jsonrpc.IntField{Value: height, Given: true})
-}
 
 func (s *Server) header(_ context.Context, p *heightParams) (*coretypes.ResultHeader, error) {
 	height, err := s.executedHeight(p.height)
@@ -122,41 +103,4 @@ func (s *Server) blockchain(_ context.Context, p *rangeParams) (*coretypes.Resul
 		})
 	}
 	return info, nil
-}
-
-type validatorsParams struct {
-	height jsonrpc.IntField
-	paging
-}
-
-func (p *validatorsParams) List() []jsonrpc.Param {
-	return []jsonrpc.Param{jsonrpc.Optional("height", &p.height), jsonrpc.Optional("page", &p.page), jsonrpc.Optional("per_page", &p.perPage)}
-}
-
-func (s *Server) validators(_ context.Context, p *validatorsParams) (*coretypes.ResultValidators, error) {
-	height, err := s.plannedHeight(p.height)
-	if err != nil {
-		return nil, err
-	}
-	set, err := load(s, s.node.Store.Validators, height)
-	if err != nil {
-		return nil, err
-	}
-	page, err := pageOf(comet.ValidatorSet(set).Validators, p.paging)
-	if err != nil {
-		return nil, err
-	}
-	return &coretypes.ResultValidators{BlockHeight: height, Validators: page, Count: len(page), Total: set.Len()}, nil
-}
-
-func (s *Server) consensusParams(_ context.Context, p *heightParams) (*coretypes.ResultConsensusParams, error) {
-	height, err := s.plannedHeight(p.height)
-	if err != nil {
-		return nil, err
-	}
-	params, err := load(s, s.node.Store.Params, height)
-	if err != nil {
-		return nil, err
-	}
-	return &coretypes.ResultConsensusParams{BlockHeight: height, ConsensusParams: comet.Params(params)}, nil
 }

@@ -6,16 +6,14 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/datastore"
 	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 )
 
-// Clients match the wording of the errors in this file, which is CometBFT's.
+var errNoBlocks = errors.New("the chain has no blocks yet")
 
-const (
-	defaultPerPage = 30
-	maxPerPage     = 100
-)
+// Clients match the wording of the other errors in this file, which is CometBFT's.
 
 type heightParams struct{ height jsonrpc.IntField }
 
@@ -27,6 +25,30 @@ func (p *heightParams) List() []jsonrpc.Param {
 // which is 0 before the first block.
 func (s *Server) executedHeight(requested jsonrpc.IntField) (int64, error) {
 	return s.heightUpTo(s.node.Executor.State().LastHeight, requested, 0)
+}
+
+// blockHeight is executedHeight for a route that needs a block.
+func (s *Server) blockHeight(requested jsonrpc.IntField) (int64, error) {
+	height, err := s.executedHeight(requested)
+	if err == nil && height == 0 {
+		err = errNoBlocks
+	}
+	return height, err
+}
+
+// heightOf gives 0 unless a block that the application has been given has the hash.
+func (s *Server) heightOf(hash hashField) (int64, error) {
+	height, err := s.node.Store.HeightOf(chain.Hash(hash))
+	switch {
+	case errors.Is(err, datastore.ErrNotFound):
+		return 0, nil
+	case err != nil || height <= s.node.Executor.State().LastHeight:
+		return height, err
+	}
+	if begun, _ := s.node.Executor.Begun(); height > begun {
+		return 0, nil
+	}
+	return s.executedHeight(jsonrpc.IntField{Value: height, Given: true})
 }
 
 // plannedHeight also allows the height in progress, whose validators and
@@ -89,25 +111,4 @@ func load[T any](s *Server, read func(height int64) (T, error), height int64) (T
 		err = s.unavailable(height)
 	}
 	return v, err
-}
-
-type paging struct{ page, perPage jsonrpc.IntField }
-
-func pageSize(requested jsonrpc.IntField) int {
-	if requested.Value < 1 {
-		return defaultPerPage
-	}
-	return int(min(requested.Value, maxPerPage))
-}
-
-func pageOf[T any](all []T, p paging) ([]T, error) {
-	size, page := pageSize(p.perPage), int64(1)
-	if p.page.Given {
-		page = p.page.Value
-	}
-	if pages := max(1, (len(all)+size-1)/size); page < 1 || page > int64(pages) {
-		return nil, fmt.Errorf("page should be within [1, %d] range, given %d", pages, page)
-	}
-	rest := all[int(page-1)*size:]
-	return rest[:min(size, len(rest))], nil
 }

@@ -33,15 +33,6 @@ type Proof struct {
 	Proof  []byte `json:"proof"`
 }
 
-// blockHeight is executedHeight for a route that needs a block.
-func (s *Server) blockHeight(requested jsonrpc.IntField) (int64, error) {
-	height, err := s.executedHeight(requested)
-	if err == nil && height == 0 {
-		err = errNoBlocks
-	}
-	return height, err
-}
-
 func (s *Server) daHeader(_ context.Context, p *heightParams) (*DAHeader, error) {
 	height, err := s.blockHeight(p.height)
 	if err != nil {
@@ -140,22 +131,4 @@ func (s *Server) provenTx(ctx context.Context, at index.Position, prove jsonrpc.
 		return nil, err
 	}
 	return jsonrpc.Joined{jsonrpc.Encoded(text[:len(text)-1]), jsonrpc.Encoded(`,"data_proof":`), jsonrpc.InBase64(proof), jsonrpc.Encoded("}")}, nil
-}
-
-// TxLimits is the result of the tx_limits route: all that decides whether a
-// transaction is too large for this node.
-type TxLimits struct {
-	Blobs         bool  `json:"blobs"`
-	MaxTxBytes    int64 `json:"max_tx_bytes"`
-	MaxBodyBytes  int64 `json:"max_body_bytes"`
-	MaxBlockBytes int64 `json:"max_block_bytes"`
-	Validators    int32 `json:"validators"` // whose commit takes room in a block
-}
-
-func (s *Server) txLimits(context.Context, *jsonrpc.NoParams) (*TxLimits, error) {
-	state := s.node.Executor.State()
-	return &TxLimits{
-		Blobs: state.Params.Format == rowset.Blobs, MaxTxBytes: int64(s.node.MaxTxBytes), MaxBodyBytes: s.cfg.MaxBodyBytes,
-		MaxBlockBytes: state.Params.MaxBytes, Validators: int32(state.Validators.Len()),
-	}, nil
 }

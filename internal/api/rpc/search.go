@@ -17,9 +17,6 @@ import (
 	"github.com/rowcast/rowcast/internal/comet"
 )
 
-// maxPageBytes bounds a page of more than one item.
-const maxPageBytes = 64 << 20
-
 type searchParams struct {
 	query, order jsonrpc.StringField
 	paging

@@ -47,51 +47,13 @@ func (p *pipes) client() *http.Client {
 	return &http.Client{Transport: &http.Transport{DialContext: p.dial, DisableKeepAlives: true}}
 }
 
-func need(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-// announcer is a feed that all sockets share. Each text goes to one of them.
-type announcer chan string
-
-func (announcer) Evicted() <-chan struct{} { return nil }
-func (announcer) Close()                   {}
-
-func (a announcer) Run(ctx context.Context, out *Sender) error {
-	for {
-		select {
-		case text := <-a:
-			if err := out.Send([]byte("1"), Quote(text), func() bool { return true }); err != nil {
-				return err
-			}
-		case <-ctx.Done():
-			return context.Cause(ctx)
-		}
-	}
-}
-
-func testService() Service {
-	news := make(announcer)
-	return Service{NewFeed: func() Feed { return news }, Routes: map[string]Route{
-		"health": NewRoute(func(context.Context, *NoParams) (Result, error) { return Encoded("{}"), nil }),
-	}}
-}
-
 func serveOnPipes(t *testing.T) (*Server, *pipes) {
-	cfg := DefaultConfig()
-	cfg.Listen = "127.0.0.1:0"
-	s, err := New(cfg, testService(), nil)
-	need(t, err)
+	s := newServer(t, DefaultConfig(), nil)
 	need(t, s.listener.Close())
 	p := &pipes{Listener: s.listener, conns: make(chan net.Conn)}
 	p.open, p.close = context.WithCancel(context.Background())
 	s.listener = p
-	ctx, done := t.Context(), make(chan error)
-	go func() { done <- s.Run(ctx) }()
-	t.Cleanup(func() { need(t, <-done) })
+	run(t, s)
 	return s, p
 }
 

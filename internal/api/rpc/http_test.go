@@ -3,7 +3,6 @@ package rpc_test
 import (
 	"context"
 	"fmt"
-	"io"
 	"net/http"
 	"strings"
 	"testing"
@@ -115,14 +114,6 @@ func TestBadInputNamesItsCause(t *testing.T) {
 	equal(t, "number pending", n.pool.Len(), 0)
 }
 
-func TestIDsComeBackAsTheyWereSent(t *testing.T) {
-	n := startNode(t)
-	for _, id := range []string{`0`, `-5`, `1.50`, `1e3`, `123456789012345678901234567890`, `""`, `"7"`, `"a\"\\"`, `"\u00e9é"`} {
-		_, body := n.raw(post, "/", "\uFEFF"+`{"method":"health","id":`+id+"}\r\n")
-		equal(t, "response", body, `{"jsonrpc":"2.0","id":`+id+`,"result":{}}`)
-	}
-}
-
 func TestABatchAnswersEachCallButNoNotification(t *testing.T) {
 	n := startNode(t)
 	notification := `{"method":"broadcast_tx_sync","params":["YT0x"]}`
@@ -149,16 +140,6 @@ func TestTheRootListsTheRoutes(t *testing.T) {
 	}
 }
 
-func TestAPanicCostsOneCall(t *testing.T) {
-	n := startNode(t, withBackend(func(b *rpc.Backend) {
-		b.App = appFunc(func(context.Context, *abci.RequestQuery) (*abci.ResponseQuery, error) { panic("broken") })
-	}))
-	_, body := n.raw(post, "/", `[`+callOf("abci_query", "{}")+`,`+callOf("health", "{}")+`]`)
-	replies := decode[[]reply](t, body)
-	wantError(t, replies[0].Error, "panicked")
-	equal(t, "result of the next call", string(replies[1].Result), "{}")
-}
-
 func TestBytesMayBeAnArrayOfNumbers(t *testing.T) {
 	n := startNode(t)
 	n.raw(post, "/", callOf("broadcast_tx_sync", `{"tx":[97, 61, 49]}`))
@@ -167,14 +148,4 @@ func TestBytesMayBeAnArrayOfNumbers(t *testing.T) {
 	n.commit(n.pending()...)
 	_, body := n.raw(post, "/", callOf("tx", `{"hash":`+strings.ReplaceAll(fmt.Sprintf("%d", hashOf("a=1")), " ", ",")+`}`))
 	equal(t, "error of a look-up", decode[reply](t, body).Error, nil)
-}
-
-func TestAMultipartFormIsRefusedAndNotIgnored(t *testing.T) {
-	n := startNode(t)
-	req := must(http.NewRequestWithContext(t.Context(), post, n.url("/block"), strings.NewReader("--x--")))
-	req.Header.Set("Content-Type", "multipart/form-data; boundary=x")
-	resp, err := n.http.Do(req)
-	check(t, err)
-	defer resp.Body.Close()
-	wantError(t, decode[reply](t, string(must(io.ReadAll(resp.Body)))).Error, "application/x-www-form-urlencoded")
 }

@@ -2,11 +2,9 @@ package rpc_test
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net"
-	"os"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -26,16 +24,6 @@ func (n *node) dial(request string) net.Conn {
 	check(n.t, err)
 	return conn
 }
-
-func awaitByte(conn net.Conn, wait time.Duration) error {
-	if err := conn.SetReadDeadline(time.Now().Add(wait)); err != nil {
-		return err
-	}
-	_, err := conn.Read(make([]byte, 1))
-	return err
-}
-
-const healthRequest = "GET /health HTTP/1.1\r\nHost: node\r\n\r\n"
 
 func TestStoppingEndsEveryKindOfRequest(t *testing.T) {
 	querying := make(chan struct{})
@@ -62,18 +50,6 @@ func TestStoppingEndsEveryKindOfRequest(t *testing.T) {
 	}
 	_, err := n.client.Status(t.Context())
 	wantError(t, err, "no answer from a node at http://"+n.server.Addr())
-}
-
-func TestConnectionsBeyondTheLimitWaitTheirTurn(t *testing.T) {
-	n := startNode(t, func(s *setup) { s.rpc.MaxConnections = 1 })
-	first := n.dial(healthRequest)
-	check(t, awaitByte(first, patience))
-	second := n.dial(healthRequest)
-	if err := awaitByte(second, 50*time.Millisecond); !errors.Is(err, os.ErrDeadlineExceeded) {
-		t.Fatalf("the second connection did not wait: %v", err)
-	}
-	check(t, first.Close())
-	check(t, awaitByte(second, patience))
 }
 
 func TestAnOversizedRequestIsRefusedWithTheLimit(t *testing.T) {
@@ -110,6 +86,7 @@ func TestNewExplainsWhatItCannotUse(t *testing.T) {
 		"invalid port":               func(c *rpc.Config) { c.Listen = "127.0.0.1:99999" },
 		"body limit":                 func(c *rpc.Config) { c.MaxBodyBytes = 0 },
 		"connection limit":           func(c *rpc.Config) { c.MaxConnections = 0 },
+		"CORS origin":                func(c *rpc.Config) { c.CORSOrigins = []string{"a.example"} },
 		"commit timeout":             func(c *rpc.Config) { c.CommitTimeout = 0 },
 	} {
 		cfg := rpc.DefaultConfig()

@@ -71,7 +71,6 @@ type setup struct {
 	genesis      *chain.Genesis
 	backend      func(*rpc.Backend)
 	indexStalled bool
-	log          slog.Handler
 	app          func(abci.Application) abci.Application
 }
 
@@ -106,11 +105,11 @@ func startNode(t testing.TB, changes ...func(*setup)) *node {
 	t.Helper()
 	s := setup{rpc: rpc.DefaultConfig(), mempool: mempool.DefaultConfig(), genesis: chaintest.Genesis(5, 3), backend: func(*rpc.Backend) {}}
 	s.rpc.Listen, s.rpc.CommitTimeout = "tcp://127.0.0.1:0", time.Hour
-	s.log, s.app = slog.DiscardHandler, func(app abci.Application) abci.Application { return app }
+	s.app = func(app abci.Application) abci.Application { return app }
 	for _, change := range changes {
 		change(&s)
 	}
-	logger := slog.New(s.log)
+	logger := slog.New(slog.DiscardHandler)
 	n := &node{t: t, chain: chaintest.FromGenesis(t, s.genesis), host: newHost(t)}
 
 	var err error

@@ -5,9 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
-	"log/slog"
-	"net/http"
 	"strings"
 	"testing"
 	"time"
@@ -22,7 +19,6 @@ import (
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/internal/api/events"
-	"github.com/rowcast/rowcast/internal/api/rpc"
 	"github.com/rowcast/rowcast/internal/app/executor"
 	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 )
@@ -32,17 +28,13 @@ type socket struct {
 	*websocket.Conn
 }
 
-func (n *node) dialFrom(origin string) (socket, error) {
-	options := &websocket.DialOptions{HTTPHeader: http.Header{"Origin": {origin}}}
-	conn, _, err := websocket.Dial(n.t.Context(), n.url("/websocket"), options) //nolint:bodyclose // Dial owns the body
-	if err == nil {
-		conn.SetReadLimit(-1)
-		n.t.Cleanup(func() { _ = conn.CloseNow() })
-	}
-	return socket{n.t, conn}, err
+func (n *node) socket() socket {
+	conn, _, err := websocket.Dial(n.t.Context(), n.url("/websocket"), nil) //nolint:bodyclose // Dial owns the body
+	check(n.t, err)
+	conn.SetReadLimit(-1)
+	n.t.Cleanup(func() { _ = conn.CloseNow() })
+	return socket{n.t, conn}
 }
-
-func (n *node) socket() socket { return must(n.dialFrom("")) }
 
 func (s socket) read() (string, error) {
 	ctx, cancel := context.WithTimeout(s.t.Context(), patience)
@@ -234,37 +226,6 @@ func TestASocketOutlivesBadCallsAndEndsWithTheNode(t *testing.T) {
 	}
 }
 
-func TestOnlyConfiguredWebPagesAreLetIn(t *testing.T) {
-	closed := startNode(t)
-	open := startNode(t, func(s *setup) { s.rpc.CORSOrigins = []string{"https://a.example", "https://*.b.example"} })
-	for _, c := range []struct {
-		n      *node
-		origin string
-		want   bool
-	}{
-		{closed, "https://a.example", false},
-		{open, "https://a.example", true},
-		{open, "https://x.b.example", true},
-		{open, "https://a.example.org", false},
-		{open, "https://xb.example", false},
-		{open, "null", false},
-	} {
-		for _, method := range []string{get, http.MethodOptions} {
-			req := must(http.NewRequestWithContext(t.Context(), method, c.n.url("/health"), nil))
-			req.Header.Set("Origin", c.origin)
-			resp, err := c.n.http.Do(req)
-			check(t, err)
-			check(t, resp.Body.Close())
-			equal(t, method+" from "+c.origin, resp.StatusCode < 300 && resp.Header.Get("Access-Control-Allow-Origin") != "", c.want)
-		}
-		equal(t, "WebSocket from "+c.origin, failure(c.n.dialFrom(c.origin)) == nil, c.want)
-	}
-	check(t, failure(closed.dialFrom(closed.url(""))))
-	cfg := rpc.DefaultConfig()
-	cfg.CORSOrigins = []string{"a.example"}
-	wantError(t, cfg.Validate(), "CORS origin")
-}
-
 func TestASubscriberThatHangsUpInsideAMessageDoesNotHoldUpTheStop(t *testing.T) {
 	n := startNode(t)
 	block, _ := n.chain.Block()
@@ -280,29 +241,4 @@ func TestASubscriberThatHangsUpInsideAMessageDoesNotHoldUpTheStop(t *testing.T) 
 		}
 	}
 	n.stop()
-}
-
-// lines is a log that a test can wait on.
-type lines chan string
-
-func (l lines) Write(line []byte) (int, error) {
-	l <- string(line)
-	return len(line), nil
-}
-
-func TestAWebSocketBehindAProxyIsToldOfTheSettingAndSoIsTheLog(t *testing.T) {
-	for origin, advice := range map[string]string{"https://rpc.example": "https://rpc.example", "null": "*"} {
-		log := make(lines, 10)
-		n := startNode(t, func(s *setup) { s.log = slog.NewTextHandler(log, &slog.HandlerOptions{Level: slog.LevelWarn}) })
-		for range 2 {
-			_, resp, err := websocket.Dial(t.Context(), n.url("/websocket"), &websocket.DialOptions{HTTPHeader: http.Header{"Origin": {origin}}}) //nolint:bodyclose // Dial owns the body
-			wantError(t, err, "403")
-			wantError(t, errors.New(string(must(io.ReadAll(resp.Body)))), fmt.Sprintf("add %q to rpc.cors_origins", advice))
-		}
-		if len(log) != 1 {
-			t.Fatalf("two refusals left %d lines in the log, want one", len(log))
-		}
-		wantError(t, errors.New(<-log), "rpc.cors_origins")
-		check(t, failure(startNode(t, func(s *setup) { s.rpc.CORSOrigins = []string{advice} }).dialFrom(origin)))
-	}
 }

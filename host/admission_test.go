@@ -1,7 +1,10 @@
 package host
 
 import (
+	"bytes"
+	"context"
 	"fmt"
+	"runtime"
 	"testing"
 	"testing/synctest"
 
@@ -112,4 +115,26 @@ func TestAConfiguredPeerGetsInFromACrowdedAddress(t *testing.T) {
 			t.Errorf("%d peers", peerCount(h))
 		}
 	})
+}
+
+// A dial's goroutine in libp2p outlives its caller, and panics if it finds the transports gone.
+func TestCloseInTheMiddleOfADialIsHarmless(t *testing.T) {
+	isIn := func(function string) bool {
+		stacks := make([]byte, 16<<20)
+		return bytes.Contains(stacks[:runtime.Stack(stacks, true)], []byte(function))
+	}
+	other := infos(newHost(t, Config{}))
+	for name, ctx := range map[string]context.Context{"ours": t.Context(), "for a hole": network.WithForceDirectDial(t.Context(), "punching")} {
+		h := newHost(t, Config{Persistent: other})
+		gate := h.libp2p.Network().ResourceManager().(*admission)
+		gate.mu.Lock()
+		dialled := make(chan error)
+		go func() { dialled <- h.connect(ctx, other[0]) }()
+		await.True(t, "the dial is at the gate", func() bool { return isIn("InterceptAddrDial") })
+		must(t, h.Close())
+		gate.mu.Unlock()
+		if err := <-dialled; err == nil {
+			t.Errorf("%s: a closed host has dialled", name)
+		}
+	}
 }

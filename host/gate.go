@@ -26,6 +26,7 @@ type gate struct {
 	persistentOnly bool
 	maxPeers       int
 	isStarting     atomic.Bool
+	isClosing      atomic.Bool
 
 	mu         sync.Mutex
 	persistent map[peer.ID]bool // follows the /dnsaddr lists
@@ -145,7 +146,9 @@ func (g *gate) InterceptPeerDial(p peer.ID) bool {
 	return !g.banned(p) && g.judge(p, network.DirOutbound) == welcome
 }
 
-func (g *gate) InterceptAddrDial(peer.ID, multiaddr.Multiaddr) bool { return true }
+// InterceptAddrDial is libp2p's last question before a forced dial, such as a hole
+// punch, uses a transport that Close may have taken away.
+func (g *gate) InterceptAddrDial(peer.ID, multiaddr.Multiaddr) bool { return !g.isClosing.Load() }
 
 func (g *gate) InterceptAccept(network.ConnMultiaddrs) bool { return true }
 

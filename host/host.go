@@ -135,6 +135,7 @@ func (h *Host) Run(ctx context.Context) error {
 func (h *Host) Close() error { return h.close() }
 
 func (h *Host) shutDown() error {
+	h.gate.isClosing.Store(true)
 	h.closing.Lock()
 	h.cancel()
 	h.closing.Unlock()

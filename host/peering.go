@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/event"
-	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/p2p/host/eventbus"
@@ -215,11 +214,9 @@ func (p *peering) dial(ctx context.Context, c *contact) {
 
 // connect returns once the peer is identified.
 func (h *Host) connect(ctx context.Context, info peer.AddrInfo) error {
-	// This skips libp2p's backoff, which starts at five seconds. We have our own.
-	// It would skip relays too, and a hole is punched through one.
-	if !h.cfg.NAT || !slices.ContainsFunc(info.Addrs, isRelayed) {
-		ctx = network.WithForceDirectDial(ctx, "own backoff")
-	} else if s, ok := h.libp2p.Network().(*swarm.Swarm); ok {
+	// libp2p's backoff starts at five seconds, and we have our own. A forced dial
+	// would skip it too, but panics if the host closes at the wrong moment.
+	if s, ok := h.libp2p.Network().(*swarm.Swarm); ok {
 		s.Backoff().Clear(info.ID)
 	}
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)

@@ -3,8 +3,14 @@ package node
 import (
 	"fmt"
 	"log/slog"
+	"os"
 	"slices"
 	"strings"
+
+	"github.com/rowcast/rowcast/internal/app/builtin"
+	"github.com/rowcast/rowcast/internal/app/remote"
+	"github.com/rowcast/rowcast/internal/home"
+	"github.com/rowcast/rowcast/internal/home/settings"
 )
 
 // Config is a node's settings. Start from [DefaultConfig] or [LoadConfig]. The
@@ -45,59 +51,68 @@ func DefaultConfig(home string) Config {
 	}
 }
 
-// settings is the one list behind the file, the environment and Set, in the
+// LoadConfig reads the settings of the home in dir. Whatever config.toml leaves
+// out has its default, as has everything if there is no such file.
+func LoadConfig(dir string) (Config, error) {
+	// A discovery-only node's home has a key, and may have no genesis.
+	if err := home.Dir(dir).Check(); err != nil && (dir == "" || !hasNodeKey(dir)) {
+		return Config{}, err
+	}
+	return readConfig(dir)
+}
+
+func hasNodeKey(dir string) bool {
+	_, err := os.Stat(home.Dir(dir).NodeKey())
+	return err == nil
+}
+
+func readConfig(dir string) (Config, error) {
+	cfg, path := DefaultConfig(dir), home.Dir(dir).Config()
+	if !home.Exists(path) {
+		return cfg, nil
+	}
+	var err error
+	if cfg.unknownSections, err = cfg.table().Load(path); err != nil {
+		return Config{}, err
+	}
+	return cfg, nil
+}
+
+// table is the one list behind the file, the environment and Set, in the
 // order of the file.
-func (c *Config) settings() []setting {
-	general := []setting{
-		{"moniker", "A name for people, shown by the RPC's status.",
-			text(&c.Moniker, anything)},
-		{"app", "The application: \"kvstore\" (key=value), \"noop\" (accepts any bytes), or the address\nof an ABCI server: tcp://HOST:PORT, unix://PATH or grpc://HOST:PORT.\nA chain keeps the application it started with.",
-			text(&c.App, checkApp)},
-		{"log_level", "debug, info, warn or error.",
-			level(&c.LogLevel)},
-		{"log_format", "text, or json for one object a line.",
-			text(&c.LogFormat, checkLogFormat)},
+func (c *Config) table() settings.Table {
+	general := settings.Table{
+		settings.Key("moniker", "A name for people, shown by the RPC's status.",
+			settings.Text(&c.Moniker, nil)),
+		settings.Key("app", "The application: \"kvstore\" (key=value), \"noop\" (accepts any bytes), or the address\nof an ABCI server: tcp://HOST:PORT, unix://PATH or grpc://HOST:PORT.\nA chain keeps the application it started with.",
+			settings.Text(&c.App, checkApp)),
+		settings.Key("log_level", "debug, info, warn or error.",
+			settings.Level(&c.LogLevel)),
+		settings.Key("log_format", "text, or json for one object a line.",
+			settings.Text(&c.LogFormat, checkLogFormat)),
 	}
 	return slices.Concat(
 		general,
-		c.P2P.settings(),
-		c.RPC.settings(),
-		c.Consensus.settings(),
-		c.Blocksync.settings(),
-		c.Mempool.settings(),
-		c.Storage.settings(),
+		c.P2P.table(),
+		c.RPC.table(),
+		c.Consensus.table(),
+		c.Blocksync.table(),
+		c.Mempool.table(),
+		c.Storage.table(),
 	)
 }
 
 // Set changes the setting with the given key in config.toml, such as
 // "rpc.listen". The items of a list are separated by commas or spaces.
-func (c *Config) Set(key, text string) error {
-	s, err := c.setting(key)
-	if err != nil {
-		return err
-	}
-	return s.parse(text)
-}
+func (c *Config) Set(key, text string) error { return c.table().Set(key, text) }
 
 // ApplyEnv sets whatever the environment names: ROWCAST_RPC_LISTEN stands for
 // rpc.listen, and so on. An empty variable counts as unset.
-func (c *Config) ApplyEnv(getenv func(string) string) error {
-	for _, s := range c.settings() {
-		name := "ROWCAST_" + strings.ToUpper(strings.ReplaceAll(s.key, ".", "_"))
-		if text := getenv(name); text != "" {
-			if err := s.parse(text); err != nil {
-				return fmt.Errorf("%s: %w", name, err)
-			}
-		}
-	}
-	return nil
-}
+func (c *Config) ApplyEnv(getenv func(string) string) error { return c.table().ApplyEnv(getenv) }
 
 func (c *Config) validate() error {
-	for _, s := range c.settings() {
-		if err := s.check(); err != nil {
-			return fmt.Errorf("%s: %w", s.key, err)
-		}
+	if err := c.table().Check(); err != nil {
+		return err
 	}
 	if err := c.P2P.validate(); err != nil {
 		return err
@@ -113,4 +128,14 @@ func checkLogFormat(format string) error {
 		return fmt.Errorf("want text or json, got %q", format)
 	}
 	return nil
+}
+
+func checkApp(name string) error {
+	switch {
+	case builtin.Has(name):
+		return nil
+	case strings.Contains(name, ":"):
+		return remote.CheckAddress(name)
+	}
+	return fmt.Errorf("unknown application %q, want %s, or an address such as tcp://127.0.0.1:26658", name, strings.Join(builtin.Names(), ", "))
 }

@@ -1,6 +1,9 @@
 package node
 
-import "github.com/rowcast/rowcast/blocksync"
+import (
+	"github.com/rowcast/rowcast/blocksync"
+	"github.com/rowcast/rowcast/internal/home/settings"
+)
 
 // minServeRate catches a rate that was meant in megabytes.
 const minServeRate = 64 << 10
@@ -14,9 +17,9 @@ func defaultBlocksync() BlocksyncConfig {
 	return BlocksyncConfig{ServeRate: blocksync.DefaultServeRate}
 }
 
-func (c *BlocksyncConfig) settings() []setting {
-	return []setting{
-		{"blocksync.serve_rate", "The most bytes a second to send to each peer that is catching up.",
-			integer(&c.ServeRate, minServeRate)},
+func (c *BlocksyncConfig) table() settings.Table {
+	return settings.Table{
+		settings.Key("blocksync.serve_rate", "The most bytes a second to send to each peer that is catching up.",
+			settings.Integer(&c.ServeRate, minServeRate)),
 	}
 }

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"github.com/rowcast/rowcast/internal/home/settings"
 	"github.com/rowcast/rowcast/internal/mempool"
 )
 
@@ -26,20 +27,20 @@ func defaultMempool() MempoolConfig {
 	}
 }
 
-func (c *MempoolConfig) settings() []setting {
-	return []setting{
-		{"mempool.max_txs", "The most transactions that may wait for a block.",
-			integer(&c.MaxTxs, 1)},
-		{"mempool.max_bytes", "Their largest total size.",
-			integer(&c.MaxBytes, 1)},
-		{"mempool.max_tx_bytes", "The largest transaction. Give every node of a chain the same value.",
-			integer(&c.MaxTxBytes, 1)},
-		{"mempool.cache_size", "How many past transactions to remember, so as to refuse them if sent again.",
-			integer(&c.CacheSize, 0)},
-		{"mempool.recheck", "Whether the application checks waiting transactions again after each block.",
-			boolean(&c.Recheck)},
-		{"mempool.broadcast", "Whether to exchange waiting transactions with peers. If not, this node's get into a block only when it proposes.",
-			boolean(&c.Broadcast)},
+func (c *MempoolConfig) table() settings.Table {
+	return settings.Table{
+		settings.Key("mempool.max_txs", "The most transactions that may wait for a block.",
+			settings.Integer(&c.MaxTxs, 1)),
+		settings.Key("mempool.max_bytes", "Their largest total size.",
+			settings.Integer(&c.MaxBytes, 1)),
+		settings.Key("mempool.max_tx_bytes", "The largest transaction. Give every node of a chain the same value.",
+			settings.Integer(&c.MaxTxBytes, 1)),
+		settings.Key("mempool.cache_size", "How many past transactions to remember, so as to refuse them if sent again.",
+			settings.Integer(&c.CacheSize, 0)),
+		settings.Key("mempool.recheck", "Whether the application checks waiting transactions again after each block.",
+			settings.Bool(&c.Recheck)),
+		settings.Key("mempool.broadcast", "Whether to exchange waiting transactions with peers. If not, this node's get into a block only when it proposes.",
+			settings.Bool(&c.Broadcast)),
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/rowcast/rowcast/internal/api/rpc"
+	"github.com/rowcast/rowcast/internal/home/settings"
 )
 
 // RPCConfig is the [rpc] section.
@@ -38,28 +39,28 @@ func defaultRPC() RPCConfig {
 	}
 }
 
-func (c *RPCConfig) settings() []setting {
-	return []setting{
-		{"rpc.listen", "The host and port of the RPC, or \"\" for none. It has no authentication.",
-			text(&c.Listen, checkHostPort)},
-		{"rpc.max_body_bytes", "The largest request. A transaction grows by a third in base64.",
-			integer(&c.MaxBodyBytes, 1)},
-		{"rpc.max_connections", "The most connections at once, WebSockets included.",
-			integer(&c.MaxConnections, 1)},
-		{"rpc.commit_timeout", "How long broadcast_tx_commit waits for a block.",
-			duration(&c.CommitTimeout, time.Millisecond)},
-		{"rpc.max_subscription_clients", "The most WebSockets that may have subscriptions.",
-			integer(&c.MaxSubscriptionClients, 0)},
-		{"rpc.max_subscriptions_per_client", "The most subscriptions of each.",
-			integer(&c.MaxSubscriptionsPerClient, 0)},
-		{"rpc.max_large_responses", "The most calls that may load blocks at once, and the most large responses being sent.",
-			integer(&c.MaxLargeResponses, 1)},
-		{"rpc.cors_origins", "The web pages that may use the RPC: \"https://app.example\", \"https://*.example\" or \"*\".",
-			list(&c.CORSOrigins, parseOrigins)},
-		{"rpc.pprof", "Whether to serve Go's profiles at /debug/pprof/.",
-			boolean(&c.Pprof)},
-		{"rpc.metrics_listen", "A further host and port that serves /metrics and nothing else, or \"\" for none.",
-			text(&c.MetricsListen, checkHostPort)},
+func (c *RPCConfig) table() settings.Table {
+	return settings.Table{
+		settings.Key("rpc.listen", "The host and port of the RPC, or \"\" for none. It has no authentication.",
+			settings.Text(&c.Listen, checkHostPort)),
+		settings.Key("rpc.max_body_bytes", "The largest request. A transaction grows by a third in base64.",
+			settings.Integer(&c.MaxBodyBytes, 1)),
+		settings.Key("rpc.max_connections", "The most connections at once, WebSockets included.",
+			settings.Integer(&c.MaxConnections, 1)),
+		settings.Key("rpc.commit_timeout", "How long broadcast_tx_commit waits for a block.",
+			settings.Duration(&c.CommitTimeout, time.Millisecond)),
+		settings.Key("rpc.max_subscription_clients", "The most WebSockets that may have subscriptions.",
+			settings.Integer(&c.MaxSubscriptionClients, 0)),
+		settings.Key("rpc.max_subscriptions_per_client", "The most subscriptions of each.",
+			settings.Integer(&c.MaxSubscriptionsPerClient, 0)),
+		settings.Key("rpc.max_large_responses", "The most calls that may load blocks at once, and the most large responses being sent.",
+			settings.Integer(&c.MaxLargeResponses, 1)),
+		settings.Key("rpc.cors_origins", "The web pages that may use the RPC: \"https://app.example\", \"https://*.example\" or \"*\".",
+			settings.List(&c.CORSOrigins, parseOrigins)),
+		settings.Key("rpc.pprof", "Whether to serve Go's profiles at /debug/pprof/.",
+			settings.Bool(&c.Pprof)),
+		settings.Key("rpc.metrics_listen", "A further host and port that serves /metrics and nothing else, or \"\" for none.",
+			settings.Text(&c.MetricsListen, checkHostPort)),
 	}
 }
 

@@ -10,6 +10,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/rowcast/rowcast/internal/home"
 )
 
@@ -30,6 +32,19 @@ func expectError(t *testing.T, err error, want string) {
 	if err == nil || !strings.Contains(err.Error(), want) {
 		t.Errorf("got error %v, want one with %q", err, want)
 	}
+}
+
+func decode(cfg *Config, text []byte) error {
+	_, err := cfg.table().Decode(text)
+	return err
+}
+
+func peerID(cfg Config) (peer.ID, error) {
+	network, err := cfg.P2P.internal(home.Dir(cfg.Home))
+	if err != nil {
+		return "", err
+	}
+	return peer.IDFromPrivateKey(network.Key)
 }
 
 // unusualConfig has no setting at its default but persistent_only, which nat rules out.
@@ -68,7 +83,7 @@ func TestEverySettingSurvivesTheFile(t *testing.T) {
 
 func TestFileMayLeaveOutKeysAndQuoteNumbers(t *testing.T) {
 	got, want := DefaultConfig("h"), DefaultConfig("h")
-	must(t, got.decode([]byte("mempool.max_txs = '7'\n[p2p]\ndht = 'false'\nbootstrap = '"+somePeer+", "+somePeer+"'")))
+	must(t, decode(&got, []byte("mempool.max_txs = '7'\n[p2p]\ndht = 'false'\nbootstrap = '"+somePeer+", "+somePeer+"'")))
 	want.Mempool.MaxTxs, want.P2P.DHT, want.P2P.Bootstrap = 7, false, []string{somePeer, somePeer}
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v\nwant %+v", got, want)
@@ -78,7 +93,7 @@ func TestFileMayLeaveOutKeysAndQuoteNumbers(t *testing.T) {
 func TestTextWithoutQuotesIsTakenAsWritten(t *testing.T) {
 	for _, written := range []string{"1.10", "0x1F", "1_000", "1e3", "true", "2030-01-02T03:04:05Z"} {
 		cfg := DefaultConfig("h")
-		must(t, cfg.decode([]byte("moniker = "+written+" # a name\n[mempool]\nmax_txs = 1_000")))
+		must(t, decode(&cfg, []byte("moniker = "+written+" # a name\n[mempool]\nmax_txs = 1_000")))
 		if cfg.Moniker != written || cfg.Mempool.MaxTxs != 1000 {
 			t.Errorf("%s became %q, beside %d transactions", written, cfg.Moniker, cfg.Mempool.MaxTxs)
 		}
@@ -154,7 +169,7 @@ func TestAddressesThatReachFurthestComeFirst(t *testing.T) {
 	cfg := DefaultConfig(t.TempDir())
 	_, err := Init(cfg, "")
 	must(t, err)
-	id, err := readPeerID(home.Dir(cfg.Home))
+	id, err := peerID(cfg)
 	must(t, err)
 
 	want := []string{"/ip4/10.0.0.1/tcp/1", "/ip4/10.0.0.1/udp/1/quic-v1", "/ip4/127.0.0.1/tcp/1"}
@@ -175,7 +190,7 @@ func TestManualShowsTheDefaultFile(t *testing.T) {
 	page, err := os.ReadFile("../docs/configuration.md")
 	must(t, err)
 	cfg := DefaultConfig("")
-	if want := "```toml\n" + string(cfg.encode()) + "```\n"; !strings.Contains(string(page), want) {
+	if want := "```toml\n" + string(cfg.table().Encode()) + "```\n"; !strings.Contains(string(page), want) {
 		t.Errorf("docs/configuration.md should have:\n%s", want)
 	}
 }

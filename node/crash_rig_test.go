@@ -251,7 +251,7 @@ func (r *rig) checkExecution(t *testing.T, n *Node) {
 	ctx, cancel := context.WithTimeout(t.Context(), await.Patience)
 	defer cancel()
 	state := n.executor.State()
-	must(t, n.backend.Index.Await(ctx, state.LastHeight))
+	must(t, n.index.Await(ctx, state.LastHeight))
 	var appHash []byte
 	txs, offences := 0, 0
 	for height := int64(1); height <= state.LastHeight; height++ {
@@ -265,7 +265,7 @@ func (r *rig) checkExecution(t *testing.T, n *Node) {
 		must(t, err)
 		appHash, txs, offences = results.AppHash, txs+len(block.Txs), offences+len(block.Evidence)
 		for i, tx := range block.Txs {
-			if at, err := n.backend.Index.Find(ctx, sha256.Sum256(tx)); err != nil || at.Height != height || int(at.Index) != i {
+			if at, err := n.index.Find(ctx, sha256.Sum256(tx)); err != nil || at.Height != height || int(at.Index) != i {
 				t.Errorf("the index has transaction %d of block %d at %+v: %v", i, height, at, err)
 			}
 			if key, value, _ := bytes.Cut(tx, []byte("=")); !r.ownStorage {

@@ -197,7 +197,7 @@ func TestValidatorThatVotedUnderAWrongGenesisGoesOnWithoutSigningTwice(t *testin
 	n, stop := start(t, a)
 	_, stopFollower := start(t, joinerOf(t, a, n)) // a key waits for some peer's word on the height
 	await.Success(t, "it has prevoted", func(ctx context.Context) error {
-		rs, err := n.roundState(ctx)
+		rs, err := n.engine.RoundState(ctx)
 		if err == nil && (len(rs.Rounds) == 0 || rs.Rounds[0].Prevotes[0] == nil) {
 			return errors.New("it has not")
 		}
@@ -322,7 +322,7 @@ func TestAnotherGenesisCannotEraseABlockThatTheKeyIsLockedOn(t *testing.T) {
 	b.P2P.Bootstrap = n.Addrs()
 	_, stopB := start(t, b, WithApplication(new(extendsNever)))
 	await.True(t, "it precommits a block", func() bool {
-		rs, err := n.roundState(t.Context())
+		rs, err := n.engine.RoundState(t.Context())
 		return err == nil && rs.LockedRound >= 0 && rs.Rounds[rs.LockedRound].Precommits[0] != nil
 	})
 	stopA()

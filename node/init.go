@@ -113,7 +113,7 @@ func fillHome(cfg Config, genesis *chain.Genesis, genesisText []byte) error {
 		return err
 	}
 	if !home.Exists(dir.Config()) {
-		if err := home.Create(dir.Config(), cfg.encode(), 0o644); err != nil {
+		if err := home.Create(dir.Config(), cfg.table().Encode(), 0o644); err != nil {
 			return err
 		}
 	}

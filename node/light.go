@@ -9,9 +9,11 @@ import (
 	"time"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/host"
 	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/light"
 	"github.com/rowcast/rowcast/internal/light/shares"
+	"github.com/rowcast/rowcast/node/internal/parts"
 )
 
 // defaultLightPeers is low, since every peer sends its own copy of each header.
@@ -66,72 +68,73 @@ type LightReport struct {
 // need be, as [LoadSeedConfig] allows. Of a Config it uses the home and the
 // [p2p] section, but it only dials.
 func RunLight(ctx context.Context, cfg Config, o LightOptions) error {
-	n := &Node{cfg: cfg, dir: home.Dir(cfg.Home), log: cmp.Or(o.Logger, slog.New(slog.DiscardHandler))}
-	if n.dir == "" {
-		return n.dir.Check()
+	b := newBase(cfg, o.Logger)
+	if b.dir == "" {
+		return b.dir.Check()
 	}
-	if err := n.openLight(ctx, o); err != nil {
+	var h *host.Host
+	err := b.open(ctx, func() (err error) {
+		h, err = wireLight(ctx, b, o)
+		return err
+	})
+	if err != nil {
 		if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
-			err = nil
+			return nil
 		}
-		return n.release(err)
+		return err
 	}
-	err := n.runAndRelease(ctx)
-	n.log.Info("stopped", "received_bytes", n.host.Traffic().In)
+	err = b.run(ctx)
+	b.log.Info("stopped", "received_bytes", h.Traffic().In)
 	return err
 }
 
-func (n *Node) openLight(ctx context.Context, o LightOptions) error {
+func wireLight(ctx context.Context, b *base, o LightOptions) (*host.Host, error) {
 	if o.Peers < 0 {
-		return fmt.Errorf("the number of peers is %d, want 1 or more", o.Peers)
+		return nil, fmt.Errorf("the number of peers is %d, want 1 or more", o.Peers)
 	}
 	options := light.Options{
-		StateFile: n.dir.LightState(), Root: light.Root{Height: o.TrustedHeight, Hash: o.TrustedHash},
+		StateFile: b.dir.LightState(), Root: light.Root{Height: o.TrustedHeight, Hash: o.TrustedHash},
 		TrustingPeriod: o.TrustingPeriod, Samples: o.Samples, Patience: o.Patience, Backlog: o.Backlog,
-		OnReport: o.report, Logger: n.log,
+		OnReport: o.report, Logger: b.log,
 	}
 	var err error
-	if options.ChainID, options.Genesis, err = o.chain(ctx, n); err != nil {
-		return err
+	if options.ChainID, options.Genesis, err = o.chain(ctx, b); err != nil {
+		return nil, err
 	}
-	unlock, err := n.dir.Lock()
-	if err != nil {
-		return err
+	if err := lockHome(b); err != nil {
+		return nil, err
 	}
-	n.addCloser("the home", unlock)
 
-	p2p := n.cfg.P2P
+	p2p := b.cfg.P2P
 	p2p.Listen, p2p.Announce, p2p.NAT, p2p.TargetPeers = nil, nil, false, cmp.Or(o.Peers, defaultLightPeers)
-	cfg, err := p2p.internal(n.dir)
+	cfg, err := p2p.internal(b.dir)
 	if err := cmp.Or(err, p2p.validate()); err != nil {
-		return err
+		return nil, err
 	}
 	cfg.ChainID, cfg.DHTClient, cfg.MaxMessageSize = options.ChainID, true, shares.MaxHeaderBytes
-	if err := n.listen(cfg); err != nil {
-		return err
+	if options.Host, err = openHost(b, cfg); err != nil {
+		return nil, err
 	}
-	options.Host = n.host
 	follower, err := light.New(options)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if len(cfg.Bootstrap)+len(cfg.Persistent) == 0 && !home.Exists(n.dir.Peers()) {
-		return errors.New("no peer is known, and nobody dials a light node; give a bootstrap address")
+	if len(cfg.Bootstrap)+len(cfg.Persistent) == 0 && !home.Exists(b.dir.Peers()) {
+		return nil, errors.New("no peer is known, and nobody dials a light node; give a bootstrap address")
 	}
-	n.log.Info("following", "chain", options.ChainID, "id", n.host.ID())
-	n.addRunner("the host", n.host.Run)
-	n.addRunner("the light client", follower.Run)
-	return nil
+	b.log.Info("following", "chain", options.ChainID, "id", options.Host.ID())
+	b.parts.Go(parts.Deciders, "the light client", follower.Run)
+	return options.Host, nil
 }
 
 // chain returns the chain's ID, and its genesis if there is one.
-func (o LightOptions) chain(ctx context.Context, n *Node) (id string, genesis *chain.Genesis, err error) {
-	if id = o.ChainID; id == "" && o.GenesisFile == "" && !home.Exists(n.dir.Genesis()) {
-		if id, err = light.SavedChainID(n.dir.LightState()); err != nil {
+func (o LightOptions) chain(ctx context.Context, b *base) (id string, genesis *chain.Genesis, err error) {
+	if id = o.ChainID; id == "" && o.GenesisFile == "" && !home.Exists(b.dir.Genesis()) {
+		if id, err = light.SavedChainID(b.dir.LightState()); err != nil {
 			return "", nil, err
 		}
 	}
-	return n.findChain(ctx, id, o.GenesisFile)
+	return findChain(ctx, b, id, o.GenesisFile)
 }
 
 func (o LightOptions) report(r light.Report) error {

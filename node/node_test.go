@@ -21,6 +21,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/host"
 	"github.com/rowcast/rowcast/internal/api/client"
 	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/testkit/await"
@@ -127,14 +128,19 @@ func (a onInitChain) InitChain(context.Context, *abci.RequestInitChain) (*abci.R
 }
 
 func TestPeersCannotSendTransactionsBeforeInitChain(t *testing.T) {
-	var n *Node
+	var h *host.Host
 	app := onInitChain{do: func() error {
-		if _, err := n.host.JoinToPublish("txs"); err != nil {
+		if _, err := h.JoinToPublish("txs"); err != nil {
 			return err
 		}
 		return errors.New("the topic was not joined yet")
 	}}
-	_, err := New(t.Context(), newChain(t), WithApplication(app), func(opening *Node) { n = opening })
+	_, err := New(t.Context(), newChain(t), WithApplication(app), func(n *Node) {
+		n.newHost = func(cfg host.Config) (_ *host.Host, err error) {
+			h, err = host.New(cfg)
+			return h, err
+		}
+	})
 	expectError(t, err, "not joined yet")
 }
 
@@ -290,27 +296,6 @@ func TestJoiningWithAnotherApplicationStopsWithTheCause(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), await.Patience)
 	defer cancel()
 	expectError(t, n.Run(ctx), "another application than noop")
-}
-
-func TestPartsStopLastFirstAndTheFirstFailureCounts(t *testing.T) {
-	var order []int // the stops are serial, or the race detector objects
-	part := func(i int, err error) func(context.Context) error {
-		return func(ctx context.Context) error {
-			<-ctx.Done()
-			order = append(order, i)
-			return err
-		}
-	}
-	n := new(Node)
-	for _, run := range []func(context.Context) error{
-		part(0, nil), func(context.Context) error { return errBroken }, part(2, errors.New("a consequence")), part(3, nil),
-	} {
-		n.addRunner("a part", run)
-	}
-	err := n.runAndRelease(t.Context())
-	if !errors.Is(err, errBroken) || !slices.Equal(order, []int{3, 2, 0}) {
-		t.Errorf("got %v after stopping %v", err, order)
-	}
 }
 
 func TestWithoutEmptyBlocksEachTransactionCostsAtMostAFew(t *testing.T) {

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/rowcast/rowcast/internal/home"
+	"github.com/rowcast/rowcast/internal/home/addrs"
 )
 
 func TestPeersMayBeGivenByName(t *testing.T) {
@@ -26,7 +27,7 @@ func TestPeersMayBeGivenByName(t *testing.T) {
 
 func TestSentrySettingsReachTheHost(t *testing.T) {
 	cfg := DefaultConfig(t.TempDir())
-	must(t, cfg.decode([]byte("[p2p]\npersistent_only = true\nprivate_peers = ['"+someID+"']\nnat = true")))
+	must(t, decode(&cfg, []byte("[p2p]\npersistent_only = true\nprivate_peers = ['"+someID+"']\nnat = true")))
 	got, err := cfg.P2P.internal(home.Dir(cfg.Home))
 	must(t, err)
 	if !got.PersistentOnly || !got.NAT || len(got.PrivatePeers) != 1 || got.PrivatePeers[0].String() != someID {
@@ -40,7 +41,7 @@ func TestSentrySettingsReachTheHost(t *testing.T) {
 func TestAnnouncedAddressesAreTheOnesHandedOut(t *testing.T) {
 	cfg := newChain(t)
 	cfg.P2P.Announce = []string{"/ip4/127.0.0.9/tcp/9"}
-	id, err := readPeerID(home.Dir(cfg.Home))
+	id, err := peerID(cfg)
 	must(t, err)
 	want := []string{"/ip4/127.0.0.9/tcp/9/p2p/" + id.String()}
 	stopped, err := Addrs(cfg)
@@ -57,7 +58,7 @@ func TestPreSharedKeyIsReadInEitherFormat(t *testing.T) {
 	cfg := newChain(t)
 	cfg.P2P.PSKFile = "psk"
 	expectError(t, cfg.validate(), "take the QUIC addresses out")
-	digits := strings.Repeat("ab", pskBytes)
+	digits := strings.Repeat("ab", 32)
 	for content, good := range map[string]bool{
 		digits + "\r\n": true, "/key/swarm/psk/1.0.0/\n/base16/\n" + digits + "\n": true,
 		"": false, digits[2:]: false, digits + "ab": false, "secret": false,
@@ -66,7 +67,7 @@ func TestPreSharedKeyIsReadInEitherFormat(t *testing.T) {
 		got, err := cfg.P2P.internal(home.Dir(cfg.Home))
 		if !good {
 			expectError(t, err, "neither 64 hex digits")
-		} else if err != nil || !bytes.Equal(got.PSK, bytes.Repeat([]byte{0xab}, pskBytes)) {
+		} else if err != nil || !bytes.Equal(got.PSK, bytes.Repeat([]byte{0xab}, 32)) {
 			t.Errorf("%q gave %x, %v", content, got.PSK, err)
 		}
 	}
@@ -86,7 +87,7 @@ func TestWebAddressesAreHandedOutAsPeersAreToldThem(t *testing.T) {
 			t.Errorf("%s is not among %q", told, got)
 		}
 	}
-	_, err = parsePeers(got)
+	_, err = addrs.ParsePeers(got)
 	must(t, err)
 	stop()
 

@@ -7,6 +7,7 @@ import (
 
 	"github.com/rowcast/rowcast/datastore"
 	"github.com/rowcast/rowcast/internal/api/index"
+	"github.com/rowcast/rowcast/internal/app/builtin"
 	"github.com/rowcast/rowcast/internal/app/executor"
 	"github.com/rowcast/rowcast/internal/home"
 )
@@ -61,11 +62,11 @@ func Rollback(ctx context.Context, cfg Config, o RollbackOptions) (_ RolledBack,
 }
 
 func rollBack(ctx context.Context, store *datastore.Store, options executor.RollbackOptions) (RolledBack, error) {
-	app, err := boundApp(ctx, store)
+	app, err := builtin.Bound(ctx, store)
 	if err != nil {
 		return RolledBack{}, err
 	}
-	if isBuiltIn(app) {
+	if builtin.Has(app) {
 		options.AppNamespace = app
 	}
 	height, appHash, err := executor.Rollback(store, options)
@@ -75,5 +76,5 @@ func rollBack(ctx context.Context, store *datastore.Store, options executor.Roll
 	// Opening the index drops the undone heights. That cannot wait for the next
 	// start, which may have the index off while the chain passes them again.
 	_, err = index.Open(store)
-	return RolledBack{Height: height, AppHash: appHash, ExternalApp: app == externalApp}, err
+	return RolledBack{Height: height, AppHash: appHash, ExternalApp: app == builtin.External}, err
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"strings"
 	"testing"
+	"time"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 
@@ -22,7 +23,7 @@ func (a *hangingApp) Commit(ctx context.Context, req *abci.RequestCommit) (*abci
 
 func TestNodeSaysWhichCallOfTheApplicationItWaitsFor(t *testing.T) {
 	cfg, app := newChain(t), &hangingApp{release: make(chan struct{})}
-	cfg.Consensus.TimeoutPropose, cfg.Consensus.TimeoutVote = minStall/3, minStall/10
+	cfg.Consensus.TimeoutPropose, cfg.Consensus.TimeoutVote = time.Second, 300*time.Millisecond
 	n, _ := start(t, cfg, WithApplication(app))
 	await.True(t, "the status names the call", func() bool { return strings.HasSuffix(n.Status().Stalled, "to answer Commit") })
 	close(app.release)

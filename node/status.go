@@ -3,11 +3,9 @@ package node
 import (
 	"slices"
 
-	"google.golang.org/protobuf/proto"
-
 	"github.com/rowcast/rowcast/blocksync"
-	"github.com/rowcast/rowcast/consensus"
-	"github.com/rowcast/rowcast/internal/app/executor"
+	"github.com/rowcast/rowcast/internal/home"
+	"github.com/rowcast/rowcast/internal/home/addrs"
 )
 
 // Status is where a node stands. The totals count from New.
@@ -49,7 +47,7 @@ func (n *Node) Status() Status {
 		CatchingUp: catchingUp(progress, engine),
 		Sync:       progress,
 		NotSigning: n.silence().Reason,
-		Stalled:    n.whyStalled(),
+		Stalled:    n.watch.Stalled(),
 
 		Txs:                n.txs.Load(),
 		BlockBytes:         n.blockBytes.Load(),
@@ -58,26 +56,16 @@ func (n *Node) Status() Status {
 	}
 }
 
-func catchingUp(sync blocksync.Progress, engine consensus.Status) bool {
-	return sync.Active || engine.Behind
-}
-
 // Addrs returns the multiaddrs, with its peer ID, at which the node can be dialled.
 func (n *Node) Addrs() []string { return slices.Clone(n.addrs) }
 
 // RPCAddr returns the host and port of the RPC, or "" if that is off.
-func (n *Node) RPCAddr() string {
-	if n.rpc == nil {
-		return ""
-	}
-	return n.rpc.Addr()
-}
+func (n *Node) RPCAddr() string { return n.rpcAddr() }
 
-func (n *Node) countBlock(c executor.Committed) {
-	size := proto.Size(c.Block.ToProto())
-	for _, tx := range c.Block.Txs {
-		size += len(tx)
-	}
-	n.blockBytes.Add(int64(size))
-	n.txs.Add(int64(len(c.Block.Txs)))
+// Addrs returns the multiaddrs, with its peer ID, at which other nodes can dial
+// the node of cfg.Home: those it announces, if any, and otherwise where it
+// listens, or would if it were running. Of the latter, those that reach furthest
+// come first, and TCP before QUIC, WebSocket and WebTransport.
+func Addrs(cfg Config) ([]string, error) {
+	return addrs.OfHome(home.Dir(cfg.Home), cfg.P2P.Listen, cfg.P2P.Announce)
 }

@@ -80,7 +80,7 @@ func TestKeepBlocksFreesTheDiskAndTheIndex(t *testing.T) {
 	expectError(t, err, "lowest height is")
 	_, err = c.BlockResults(t.Context(), &last)
 	expectError(t, err, "lowest height is")
-	if at, err := n.backend.Index.Find(t.Context(), chain.Hash(tx.Hash())); !errors.Is(err, index.ErrNotFound) {
+	if at, err := n.index.Find(t.Context(), chain.Hash(tx.Hash())); !errors.Is(err, index.ErrNotFound) {
 		t.Errorf("a pruned transaction is in the index: %v, %v", at, err)
 	}
 	stop()

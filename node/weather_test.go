@@ -104,7 +104,10 @@ func (w *weather) start(m *machine) {
 	logger := slog.New(slog.NewTextHandler(w.t.Output(), &slog.HandlerOptions{Level: slog.LevelError}))
 	m.Node, m.stop = start(w.t, m.cfg, WithLogger(logger), func(n *Node) {
 		n.files = m.files
-		n.rewire = func(cfg *host.Config) { cfg.Listen, cfg.Transports, cfg.Metrics = m.listen, m.transports, nil }
+		n.newHost = func(cfg host.Config) (*host.Host, error) {
+			cfg.Listen, cfg.Transports, cfg.Metrics = m.listen, m.transports, nil
+			return host.New(cfg)
+		}
 	})
 }
 

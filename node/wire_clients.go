@@ -2,36 +2,102 @@ package node
 
 import (
 	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"strings"
 
-	"github.com/rowcast/rowcast/internal/api/nodeinfo"
 	"github.com/rowcast/rowcast/internal/api/rpc"
+
+	"github.com/rowcast/rowcast/internal/api/dashboard"
+	"github.com/rowcast/rowcast/internal/api/metrics"
+	"github.com/rowcast/rowcast/internal/api/nodeinfo"
+	"github.com/rowcast/rowcast/internal/app/executor"
+	"github.com/rowcast/rowcast/internal/light/shares"
+	"github.com/rowcast/rowcast/node/internal/parts"
 )
 
-func (n *Node) openRPC(context.Context) (err error) {
-	if n.cfg.RPC.Listen == "" {
-		n.describeSelf("")
+// clientPorts are bound, and their callers wait until the node runs. One that is off is nil.
+type clientPorts struct{ rpcPort, metricsPort net.Listener }
+
+func bindClientPorts(b *base) (p clientPorts, err error) {
+	b.parts.Opening("the RPC")
+	if addr := b.cfg.RPC.MetricsListen; addr != "" {
+		if p.metricsPort, err = net.Listen("tcp", strings.TrimPrefix(addr, "tcp://")); err != nil {
+			return p, fmt.Errorf("rpc.metrics_listen: %w", err)
+		}
+		b.parts.Defer("the metrics", closeIfOpen(p.metricsPort))
+	}
+	if b.cfg.RPC.Listen != "" {
+		if p.rpcPort, err = rpc.Listen(b.cfg.RPC.internal()); err != nil {
+			return p, err
+		}
+		b.parts.Defer("the RPC", closeIfOpen(p.rpcPort))
+	}
+	return p, nil
+}
+
+// closeIfOpen allows for the server that closes its listener as it stops.
+func closeIfOpen(l net.Listener) func() error {
+	return func() error {
+		if err := l.Close(); !errors.Is(err, net.ErrClosed) {
+			return err
+		}
 		return nil
 	}
-	b := n.backend
-	b.Store, b.Executor, b.Mempool, b.App, b.Host = n.store, n.executor, n.pool, n.app.Query, n.host.Libp2p()
-	b.Moniker, b.Genesis, b.Peers = n.cfg.Moniker, n.genesis.Genesis, nodeinfo.NewDirectory(n.host)
-	b.CatchingUp, b.Stalled, b.RoundState = n.isCatchingUp, n.whyStalled, n.roundState
-	if n.signer != nil {
-		b.ValidatorKey = new(n.signer.PubKey())
+}
+
+func (p clientPorts) rpcAddr() string {
+	if p.rpcPort == nil {
+		return ""
 	}
-	if n.rpc, err = rpc.New(n.cfg.RPC.internal(), b, n.log); err != nil {
+	return p.rpcPort.Addr().String()
+}
+
+// serveClients serves the metrics, the RPC and the live page.
+func serveClients(b *base, ports clientPorts, v *view, a archive, proofs *shares.Source, registry *metrics.Metrics) error {
+	d, x, h := v.data, v.execution, v.host
+	nodeinfo.Serve(h, func() nodeinfo.Info {
+		return nodeinfo.Info{Moniker: b.cfg.Moniker, ListenAddr: nodeinfo.BestAddr(h.Addrs()), RPCAddr: ports.rpcAddr(), TxIndex: a.index != nil}
+	})
+	registry.Show(v.snapshot)
+	x.commits.listen(func(c executor.Committed) { registry.OnCommit(c.Commit) })
+	if ports.metricsPort != nil {
+		b.parts.Go(parts.Storage, "the metrics", func(ctx context.Context) error { return registry.Serve(ctx, ports.metricsPort) })
+	}
+	if ports.rpcPort == nil {
+		return nil
+	}
+
+	backend := rpc.Backend{
+		Store: d.store, Genesis: d.genesis.Genesis, Index: a.index, Proofs: proofs,
+		Executor: x.executor, Mempool: x.pool, Evidence: x.evidence, App: x.app.Query, MaxTxBytes: b.cfg.Mempool.MaxTxBytes,
+		Host: h.Libp2p(), Peers: nodeinfo.NewDirectory(h), Moniker: b.cfg.Moniker,
+		CatchingUp: v.isCatchingUp, Stalled: v.watch.Stalled, RoundState: v.engine.RoundState,
+		Handlers: map[string]http.Handler{metrics.Path: registry.Handler(), dashboard.Path: livePage(b, v)},
+	}
+	if b.cfg.RPC.Pprof {
+		backend.Handlers[metrics.ProfilePath] = metrics.Profiles()
+	}
+	if d.signer != nil {
+		backend.ValidatorKey = new(d.signer.PubKey())
+	}
+	server, err := rpc.New(ports.rpcPort, b.cfg.RPC.internal(), backend, b.log)
+	if err != nil {
 		return err
 	}
-	n.describeSelf(n.rpc.Addr())
-	n.commits.listen(n.rpc.OnCommit)
-	n.events.listen(n.rpc.OnEvent)
-	n.addRunner("the RPC", n.rpc.Run)
-	n.addCloser("the RPC", n.rpc.Close)
+	x.commits.listen(server.OnCommit)
+	v.events.listen(server.OnEvent)
+	b.parts.Go(parts.Network, "the RPC", server.Run)
 	return nil
 }
 
-func (n *Node) describeSelf(rpcAddr string) {
-	nodeinfo.Serve(n.host, func() nodeinfo.Info {
-		return nodeinfo.Info{Moniker: n.cfg.Moniker, ListenAddr: nodeinfo.BestAddr(n.host.Addrs()), RPCAddr: rpcAddr, TxIndex: n.cfg.Storage.Index}
+func livePage(b *base, v *view) http.Handler {
+	page := dashboard.New(dashboard.Node{
+		Moniker: b.cfg.Moniker, Genesis: v.genesis.Genesis, RoundState: v.engine.RoundState, CatchingUp: v.isCatchingUp, Stalled: v.watch.Stalled,
+		Block: v.store.Block, PendingTxs: v.pool.Len, Received: func() int64 { return v.host.Traffic().In },
 	})
+	v.commits.listen(func(c executor.Committed) { page.OnCommit(c.Block) })
+	return page.Handler()
 }

@@ -1,31 +1,48 @@
 package node
 
 import (
-	"context"
-
+	"github.com/rowcast/rowcast/blocksync"
+	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus"
+	"github.com/rowcast/rowcast/host"
+	"github.com/rowcast/rowcast/node/internal/parts"
 	"github.com/rowcast/rowcast/rowset"
 )
 
-func (n *Node) openEngine(context.Context) (err error) {
-	n.codec = rowset.NewCodec(rowset.WithFormat(n.genesis.Params.Format))
+// deciders are the two ways to a block: consensus at the tip, and blocksync behind it.
+type deciders struct {
+	codec  *rowset.Codec // shared by both
+	engine *consensus.Engine
+	syncer *blocksync.Syncer
+	events feed[consensus.Event]
+}
+
+func openDeciders(b *base, d *data, x *execution, h *host.Host, state chain.State) (c *deciders, err error) {
+	b.parts.Opening("consensus")
+	c = &deciders{codec: rowset.NewCodec(rowset.WithFormat(d.genesis.Params.Format))}
 	options := consensus.Options{
-		Timeouts: n.cfg.Consensus.timeouts(), Host: n.host, GenesisHash: n.genesis.Hash(), State: n.executor.State(),
-		Store: n.store, Codec: n.codec, Verifier: n.verifier,
-		Executor: n.executor, FS: n.files, LogDir: n.dir.Log(), OnEvent: n.events.publish, Logger: n.log,
+		Timeouts: b.cfg.Consensus.timeouts(), Host: h, GenesisHash: d.genesis.Hash(), State: state,
+		Store: d.store, Codec: c.codec, Verifier: x.verifier,
+		Executor: x.executor, FS: b.files, LogDir: b.dir.Log(), OnEvent: c.events.publish, Logger: b.log,
 	}
-	if n.cfg.Consensus.Hints {
-		options.Mempool = n.pool
+	if b.cfg.Consensus.Hints {
+		options.Mempool = x.pool
 	}
-	if !n.cfg.Consensus.EmptyBlocks {
-		options.AwaitTxs = n.pool.AwaitTxs
+	if !b.cfg.Consensus.EmptyBlocks {
+		options.AwaitTxs = x.pool.AwaitTxs
 	}
-	if n.signer != nil { // a nil pointer would make an interface that is not nil
-		options.Signer = n.signer
+	if d.signer != nil { // a nil pointer would make an interface that is not nil
+		options.Signer = d.signer
 	}
-	if n.engine, err = consensus.New(options); err != nil {
-		return err
+	if c.engine, err = consensus.New(options); err != nil {
+		return nil, err
 	}
-	n.runSelfClosing("consensus", n.engine.Run)
-	return nil
+	b.parts.GoSelfClosing(parts.Deciders, "consensus", c.engine.Run)
+
+	c.syncer = blocksync.New(blocksync.Options{
+		Host: h, GenesisHash: d.genesis.Hash(), Store: d.store, Codec: c.codec, Verifier: x.verifier,
+		Executor: x.executor, Consensus: c.engine, ServeRate: b.cfg.Blocksync.ServeRate, Logger: b.log,
+	})
+	b.parts.GoSelfClosing(parts.Deciders, "blocksync", c.syncer.Run)
+	return c, nil
 }

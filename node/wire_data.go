@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,17 +10,98 @@ import (
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/datastore"
+	"github.com/rowcast/rowcast/internal/home"
+	"github.com/rowcast/rowcast/internal/home/custody"
+	"github.com/rowcast/rowcast/internal/signer"
+	"github.com/rowcast/rowcast/node/internal/parts"
 )
 
-func (n *Node) openStore(context.Context) (err error) {
-	failed := make(chan error, 1)
-	options := datastore.Options{FS: n.files, Logger: n.log, OnFailure: func(err error) { failed <- err }}
-	if n.store, err = datastore.Open(n.dir.Store(), options); err != nil {
-		return err
+// data is what a home holds.
+type data struct {
+	genesis *home.Genesis
+	key     *custody.Key   // nil on a node that never votes
+	signer  *signer.Signer // likewise
+	store   *datastore.Store
+}
+
+func openData(ctx context.Context, b *base) (d *data, err error) {
+	b.parts.Opening("the home")
+	d = new(data)
+	if err := lockHome(b); err != nil {
+		return nil, err
 	}
-	n.addCloser("the store", n.store.Close)
+	if d.genesis, err = b.dir.LoadGenesis(ctx, b.log); err != nil {
+		return nil, err
+	}
+	warnOfIgnored(b, b.dir.IgnoredKeys(d.genesis.Genesis))
+	if d.key, d.signer, err = openSigner(b, d.genesis.ChainID); err != nil {
+		return nil, err
+	}
+	if d.store, err = openStore(b); err != nil {
+		return nil, err
+	}
+	return d, cmp.Or(bindGenesis(b, d), ctx.Err())
+}
+
+func lockHome(b *base) error {
+	unlock, err := b.dir.Lock()
+	if err == nil {
+		b.parts.Defer("the home", unlock)
+	}
+	return err
+}
+
+// warnOfIgnored names the keys, and those of the settings.
+func warnOfIgnored(b *base, keys []home.IgnoredKey) {
+	for _, section := range b.cfg.unknownSections {
+		home.IgnoredKey{File: b.dir.Config(), Key: section}.Warn(b.log)
+	}
+	for _, key := range keys {
+		key.Warn(b.log)
+	}
+}
+
+// openSigner returns nils if the home has no validator key.
+func openSigner(b *base, chainID string) (*custody.Key, *signer.Signer, error) {
+	b.parts.Opening("the signer")
+	if !home.Exists(b.dir.ValidatorKey()) {
+		b.log.Warn("this node will not vote, since it has no validator key", "missing", b.dir.ValidatorKey())
+		return nil, nil, nil
+	}
+	key, err := custody.Read(b.dir, b.files, chainID)
+	if err != nil {
+		return nil, nil, err
+	}
+	key.IsJoining = len(b.cfg.P2P.Bootstrap)+len(b.cfg.P2P.Persistent) > 0
+	s, err := key.Open()
+	if err != nil {
+		return nil, nil, err
+	}
+	b.parts.Defer("the signer", s.Close)
+	return key, s, nil
+}
+
+// noteRun comes last, so that a start which fails does not count as a run of the key.
+func noteRun(b *base, d *data) {
+	if d.signer == nil {
+		return
+	}
+	if err := b.dir.NoteRun(d.signer.PubKey().Address(), d.genesis.ChainID); err != nil {
+		b.log.Info("cannot note beside the key that it has run, which helps to notice a lost sign state", "err", err)
+	}
+	d.key.DiscardRequest()
+}
+
+func openStore(b *base) (*datastore.Store, error) {
+	b.parts.Opening("the store")
+	failed := make(chan error, 1)
+	store, err := datastore.Open(b.dir.Store(), datastore.Options{FS: b.files, Logger: b.log, OnFailure: func(err error) { failed <- err }})
+	if err != nil {
+		return nil, err
+	}
+	b.parts.Defer("the store", store.Close)
 	// A compaction or a peer's read can fail while no part has anything to write.
-	n.addRunner("the watch on the store", func(ctx context.Context) error {
+	b.parts.Go(parts.Storage, "the watch on the store", func(ctx context.Context) error {
 		select {
 		case err := <-failed:
 			return err
@@ -27,36 +109,36 @@ func (n *Node) openStore(context.Context) (err error) {
 			return nil
 		}
 	})
-	return n.bindGenesis()
+	return store, nil
 }
 
 // bindGenesis lets a home without a block take a corrected genesis. The sign state
 // stays as it is: what the key signed under the old one still binds it.
-func (n *Node) bindGenesis() error {
-	err := n.store.BindGenesis(n.genesis.Hash())
-	if !errors.Is(err, datastore.ErrOtherGenesis) || n.store.Height() > 0 {
+func bindGenesis(b *base, d *data) error {
+	err := d.store.BindGenesis(d.genesis.Hash())
+	if !errors.Is(err, datastore.ErrOtherGenesis) || d.store.Height() > 0 {
 		return err
 	}
-	if n.holdsLockedBlock() {
+	if d.holdsLockedBlock() {
 		return fmt.Errorf("the genesis has changed, but this validator has precommitted a block of the old one, and the chain may need this copy of it: "+
-			"restore the old %s, or give the new one another chain_id and a new home", n.dir.Genesis())
+			"restore the old %s, or give the new one another chain_id and a new home", b.dir.Genesis())
 	}
-	n.log.Warn("the genesis has changed before the first block, so the node starts afresh; "+
-		"restart an application of your own too, if it has seen the old one", "hash", n.genesis.Hash())
+	b.log.Warn("the genesis has changed before the first block, so the node starts afresh; "+
+		"restart an application of your own too, if it has seen the old one", "hash", d.genesis.Hash())
 	// The log goes first, so that a crash in between leads here again.
-	if err := consensus.RemoveLog(n.files, n.dir.Log()); err != nil {
+	if err := consensus.RemoveLog(b.files, b.dir.Log()); err != nil {
 		return fmt.Errorf("clear the consensus log: %w", err)
 	}
-	return n.store.Rebind(n.genesis.Hash())
+	return d.store.Rebind(d.genesis.Hash())
 }
 
-func (n *Node) holdsLockedBlock() bool {
-	if n.signer == nil {
+func (d *data) holdsLockedBlock() bool {
+	if d.signer == nil {
 		return false
 	}
-	height := n.signer.Standing().Signed
-	stored, err := n.store.Candidates(height)
-	return err != nil || slices.ContainsFunc(n.signer.Recall(height), func(v chain.Vote) bool {
+	height := d.signer.Standing().Signed
+	stored, err := d.store.Candidates(height)
+	return err != nil || slices.ContainsFunc(d.signer.Recall(height), func(v chain.Vote) bool {
 		return v.Type == chain.Precommit && slices.Contains(stored, v.BlockID)
 	})
 }

@@ -1,7 +1,6 @@
 package node
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -9,75 +8,116 @@ import (
 
 	"github.com/multiformats/go-multiaddr"
 
+	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/host"
+	"github.com/rowcast/rowcast/internal/api/metrics"
+	"github.com/rowcast/rowcast/internal/app/executor"
+	"github.com/rowcast/rowcast/internal/evidence"
+	"github.com/rowcast/rowcast/internal/home/addrs"
 	"github.com/rowcast/rowcast/internal/light/shares"
+	"github.com/rowcast/rowcast/internal/mempool"
+	"github.com/rowcast/rowcast/node/internal/parts"
+	"github.com/rowcast/rowcast/node/internal/watch"
 )
 
-func (n *Node) openHost(context.Context) error {
-	cfg, err := n.cfg.P2P.internal(n.dir)
-	if err != nil {
-		return err
-	}
-	cfg.Metrics, cfg.IsVoting = n.metrics.Registry, func() bool { return n.silence().power > 0 }
-	// GossipSub has one limit, so it is the largest of the topics'. Each also checks its own.
-	cfg.ChainID, cfg.MaxMessageSize = n.genesis.ChainID, max(n.cfg.Mempool.internal().MaxMessageSize(), shares.MaxHeaderBytes)
-	if err := n.listen(cfg); err != nil {
-		return err
-	}
-	n.addRunner("the host", n.host.Run)
-	return nil
+// endpoint is the node's place among its peers.
+type endpoint struct {
+	host  *host.Host
+	addrs []string // to hand out
 }
 
-func (n *Node) listen(cfg host.Config) (err error) {
-	cfg.Logger, cfg.WaitForRun = n.log, true
-	if n.rewire != nil {
-		n.rewire(&cfg)
+func openNetwork(b *base, d *data, x *execution, registry *metrics.Metrics) (*endpoint, error) {
+	cfg, err := b.cfg.P2P.internal(b.dir)
+	if err != nil {
+		return nil, err
 	}
-	n.host, err = host.New(cfg)
+	cfg.Metrics, cfg.IsVoting = registry.Registry, func() bool { return watch.Judge(d.key, d.signer, x.executor.State).HasPower() }
+	// GossipSub has one limit, so it is the largest of the topics'. Each also checks its own.
+	cfg.ChainID, cfg.MaxMessageSize = d.genesis.ChainID, max(b.cfg.Mempool.internal().MaxMessageSize(), shares.MaxHeaderBytes)
+	h, err := openHost(b, cfg)
+	if err != nil {
+		return nil, err
+	}
+	return publishAddrs(b, h)
+}
+
+// openHost binds the ports. The host turns callers away until it runs.
+func openHost(b *base, cfg host.Config) (*host.Host, error) {
+	b.parts.Opening("the host")
+	cfg.Logger, cfg.WaitForRun = b.log, true
+	h, err := b.newHost(cfg)
 	if errors.Is(err, syscall.EADDRINUSE) {
-		return fmt.Errorf("%w; stop what is running there, or choose another port", err)
+		return nil, fmt.Errorf("%w; stop what is running there, or choose another port", err)
 	}
 	if err != nil {
-		return err
+		return nil, err
 	}
-	n.addCloser("the host", n.host.Close)
-	return nil
+	b.parts.Defer("the host", h.Close)
+	b.parts.Go(parts.Network, "the host", h.Run)
+	return h, nil
+}
+
+// publishAddrs tells other processes, such as `rowcast id`, where h can be dialled.
+func publishAddrs(b *base, h *host.Host) (*endpoint, error) {
+	shared, err := addrs.ToShare(b.dir, h.ID(), bound(h), b.cfg.P2P.Announce)
+	if err != nil {
+		return nil, err
+	}
+	withdraw, err := b.dir.PublishAddrs(shared)
+	if err != nil {
+		return nil, err
+	}
+	b.parts.Defer("the file of addresses", withdraw)
+	return &endpoint{h, shared}, nil
 }
 
 // bound leaves out the address that stands for relays.
-func (n *Node) bound() []multiaddr.Multiaddr {
-	return slices.DeleteFunc(n.host.Libp2p().Network().ListenAddresses(), func(addr multiaddr.Multiaddr) bool { return !isDialable(addr) })
+func bound(h *host.Host) []multiaddr.Multiaddr {
+	return slices.DeleteFunc(h.Libp2p().Network().ListenAddresses(), func(addr multiaddr.Multiaddr) bool { return !addrs.IsDialable(addr) })
 }
 
-func (n *Node) publishAddrs(context.Context) (err error) {
-	if len(n.cfg.P2P.Announce) > 0 {
-		n.addrs, err = announced(n.host.ID(), n.cfg.P2P.Announce)
-	} else {
-		n.addrs, err = dialable(n.host.ID(), n.bound())
-	}
-	if err == nil {
-		n.addrs, err = withCertHashes(n.dir, n.addrs)
-	}
-	if err != nil {
-		return err
-	}
-	withdraw, err := n.dir.PublishAddrs(n.addrs)
-	if err != nil {
-		return err
-	}
-	n.addCloser("the file of addresses", withdraw)
-	return nil
-}
-
-func (n *Node) logAddrs() {
+func logAddrs(b *base, n *endpoint) {
 	message := "listening"
-	if len(n.cfg.P2P.Announce) > 0 {
-		for _, addr := range n.bound() {
-			n.log.Info(message, "address", addr)
+	if len(b.cfg.P2P.Announce) > 0 {
+		for _, addr := range bound(n.host) {
+			b.log.Info(message, "address", addr)
 		}
 		message = "announcing"
 	}
 	for _, addr := range n.addrs {
-		n.log.Info(message, "address", addr)
+		b.log.Info(message, "address", addr)
 	}
+}
+
+// joinGossip lets peers' transactions and evidence in, which the state is needed to judge.
+func joinGossip(b *base, d *data, x *execution, h *host.Host, state chain.State) error {
+	b.parts.Opening("the gossip of transactions and evidence")
+	x.pool.SetState(state)
+	if b.cfg.Mempool.Broadcast {
+		b.parts.Go(parts.Network, "the gossip of transactions", mempool.NewGossip(x.pool, h, d.genesis.Hash(), b.log).Run)
+	}
+	if err := mempool.JoinTopic(x.pool, h); err != nil {
+		return err
+	}
+	gossip, err := evidence.NewGossip(x.evidence, h)
+	if err != nil {
+		return err
+	}
+	b.parts.Go(parts.Pools, "the gossip of evidence", gossip.Run)
+	return nil
+}
+
+// serveLightNodes announces headers and serves shares. It returns the source of their proofs.
+func serveLightNodes(b *base, d *data, h *host.Host, commits *feed[executor.Committed]) (*shares.Source, error) {
+	b.parts.Opening("the server of shares")
+	announcer, err := shares.NewAnnouncer(h, b.log)
+	if err != nil {
+		return nil, err
+	}
+	commits.listen(func(c executor.Committed) { announcer.Announce(&c.Block.Header, c.Commit) })
+	b.parts.Go(parts.Network, "the announcer of headers", announcer.Run)
+
+	source := shares.NewSource(d.store, d.genesis.Params.Format)
+	b.parts.Defer("the server of shares", shares.Serve(h, source, b.log).Close)
+	return source, nil
 }

@@ -13,6 +13,15 @@
 //	data/peers                      known peers, through which to rejoin
 //	data/lock                       held by the one process that may write here
 //	data/addresses                  where the running node listens
+//
+// The wing holds whatever reads, writes or judges those files:
+//
+//	settings  config.toml, and the variables and flags that beat it
+//	addrs     the multiaddrs in it, and those at which the node can be dialled
+//	custody   how far a validator's sign state can be trusted
+//	audit     checks a stopped node's data
+//	textfile  text as editors and shells save it
+//	spelling  what a misspelt name was meant to be
 package home
 
 import (

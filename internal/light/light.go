@@ -1,6 +1,8 @@
 // Package light follows a chain without its blocks. It verifies each header
 // from one that is trusted, and samples each block's square to learn whether the
 // data is available. docs/light.md has the rules.
+//
+// The wing has both sides: package shares is what full nodes serve to light ones.
 package light
 
 import (

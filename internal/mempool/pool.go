@@ -5,6 +5,9 @@
 // a commit it sees the pending transactions again, in order, before any new one.
 // Consensus does not wait for that: it only ever waits for the call in progress,
 // and for the rechecks of the transactions that it is about to propose.
+//
+// The wing holds all that happens to a transaction before a block has it. What to
+// offer and fetch is decided in package exchange.
 package mempool
 
 import (

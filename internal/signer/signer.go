@@ -5,6 +5,8 @@
 // Its record is a journal in front of a [Key]: what is to be signed is on disk
 // before the key is asked. The record also knows when it may be incomplete, and
 // then refuses everything; package signing tells how such a doubt ends.
+//
+// In this wing, package signing is the contract between consensus and any such record.
 package signer
 
 import (

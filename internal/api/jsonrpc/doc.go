@@ -14,7 +14,7 @@
 //		return jsonrpc.Quote("hello, " + string(p.name)), nil
 //	}
 //
-// [NewRoute] makes a [Route] of it, a [Service] names the routes, and [New] binds
+// [NewRoute] makes a [Route] of it, a [Service] names the routes, and [Listen] binds
 // the port. A client can then POST a call or a batch to /, send either over a
 // WebSocket, or GET /greet?name="you". The handler cannot tell which, unless it
 // asks for the WebSocket's [Feed], by which a service sends what no call waits for.

@@ -50,8 +50,8 @@ type Server struct {
 	conns    sync.WaitGroup // one for each goroutine that serves a connection
 }
 
-// New binds the port. Requests wait there until Run. The logger may be nil.
-func New(cfg Config, service Service, logger *slog.Logger) (*Server, error) {
+// Listen binds the port. Requests wait there until a Server runs.
+func Listen(cfg Config) (net.Listener, error) {
 	if err := cfg.Validate(); err != nil {
 		return nil, fmt.Errorf("rpc: %w", err)
 	}
@@ -62,6 +62,11 @@ func New(cfg Config, service Service, logger *slog.Logger) (*Server, error) {
 	case err != nil:
 		return nil, fmt.Errorf("rpc: cannot listen on %s: %w", cfg.address(), err)
 	}
+	return listener, nil
+}
+
+// New makes a server for what Listen has bound, and closes that when it stops. The logger may be nil.
+func New(listener net.Listener, cfg Config, service Service, logger *slog.Logger) (*Server, error) {
 	s := &Server{
 		cfg:            cfg,
 		service:        service,
@@ -76,7 +81,7 @@ func New(cfg Config, service Service, logger *slog.Logger) (*Server, error) {
 	}
 	handler, err := s.handler()
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("rpc: %w", err), listener.Close())
+		return nil, fmt.Errorf("rpc: %w", err)
 	}
 	s.http = &http.Server{
 		Handler:           closeAfterLargeHead(handler),

@@ -52,7 +52,11 @@ func testService() Service {
 
 func newServer(t *testing.T, cfg Config, logger *slog.Logger) *Server {
 	cfg.Listen = "127.0.0.1:0"
-	s, err := New(cfg, testService(), logger)
+	listener, err := Listen(cfg)
+	if err != nil {
+		t.Fatal(err)
+	}
+	s, err := New(listener, cfg, testService(), logger)
 	need(t, err)
 	return s
 }

@@ -46,8 +46,8 @@ type Metrics struct {
 	lastCommit       time.Time
 }
 
-// New returns metrics that call snapshot at each scrape.
-func New(snapshot func() Snapshot) *Metrics {
+// New returns a registry, to which the node's parts may add as they open.
+func New() *Metrics {
 	m := &Metrics{
 		Registry: prometheus.NewRegistry(),
 		interval: prometheus.NewHistogram(prometheus.HistogramOpts{
@@ -59,10 +59,13 @@ func New(snapshot func() Snapshot) *Metrics {
 			Buckets: []float64{0, 1, 2, 4, 8},
 		}),
 	}
-	m.MustRegister(collector(snapshot), m.interval, m.rounds,
+	m.MustRegister(m.interval, m.rounds,
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return m
 }
+
+// Show has each scrape call snapshot.
+func (m *Metrics) Show(snapshot func() Snapshot) { m.MustRegister(collector(snapshot)) }
 
 // OnCommit hears of each executed block, one at a time.
 func (m *Metrics) OnCommit(commit *chain.Commit) {
@@ -79,7 +82,7 @@ func (m *Metrics) Handler() http.Handler {
 	return promhttp.HandlerFor(m.Registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes})
 }
 
-// collector describes nothing in advance, since the node may not be open yet.
+// collector describes nothing in advance, since its labels follow the traffic.
 type collector func() Snapshot
 
 func (collector) Describe(chan<- *prometheus.Desc) {}

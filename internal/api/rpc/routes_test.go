@@ -354,7 +354,7 @@ func TestExtraHandlersAreServedBesideTheRoutes(t *testing.T) {
 	cfg.Listen = "127.0.0.1:0"
 	for _, path := range []string{"", "/", "//", "ui", "/status", "/websocket", "/{x}"} {
 		backend.Handlers = map[string]http.Handler{path: echo}
-		wantError(t, failure(rpc.New(cfg, backend, nil)), "cannot serve a handler")
+		wantError(t, failure(newServer(cfg, backend, nil)), "cannot serve a handler")
 	}
 }
 

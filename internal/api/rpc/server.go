@@ -7,10 +7,10 @@
 package rpc
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
+	"net"
 	"sync"
 	"sync/atomic"
 
@@ -33,9 +33,17 @@ type Server struct {
 	genesisJSON      func() ([]byte, error)
 }
 
-// New binds the port. Requests wait there until Run. The logger may be nil.
-func New(cfg Config, b Backend, logger *slog.Logger) (*Server, error) {
-	err := cmp.Or(cfg.Validate(), b.validate())
+// Listen binds the port. Requests wait there until a Server runs.
+func Listen(cfg Config) (net.Listener, error) {
+	if err := cfg.Validate(); err != nil {
+		return nil, fmt.Errorf("rpc: %w", err)
+	}
+	return jsonrpc.Listen(cfg.transport())
+}
+
+// New makes a server for what Listen has bound, and closes that when it stops. The logger may be nil.
+func New(listener net.Listener, cfg Config, b Backend, logger *slog.Logger) (*Server, error) {
+	err := b.validate()
 	if err != nil {
 		return nil, fmt.Errorf("rpc: %w", err)
 	}
@@ -47,14 +55,14 @@ func New(cfg Config, b Backend, logger *slog.Logger) (*Server, error) {
 	}
 	s.genesisJSON = sync.OnceValues(s.encodeGenesis)
 	service := jsonrpc.Service{Name: "Rowcast RPC", Routes: s.routes(), NewFeed: s.newSubscriber, Retry: s.outwait, Handlers: b.Handlers}
-	if s.transport, err = jsonrpc.New(cfg.transport(), service, logger); err != nil {
+	if s.transport, err = jsonrpc.New(listener, cfg.transport(), service, logger); err != nil {
 		return nil, err
 	}
 	return s, nil
 }
 
 // Excuse answers every request with the reason why the node cannot serve yet, until
-// stop frees the port. A port that it cannot bind is left for New to report.
+// stop frees the port. A port that it cannot bind is left for Listen to report.
 func Excuse(cfg Config, reason error) (stop func()) { return jsonrpc.Excuse(cfg.transport(), reason) }
 
 // Addr is the bound HOST:PORT.

@@ -92,7 +92,7 @@ func TestNewExplainsWhatItCannotUse(t *testing.T) {
 		cfg := rpc.DefaultConfig()
 		cfg.Listen = n.server.Addr()
 		change(&cfg)
-		_, err := rpc.New(cfg, backend, nil)
+		_, err := newServer(cfg, backend, nil)
 		wantError(t, err, want)
 	}
 }
@@ -103,7 +103,7 @@ func TestCloseFreesThePortOfAServerThatNeverRan(t *testing.T) {
 	cfg := rpc.DefaultConfig()
 	cfg.Listen = "127.0.0.1:0"
 	for range 2 {
-		server, err := rpc.New(cfg, backend, nil)
+		server, err := newServer(cfg, backend, nil)
 		check(t, err)
 		cfg.Listen = server.Addr()
 		check(t, server.Close())

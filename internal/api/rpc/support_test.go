@@ -146,7 +146,7 @@ func startNode(t testing.TB, changes ...func(*setup)) *node {
 		Proofs: shares.NewSource(n.store, s.genesis.Params.Format),
 	}
 	s.backend(&backend)
-	n.server, err = rpc.New(s.rpc, backend, logger)
+	n.server, err = newServer(s.rpc, backend, logger)
 	check(t, err)
 	n.run()
 	n.connect()
@@ -259,4 +259,16 @@ func (appFunc) Info(context.Context, *abci.RequestInfo) (*abci.ResponseInfo, err
 
 func withBackend(change func(*rpc.Backend)) func(*setup) {
 	return func(s *setup) { s.backend = change }
+}
+
+func newServer(cfg rpc.Config, b rpc.Backend, logger *slog.Logger) (*rpc.Server, error) {
+	listener, err := rpc.Listen(cfg)
+	if err != nil {
+		return nil, err
+	}
+	server, err := rpc.New(listener, cfg, b, logger)
+	if err != nil {
+		listener.Close()
+	}
+	return server, err
 }

@@ -1,4 +1,4 @@
-package node
+package addrs
 
 import (
 	"fmt"
@@ -11,7 +11,8 @@ import (
 	"github.com/rowcast/rowcast/internal/home"
 )
 
-func isWebTransport(addr string) bool { return strings.Contains(addr, "/quic-v1/webtransport") }
+// IsWebTransport reports whether addr is one for that transport.
+func IsWebTransport(addr string) bool { return strings.Contains(addr, "/quic-v1/webtransport") }
 
 func isCertHash(c multiaddr.Component) bool { return c.Code() == multiaddr.P_CERTHASH }
 
@@ -19,7 +20,7 @@ func isCertHash(c multiaddr.Component) bool { return c.Code() == multiaddr.P_CER
 // Those follow from the node key and the date, but libp2p tells them only by
 // listening, so a host listens on loopback for a moment.
 func withCertHashes(dir home.Dir, addrs []string) ([]string, error) {
-	if !slices.ContainsFunc(addrs, isWebTransport) {
+	if !slices.ContainsFunc(addrs, IsWebTransport) {
 		return addrs, nil
 	}
 	key, err := readIdentity(dir)
@@ -38,7 +39,7 @@ func withCertHashes(dir home.Dir, addrs []string) ([]string, error) {
 		return nil, err
 	}
 	for i, addr := range addrs {
-		if isWebTransport(addr) {
+		if IsWebTransport(addr) {
 			before, _, _ := strings.Cut(addr, "/webtransport")
 			addrs[i] = before + "/webtransport" + hashesAndID
 		}

@@ -1,18 +1,16 @@
-package node
+package settings
 
 import (
 	"bytes"
 	"errors"
 	"fmt"
 	"maps"
-	"os"
 	"slices"
 	"strings"
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
 
-	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/home/textfile"
 )
 
@@ -24,55 +22,58 @@ const configPreamble = `# Settings of a Rowcast node. A key that is left out tak
 # [rpc]), and a flag beats both.
 `
 
-// LoadConfig reads the settings of the home in dir. Whatever config.toml leaves
-// out has its default, as has everything if there is no such file.
-func LoadConfig(dir string) (Config, error) {
-	// A discovery-only node's home has a key, and may have no genesis.
-	if err := home.Dir(dir).Check(); err != nil && (dir == "" || !hasNodeKey(dir)) {
-		return Config{}, err
-	}
-	return readConfig(dir)
-}
-
-func hasNodeKey(dir string) bool {
-	_, err := os.Stat(home.Dir(dir).NodeKey())
-	return err == nil
-}
-
-func readConfig(dir string) (Config, error) {
-	cfg, path := DefaultConfig(dir), home.Dir(dir).Config()
-	if !home.Exists(path) {
-		return cfg, nil
-	}
+// Load sets whatever the file names. It returns the sections that it does not know,
+// which are empty, or they would be errors.
+func (t Table) Load(path string) (unknownSections []string, err error) {
 	text, err := textfile.Read(path, maxConfigSize)
 	if err != nil {
-		return Config{}, err
+		return nil, err
 	}
-	if err := cfg.decode(text); err != nil {
-		return Config{}, fmt.Errorf("%s: %w", path, err)
+	if unknownSections, err = t.Decode(text); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	return cfg, nil
+	return unknownSections, nil
 }
 
-func (c *Config) decode(text []byte) error {
+// Decode is Load for a file's text.
+func (t Table) Decode(text []byte) (unknownSections []string, err error) {
+	root, err := parse(text)
+	if err != nil {
+		return nil, err
+	}
+	written := unquoted(text)
+	for _, name := range slices.Sorted(maps.Keys(root)) {
+		section, isSection := root[name].(map[string]any)
+		if !isSection {
+			err = t.decodeKey(name, root[name], written)
+		} else if err = t.decodeSection(name, section, written); !t.hasSection(name) {
+			unknownSections = append(unknownSections, name)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return unknownSections, nil
+}
+
+func parse(text []byte) (root map[string]any, _ error) {
 	if len(bytes.TrimSpace(text)) == 0 {
 		// More likely a failed copy than a wish to listen on every interface.
-		return errors.New("it is empty; restore it, or remove it to take every default")
+		return nil, errors.New("it is empty; restore it, or remove it to take every default")
 	}
-	var root map[string]any
 	if err := toml.Unmarshal(text, &root); err != nil {
 		if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
 			line, _ := syntax.Position()
 			lines := bytes.Split(text, []byte("\n"))
-			return fmt.Errorf("line %d, %.80q: %w", line, lines[min(max(line, 1), len(lines))-1], err)
+			return nil, fmt.Errorf("line %d, %.80q: %w", line, lines[min(max(line, 1), len(lines))-1], err)
 		}
-		return err
+		return nil, err
 	}
 	if root["proxy_app"] != nil {
-		return errors.New(`unknown key "proxy_app": these are CometBFT's settings; ` +
+		return nil, errors.New(`unknown key "proxy_app": these are CometBFT's settings; ` +
 			"move the file away, and `rowcast init` will write Rowcast's beside your keys and genesis")
 	}
-	return c.decodeTable("", root, unquoted(text))
+	return root, nil
 }
 
 // unquoted returns, by key, how each value that has no quotes is written: a moniker
@@ -98,21 +99,13 @@ func unquoted(validTOML []byte) map[string]string {
 	return written
 }
 
-func (c *Config) hasSection(name string) bool {
-	return slices.ContainsFunc(c.settings(), func(s setting) bool { return strings.HasPrefix(s.key, name+".") })
+func (t Table) hasSection(name string) bool {
+	return slices.ContainsFunc(t, func(s Setting) bool { return strings.HasPrefix(s.key, name+".") })
 }
 
-func (c *Config) decodeTable(prefix string, table map[string]any, written map[string]string) error {
-	for _, name := range slices.Sorted(maps.Keys(table)) {
-		var err error
-		if section, ok := table[name].(map[string]any); ok && prefix == "" {
-			if err = c.decodeTable(name+".", section, written); !c.hasSection(name) {
-				c.unknownSections = append(c.unknownSections, name)
-			}
-		} else {
-			err = c.decodeKey(prefix+name, table[name], written)
-		}
-		if err != nil {
+func (t Table) decodeSection(section string, keys map[string]any, written map[string]string) error {
+	for _, name := range slices.Sorted(maps.Keys(keys)) {
+		if err := t.decodeKey(section+"."+name, keys[name], written); err != nil {
 			return err
 		}
 	}
@@ -120,8 +113,8 @@ func (c *Config) decodeTable(prefix string, table map[string]any, written map[st
 }
 
 // decodeKey takes numbers and booleans quoted or not, and one string for a list.
-func (c *Config) decodeKey(key string, v any, written map[string]string) error {
-	s, err := c.setting(key)
+func (t Table) decodeKey(key string, v any, written map[string]string) error {
+	s, err := t.find(key)
 	if err != nil {
 		return err
 	}
@@ -146,11 +139,11 @@ func (c *Config) decodeKey(key string, v any, written map[string]string) error {
 	return nil
 }
 
-// encode writes config.toml, with a comment on every key.
-func (c *Config) encode() []byte {
+// Encode writes config.toml, with a comment on every key.
+func (t Table) Encode() []byte {
 	b := bytes.NewBufferString(configPreamble)
 	current := ""
-	for _, s := range c.settings() {
+	for _, s := range t {
 		section, name, inSection := strings.Cut(s.key, ".")
 		if !inSection {
 			name = s.key

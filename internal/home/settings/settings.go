@@ -1,4 +1,7 @@
-package node
+// Package settings reads and writes a node's settings: config.toml, variables and
+// flags. It knows none of them by name. They come in a [Table], which package node
+// makes from its Config, and that is where a new one goes.
+package settings
 
 import (
 	"cmp"
@@ -10,16 +13,55 @@ import (
 	"github.com/rowcast/rowcast/internal/home/spelling"
 )
 
-// A setting ties a key of config.toml to a field of one Config.
-type setting struct {
+// A Setting ties a key of config.toml to a field.
+type Setting struct {
 	key     string
 	comment string
-	value
+	Value
 }
 
-func (c *Config) setting(key string) (setting, error) {
+// Key makes a setting. Its name is "section.key", and the file shows the comment above it.
+func Key(name, comment string, v Value) Setting { return Setting{name, comment, v} }
+
+// A Table lists the settings of one struct, in the order of the file.
+type Table []Setting
+
+// Set changes one setting, unless the text is not valid for it.
+func (t Table) Set(key, text string) error {
+	s, err := t.find(key)
+	if err != nil {
+		return err
+	}
+	return s.parse(text)
+}
+
+// ApplyEnv sets whatever the environment names. An empty variable counts as unset.
+func (t Table) ApplyEnv(getenv func(string) string) error {
+	for _, s := range t {
+		name := "ROWCAST_" + strings.ToUpper(strings.ReplaceAll(s.key, ".", "_"))
+		if text := getenv(name); text != "" {
+			if err := s.parse(text); err != nil {
+				return fmt.Errorf("%s: %w", name, err)
+			}
+		}
+	}
+	return nil
+}
+
+// Check holds each field to what its setting accepts, for those that code has set.
+func (t Table) Check() error {
+	for _, s := range t {
+		if err := s.check(); err != nil {
+			return fmt.Errorf("%s: %w", s.key, err)
+		}
+	}
+	return nil
+}
+
+// find says of an unknown key what it may have been meant for.
+func (t Table) find(key string) (Setting, error) {
 	var keys []string
-	for _, s := range c.settings() {
+	for _, s := range t {
 		if s.key == key {
 			return s, nil
 		}
@@ -27,14 +69,14 @@ func (c *Config) setting(key string) (setting, error) {
 	}
 	switch ours, isComets := comet.Settings()[key]; {
 	case ours != "":
-		return setting{}, fmt.Errorf("unknown key %q; that is CometBFT's, and here it is %s", key, ours)
+		return Setting{}, fmt.Errorf("unknown key %q; that is CometBFT's, and here it is %s", key, ours)
 	case isComets:
-		return setting{}, fmt.Errorf("unknown key %q; that is CometBFT's, and nothing here corresponds to it", key)
+		return Setting{}, fmt.Errorf("unknown key %q; that is CometBFT's, and nothing here corresponds to it", key)
 	}
 	if meant := cmp.Or(inOtherSection(key, keys), spelling.Nearest(key, keys)); meant != "" {
-		return setting{}, fmt.Errorf("unknown key %q; did you mean %s?", key, meant)
+		return Setting{}, fmt.Errorf("unknown key %q; did you mean %s?", key, meant)
 	}
-	return setting{}, fmt.Errorf("unknown key %q", key)
+	return Setting{}, fmt.Errorf("unknown key %q", key)
 }
 
 // inOtherSection returns the one key, ours or the counterpart of CometBFT's, that differs

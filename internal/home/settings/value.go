@@ -1,4 +1,4 @@
-package node
+package settings
 
 import (
 	"fmt"
@@ -9,8 +9,8 @@ import (
 	"unicode"
 )
 
-// A value is a field of a Config, seen as text.
-type value struct {
+// A Value is a field of a struct, seen as text.
+type Value struct {
 	parse  func(string) error // leaves the field alone unless the text passes check
 	check  func() error
 	format func() string // as TOML
@@ -18,8 +18,8 @@ type value struct {
 	isText bool
 }
 
-func newValue[T any](field *T, parse func(string) (T, error), check func(T) error, format func(T) string) value {
-	return value{
+func newValue[T any](field *T, parse func(string) (T, error), check func(T) error, format func(T) string) Value {
+	return Value{
 		parse: func(s string) error {
 			v, err := parse(s)
 			if err == nil {
@@ -57,17 +57,23 @@ func atLeast[T ~int | ~int64](least T) func(T) error {
 
 func anything[T any](T) error { return nil }
 
-func text(field *string, check func(string) error) value {
+// Text is a string. A nil check accepts any.
+func Text(field *string, check func(string) error) Value {
+	if check == nil {
+		check = anything
+	}
 	v := newValue(field, func(s string) (string, error) { return s, nil }, check, quote)
 	v.isText = true
 	return v
 }
 
-func boolean(field *bool) value {
+// Bool is true or false.
+func Bool(field *bool) Value {
 	return newValue(field, expecting("true or false", strconv.ParseBool), anything, strconv.FormatBool)
 }
 
-func integer[T int | int64](field *T, least T) value {
+// Integer is a whole number with a lower bound.
+func Integer[T int | int64](field *T, least T) Value {
 	parse := func(s string) (T, error) {
 		n, err := strconv.Atoi(s)
 		return T(n), err
@@ -75,12 +81,14 @@ func integer[T int | int64](field *T, least T) value {
 	return newValue(field, expecting("a whole number", parse), atLeast(least), func(n T) string { return fmt.Sprint(n) })
 }
 
-func duration(field *time.Duration, least time.Duration) value {
+// Duration is a time with a unit and a lower bound.
+func Duration(field *time.Duration, least time.Duration) Value {
 	return newValue(field, expecting(`a duration with a unit, such as "500ms" or "3s"`, time.ParseDuration),
 		atLeast(least), func(d time.Duration) string { return quote(d.String()) })
 }
 
-func level(field *slog.Level) value {
+// Level is the level of a log.
+func Level(field *slog.Level) Value {
 	parse := func(s string) (l slog.Level, err error) {
 		err = l.UnmarshalText([]byte(s))
 		return l, err
@@ -89,8 +97,8 @@ func level(field *slog.Level) value {
 		func(l slog.Level) string { return quote(strings.ToLower(l.String())) })
 }
 
-// list is a list of strings that is valid if it can be parsed.
-func list[T any](field *[]string, parse func([]string) (T, error)) value {
+// List is a list of strings that is valid if it can be parsed.
+func List[T any](field *[]string, parse func([]string) (T, error)) Value {
 	split := func(s string) ([]string, error) {
 		return strings.FieldsFunc(s, func(r rune) bool { return r == ',' || unicode.IsSpace(r) }), nil
 	}

@@ -1,4 +1,4 @@
-package node
+package watch
 
 import (
 	"context"
@@ -17,9 +17,9 @@ const (
 	clockRepeatInterval = 10 * time.Minute
 )
 
-// whyStalled is why the node is not committing, or "".
-func (n *Node) whyStalled() string {
-	if s := n.stalled.Load(); s != nil && s.height == n.executor.State().Height() {
+// Stalled is why the node is not committing, or "".
+func (n *Node) Stalled() string {
+	if s := n.stalled.Load(); s != nil && s.height == n.Executor.State().Height() {
 		return s.cause
 	}
 	return ""
@@ -39,34 +39,25 @@ type stallWatch struct {
 	saidAt, clockSaidAt time.Time
 }
 
-func (n *Node) openStallWatch(context.Context) error {
-	n.addRunner("the watch on progress", (&stallWatch{Node: n}).run)
-	return nil
-}
-
-func (w *stallWatch) run(ctx context.Context) error {
-	ticker := time.NewTicker(stallCheckInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-ticker.C:
-			w.look(ctx, time.Now())
-		}
-	}
+// Progress says why the node is not committing, and when its clock is off.
+func (n *Node) Progress(ctx context.Context) error {
+	w := &stallWatch{Node: n}
+	return every(ctx, stallCheckInterval, func(now time.Time) error {
+		w.look(ctx, now)
+		return nil
+	})
 }
 
 func (w *stallWatch) look(ctx context.Context, now time.Time) {
-	if clock := stall.Clock(w.host.ClockOffset()); clock != "" && now.Sub(w.clockSaidAt) >= clockRepeatInterval {
+	if clock := stall.Clock(w.Host.ClockOffset()); clock != "" && now.Sub(w.clockSaidAt) >= clockRepeatInterval {
 		w.clockSaidAt = now
-		w.log.Warn("the clock is off; set it, since votes and blocks carry its time", "reason", clock)
+		w.Log.Warn("the clock is off; set it, since votes and blocks carry its time", "reason", clock)
 	}
-	was, is := w.position, w.engine.Status()
-	is.Height = w.executor.State().Height() // blocksync moves only this
+	was, is := w.position, w.Engine.Status()
+	is.Height = w.Executor.State().Height() // blocksync moves only this
 	if w.position = is; is.Height != was.Height {
 		if w.reachedAt = now; w.said != "" {
-			w.log.Info("committing again", "height", is.Height-1)
+			w.Log.Info("committing again", "height", is.Height-1)
 		}
 		w.said = ""
 	}
@@ -74,37 +65,37 @@ func (w *stallWatch) look(ctx context.Context, now time.Time) {
 		w.stepAt = now
 	}
 	// A healthy chain may take a block's interval and a missing proposer's round.
-	c := w.cfg.Consensus
-	if now.Sub(w.reachedAt) < max(minStall, c.BlockInterval+c.TimeoutPropose+2*c.TimeoutVote) {
+	t := w.Timeouts
+	if now.Sub(w.reachedAt) < max(minStall, t.BlockInterval+t.Propose+2*t.Vote) {
 		return
 	}
 	cause := w.diagnose(ctx, now)
 	w.stalled.Store(&stalled{is.Height, cause})
 	if since := now.Sub(w.saidAt); cause != "" && (cause != w.said && since >= stallNewsInterval || since >= stallRepeatInterval) {
 		w.said, w.saidAt = cause, now
-		log := w.log.Warn
-		if now.Before(w.genesis.Time) {
-			log = w.log.Info
+		log := w.Log.Warn
+		if now.Before(w.Genesis.Time) {
+			log = w.Log.Info
 		}
 		log("not committing", "height", is.Height, "for", now.Sub(w.reachedAt).Round(time.Second), "reason", cause)
 	}
 }
 
 func (w *stallWatch) diagnose(ctx context.Context, now time.Time) string {
-	round, err := w.engine.RoundState(ctx)
+	round, err := w.Engine.RoundState(ctx)
 	if err != nil {
 		return "" // the node is stopping
 	}
-	if w.syncer.Progress().Active && w.executor.State().Height() > round.State.Height() {
+	if w.Syncer.Progress().Active && w.Executor.State().Height() > round.State.Height() {
 		// Consensus stands at the height where the sync began.
-		round = consensus.RoundState{State: w.executor.State(), Peers: round.Peers, CommitRound: -1, Step: protocols.StepNewHeight}
+		round = consensus.RoundState{State: w.Executor.State(), Peers: round.Peers, CommitRound: -1, Step: protocols.StepNewHeight}
 	}
 	silence := w.silence()
 	facts := stall.Facts{
-		Now: now, Genesis: w.genesis.Genesis, Round: round, InStep: now.Sub(w.stepAt),
+		Now: now, Genesis: w.Genesis, Round: round, InStep: now.Sub(w.stepAt),
 		DecidesAlone: silence.power > 0 && silence.decidesAlone(), Silence: silence.Reason,
-		WhyAlone: w.host.WhyAlone(), ClockOffset: w.host.ClockOffset(),
+		WhyAlone: w.Host.WhyAlone(), ClockOffset: w.Host.ClockOffset(),
 	}
-	facts.AppCall, facts.AppWait = w.app.Unanswered()
+	facts.AppCall, facts.AppWait = w.App.Unanswered()
 	return stall.Explain(facts)
 }

@@ -1,4 +1,4 @@
-package node
+package watch
 
 import (
 	"context"
@@ -18,36 +18,41 @@ import (
 const (
 	silenceCheckInterval  = 200 * time.Millisecond
 	silenceRepeatInterval = 30 * time.Second
-	// minStall outlasts the ways in which a doubt ends by itself at one height.
-	minStall = 3 * time.Second
 )
 
-// silence is why this node's key does not sign, with what that was judged from.
-type silence struct {
+// Silence is why this node's key does not sign, with what that was judged from.
+type Silence struct {
 	custody.Silence // zero if it signs, or has nothing to sign
 	standing        signing.Standing
 	state           chain.State
 	power           int64
 }
 
-func (n *Node) silence() (s silence) {
-	if n.signer == nil {
+// Judge tells why the key does not sign. The signer is nil on a node that has no key.
+func Judge(key *custody.Key, record *signer.Signer, state func() chain.State) (s Silence) {
+	if record == nil {
 		return s
 	}
 	// In this order, a vote for the next height cannot seem to be ahead of the state.
-	s.standing = n.signer.Standing()
-	s.state = n.executor.State()
-	if i, ok := s.state.Validators.IndexOf(n.signer.PubKey().Address()); ok {
+	s.standing = record.Standing()
+	s.state = state()
+	if i, ok := s.state.Validators.IndexOf(record.PubKey().Address()); ok {
 		s.power = s.state.Validators.At(i).Power
 	}
 	height := s.state.Height()
-	if s.power > 0 || s.standing.Doubt == signing.Elsewhere || s.standing.Signed > height && !n.key.IsBelowFloor(height) {
-		s.Silence = n.key.Explain(s.standing, height)
+	if s.power > 0 || s.standing.Doubt == signing.Elsewhere || s.standing.Signed > height && !key.IsBelowFloor(height) {
+		s.Silence = key.Explain(s.standing, height)
 	}
 	return s
 }
 
-func (s silence) decidesAlone() bool { return 3*s.power > 2*s.state.Validators.TotalPower() }
+// HasPower reports whether the key is a validator's.
+func (s Silence) HasPower() bool { return s.power > 0 }
+
+// IsKeyElsewhere reports whether another node has been seen to sign with the key.
+func (s Silence) IsKeyElsewhere() bool { return s.standing.Doubt == signing.Elsewhere }
+
+func (s Silence) decidesAlone() bool { return 3*s.power > 2*s.state.Validators.TotalPower() }
 
 // notice is a line of the log about a silence.
 type notice struct {
@@ -55,46 +60,38 @@ type notice struct {
 	message, reason, remedy string
 }
 
-// watchSigning says why the key does not sign, and meanwhile listens for the operator's word.
-func (n *Node) watchSigning(ctx context.Context) error {
+// Signing says why the key does not sign, and meanwhile listens for the operator's word.
+func (n *Node) Signing(ctx context.Context) error {
 	// A healthy chain may take a block's interval and a missing proposer's turn.
-	stall := max(minStall, 2*(n.cfg.Consensus.BlockInterval+n.cfg.Consensus.TimeoutPropose))
+	stall := max(minStall, 2*(n.Timeouts.BlockInterval+n.Timeouts.Propose))
 	var said notice
 	var saidAt, reachedAt time.Time
 	var height int64
-	ticker := time.NewTicker(silenceCheckInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-ticker.C:
-		}
-		s, now := n.silence(), time.Now()
-		if s.state.Height() != height || now.Before(n.genesis.Time) {
+	return every(ctx, silenceCheckInterval, func(now time.Time) error {
+		s := n.silence()
+		if s.state.Height() != height || now.Before(n.Genesis.Time) {
 			height, reachedAt = s.state.Height(), now
 		}
 		switch news := n.describe(s, now.Sub(reachedAt) >= stall); {
 		case news == notice{}:
 			if said != news && s.power > 0 {
-				n.log.Info("this validator now signs", "height", height)
+				n.Log.Info("this validator now signs", "height", height)
 			}
 			said = news
 		case news != said || now.Sub(saidAt) >= silenceRepeatInterval:
-			n.log.Log(ctx, news.level, news.message, "height", height, "reason", news.reason, "remedy", news.remedy)
+			n.Log.Log(ctx, news.level, news.message, "height", height, "reason", news.reason, "remedy", news.remedy)
 			said, saidAt = news, now
 		}
 		if s.standing.Doubt != signing.NoDoubt || s.standing.Lowest > height {
-			if err := n.hearOperator(ctx); err != nil {
-				return err
-			}
+			return n.hearOperator(ctx)
 		}
-	}
+		return nil
+	})
 }
 
 // describe names the operator's word only when nothing else is likely to end the
 // silence, since that word can be wrong.
-func (n *Node) describe(s silence, isStalled bool) notice {
+func (n *Node) describe(s Silence, isStalled bool) notice {
 	if s.Reason == "" {
 		return notice{}
 	}
@@ -110,8 +107,8 @@ func (n *Node) describe(s silence, isStalled bool) notice {
 	if !s.IsOpenToWord {
 		return news
 	}
-	peers := n.engine.Status().Peers
-	isBehind := n.syncer.Progress().Active || slices.ContainsFunc(peers, func(p consensus.PeerStatus) bool { return p.Height > height })
+	peers := n.Engine.Status().Peers
+	isBehind := n.Syncer.Progress().Active || slices.ContainsFunc(peers, func(p consensus.PeerStatus) bool { return p.Height > height })
 	hasPeers := slices.ContainsFunc(peers, func(p consensus.PeerStatus) bool { return p.Height > 0 })
 	switch {
 	case s.decidesAlone() && !isStalled:
@@ -121,7 +118,7 @@ func (n *Node) describe(s silence, isStalled bool) notice {
 	case isStalled && !isBehind:
 		news.remedy = fmt.Sprintf("if the chain cannot go on without it, first check that no node, even a stopped or unreachable one, "+
 			"has block %d, and that the key runs nowhere else; only then run `%s`; if a node has that block, connect it to this one",
-			height, custody.Command(n.dir, height))
+			height, custody.Command(n.Dir, height))
 		if !s.decidesAlone() {
 			news.remedy = s.Remedy + "; " + news.remedy
 		}
@@ -131,27 +128,27 @@ func (n *Node) describe(s silence, isStalled bool) notice {
 
 // hearOperator honours a request of `rowcast allow-signing`, if one waits.
 func (n *Node) hearOperator(ctx context.Context) error {
-	request, ok := n.key.TakeRequest()
+	request, ok := n.Key.TakeRequest()
 	if !ok {
 		return nil
 	}
 	ctx, cancel := context.WithDeadline(ctx, request.Expires)
 	defer cancel()
-	state, resume, err := n.engine.Pause(ctx)
+	state, resume, err := n.Engine.Pause(ctx)
 	if err != nil {
 		return nil // the command gives up too
 	}
-	outcome := request.Honour(n.signer, state.LastHeight)
+	outcome := request.Honour(n.Signer, state.LastHeight)
 	if outcome != nil && !errors.Is(outcome, signer.ErrBelied) {
 		return outcome
 	}
-	standing := n.signer.Standing()
+	standing := n.Signer.Standing()
 	resume(state)
 	if outcome == nil {
-		n.log.Info("the operator has allowed signing", "from_height", request.From)
+		n.Log.Info("the operator has allowed signing", "from_height", request.From)
 	}
-	if err := n.key.Answer(request, standing, outcome); err != nil {
-		n.log.Warn("cannot answer `rowcast allow-signing`", "err", err)
+	if err := n.Key.Answer(request, standing, outcome); err != nil {
+		n.Log.Warn("cannot answer `rowcast allow-signing`", "err", err)
 	}
 	return nil
 }

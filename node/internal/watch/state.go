@@ -1,42 +1,30 @@
-package node
+package watch
 
 import (
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/internal/app/executor"
 )
 
-// stateWatch tells the operator what the chain's state rules out, once for each change.
-type stateWatch struct {
-	node      *Node
-	lacksRoom bool
-	lacksSeat bool
-}
-
-func (n *Node) watchState(state chain.State) {
-	w := &stateWatch{node: n}
-	w.see(state)
-	n.commits.listen(func(c executor.Committed) { w.see(c.State) })
-}
-
-func (w *stateWatch) see(state chain.State) {
-	n := w.node
+// SeeState tells the operator what the chain's state rules out, once for each change.
+// It is given the states one at a time.
+func (n *Node) SeeState(state chain.State) {
 	lacksRoom := executor.LacksRoom(state.Params, state.Validators.Len())
-	if lacksRoom && !w.lacksRoom {
-		executor.WarnOfRoom(n.log.With("height", state.Height()), state.Params, state.Validators.Len())
+	if lacksRoom && !n.lacksRoom {
+		executor.WarnOfRoom(n.Log.With("height", state.Height()), state.Params, state.Validators.Len())
 	}
-	w.lacksRoom = lacksRoom
+	n.lacksRoom = lacksRoom
 
-	if n.signer == nil {
+	if n.Signer == nil {
 		return
 	}
-	address := n.signer.PubKey().Address()
+	address := n.Signer.PubKey().Address()
 	_, isSeated := state.Validators.IndexOf(address)
 	switch {
-	case !isSeated && !w.lacksSeat:
-		n.log.Warn("this node's key is not a validator's at this height, so it follows the chain and does not vote",
-			"height", state.Height(), "address", address, "file", n.dir.ValidatorKey())
-	case isSeated && w.lacksSeat:
-		n.log.Info("this node's key is now a validator's", "height", state.Height(), "address", address)
+	case !isSeated && !n.lacksSeat:
+		n.Log.Warn("this node's key is not a validator's at this height, so it follows the chain and does not vote",
+			"height", state.Height(), "address", address, "file", n.Dir.ValidatorKey())
+	case isSeated && n.lacksSeat:
+		n.Log.Info("this node's key is now a validator's", "height", state.Height(), "address", address)
 	}
-	w.lacksSeat = !isSeated
+	n.lacksSeat = !isSeated
 }

@@ -1,0 +1,76 @@
+package node
+
+import (
+	"context"
+
+	"github.com/rowcast/rowcast/internal/api/metrics"
+)
+
+// wire is the whole node. Each function takes what it needs and returns what it
+// makes, so its arguments say what must come before it.
+//
+// One thing flows the other way: executed blocks and consensus events reach the
+// parts that open later through feeds.
+func (n *Node) wire(ctx context.Context) error {
+	b := n.base
+
+	// The home: its genesis, the validator's key and the store.
+	data, err := openData(ctx, b)
+	if err != nil {
+		return err
+	}
+	// The application, and what goes into it: transactions, evidence and blocks.
+	app, err := openApp(ctx, b, data.store, n.embedded)
+	if err != nil {
+		return err
+	}
+	execution, err := openExecution(b, data, app)
+	if err != nil {
+		return err
+	}
+	archive, err := openArchive(b, data.store, &execution.commits)
+	if err != nil {
+		return err
+	}
+
+	// Ports are bound before the handshake, which can be long, so that a clash shows at once.
+	registry := metrics.New()
+	network, err := openNetwork(b, data, execution, registry)
+	if err != nil {
+		return err
+	}
+	ports, err := bindClientPorts(b)
+	if err != nil {
+		return err
+	}
+	state, err := handshake(ctx, b, execution)
+	if err != nil {
+		return err
+	}
+
+	// Peers: pending transactions and evidence, then consensus and blocksync.
+	if err := joinGossip(b, data, execution, network.host, state); err != nil {
+		return err
+	}
+	deciders, err := openDeciders(b, data, execution, network.host, state)
+	if err != nil {
+		return err
+	}
+
+	// Those who look on: the operator, light nodes and clients.
+	view := openView(b, data, execution, network, deciders, state)
+	proofs, err := serveLightNodes(b, data, network.host, &execution.commits)
+	if err != nil {
+		return err
+	}
+	if err := serveClients(b, ports, view, archive, proofs, registry); err != nil {
+		return err
+	}
+
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	noteRun(b, data)
+	n.view, n.archive, n.clientPorts = view, archive, ports
+	return nil
+}

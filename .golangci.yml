@@ -95,6 +95,124 @@ linters:
             - github.com/rowcast/rowcast/protocols
             - github.com/rowcast/rowcast/rowset
           deny: *ours
+        durable:
+          list-mode: lax
+          files: ["**/internal/durable/**", "!$test"]
+          allow:
+            - github.com/rowcast/rowcast/internal/durable
+          deny: *ours
+        signer:
+          list-mode: lax
+          files: ["**/internal/signer/**", "!$test"]
+          allow:
+            - github.com/rowcast/rowcast/rowset
+            - github.com/rowcast/rowcast/chain
+            - github.com/rowcast/rowcast/internal/durable
+            - github.com/rowcast/rowcast/internal/signer
+          deny: *ours
+        catchup:
+          list-mode: lax
+          files: ["**/internal/catchup/**", "!$test"]
+          allow:
+            - github.com/rowcast/rowcast/rowset
+            - github.com/rowcast/rowcast/chain
+            - github.com/rowcast/rowcast/protocols
+            - github.com/rowcast/rowcast/internal/catchup
+          deny: *ours
+        evidence:
+          list-mode: lax
+          files: ["**/internal/evidence/**", "!$test"]
+          allow:
+            - github.com/rowcast/rowcast/host
+            - github.com/rowcast/rowcast/chain
+            - github.com/rowcast/rowcast/datastore
+            - github.com/rowcast/rowcast/internal/evidence
+          deny: *ours
+        mempool:
+          list-mode: lax
+          files: ["**/internal/mempool/**", "!$test"]
+          allow:
+            - github.com/rowcast/rowcast/rowset
+            - github.com/rowcast/rowcast/host
+            - github.com/rowcast/rowcast/chain
+            - github.com/rowcast/rowcast/protocols
+            - github.com/rowcast/rowcast/internal/mempool
+          deny: *ours
+        comet:
+          list-mode: lax
+          files: ["**/internal/comet/**", "!$test"]
+          allow:
+            - github.com/rowcast/rowcast/chain
+            - github.com/rowcast/rowcast/protocols
+            - github.com/rowcast/rowcast/consensus
+            - github.com/rowcast/rowcast/internal/comet
+          deny: *ours
+        app:
+          list-mode: lax
+          files: ["**/internal/app/**", "!$test"]
+          allow:
+            - github.com/rowcast/rowcast/rowset
+            - github.com/rowcast/rowcast/chain
+            - github.com/rowcast/rowcast/datastore
+            - github.com/rowcast/rowcast/internal/evidence
+            - github.com/rowcast/rowcast/internal/app
+          deny: *ours
+        home:
+          list-mode: lax
+          files: ["**/internal/home/**", "!$test"]
+          allow:
+            - github.com/rowcast/rowcast/rowset
+            - github.com/rowcast/rowcast/host
+            - github.com/rowcast/rowcast/chain
+            - github.com/rowcast/rowcast/protocols
+            - github.com/rowcast/rowcast/datastore
+            - github.com/rowcast/rowcast/consensus
+            - github.com/rowcast/rowcast/internal/durable
+            - github.com/rowcast/rowcast/internal/signer
+            - github.com/rowcast/rowcast/internal/comet
+            - github.com/rowcast/rowcast/internal/app
+            - github.com/rowcast/rowcast/internal/home
+          deny: *ours
+        light:
+          list-mode: lax
+          files: ["**/internal/light/**", "!$test"]
+          allow:
+            - github.com/rowcast/rowcast/rowset
+            - github.com/rowcast/rowcast/host
+            - github.com/rowcast/rowcast/chain
+            - github.com/rowcast/rowcast/protocols
+            - github.com/rowcast/rowcast/datastore
+            - github.com/rowcast/rowcast/internal/durable
+            - github.com/rowcast/rowcast/internal/home
+            - github.com/rowcast/rowcast/internal/light
+          deny: *ours
+        api:
+          list-mode: lax
+          files: ["**/internal/api/**", "!$test"]
+          allow:
+            - github.com/rowcast/rowcast/rowset
+            - github.com/rowcast/rowcast/host
+            - github.com/rowcast/rowcast/chain
+            - github.com/rowcast/rowcast/protocols
+            - github.com/rowcast/rowcast/datastore
+            - github.com/rowcast/rowcast/consensus
+            - github.com/rowcast/rowcast/blocksync
+            - github.com/rowcast/rowcast/internal/mempool
+            - github.com/rowcast/rowcast/internal/comet
+            - github.com/rowcast/rowcast/internal/app
+            - github.com/rowcast/rowcast/internal/light/shares
+            - github.com/rowcast/rowcast/internal/api
+          deny: *ours
+        jsonrpc-knows-no-chain:
+          list-mode: lax
+          files: ["**/internal/api/jsonrpc/**", "!$test"]
+          allow: [github.com/rowcast/rowcast/internal/api/escape]
+          deny: *ours
+        testkit-is-for-tests:
+          files: ["**/*.go", "!**/internal/testkit/**", "!**/testnet/bench/**", "!$test"]
+          deny:
+            - pkg: github.com/rowcast/rowcast/internal/testkit
+              desc: the product never imports test helpers
         nothing-reaches-up:
           files: ["**/*.go", "!**/cmd/**", "!**/testnet/**", "!**/node/**", "!$test"]
           deny:

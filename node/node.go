@@ -36,7 +36,7 @@ func WithStopPatience(d time.Duration) Option { return func(n *Node) { n.parts.P
 
 // Node is a validator or a full node. Its methods are safe for concurrent use.
 type Node struct {
-	*base
+	base
 	embedded abci.Application // nil with a built-in or remote application
 
 	// What wire makes.
@@ -49,7 +49,7 @@ type Node struct {
 // the ports and brings the application up to the last stored block; ctx bounds
 // only that. The caller must then call Run or Close.
 func New(ctx context.Context, cfg Config, options ...Option) (*Node, error) {
-	n := &Node{base: newBase(cfg, nil)}
+	n := &Node{base: *newBase(cfg, nil)}
 	for _, apply := range options {
 		apply(n)
 	}
@@ -93,7 +93,7 @@ func (n *Node) logStart() {
 		_, votes = state.Validators.IndexOf(n.signer.PubKey().Address())
 	}
 	n.log.Info("starting", "chain", state.ChainID, "height", state.Height(), "validator", votes, "rpc", n.RPCAddr())
-	logAddrs(n.base, n.endpoint)
+	logAddrs(&n.base, n.endpoint)
 	if n.genesis.Time.After(time.Now()) {
 		n.log.Info("waiting for the genesis time", "until", n.genesis.Time)
 	}

@@ -12,7 +12,7 @@ import (
 // One thing flows the other way: executed blocks and consensus events reach the
 // parts that open later through feeds.
 func (n *Node) wire(ctx context.Context) error {
-	b := n.base
+	b := &n.base
 
 	// The home: its genesis, the validator's key and the store.
 	data, err := openData(ctx, b)

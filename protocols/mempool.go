@@ -1,6 +1,7 @@
 package protocols
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -30,13 +31,19 @@ type MempoolFrame struct {
 	Lists    []TxBatch // as requests asked for them
 	Answer   bool      // Txs answers the oldest open request for bodies
 	Txs      [][]byte  // those of them that the sender still has, in order
+
+	// Allowance is how much the receiver may have pushed in all; 0 changes nothing.
+	Allowance uint64
 }
 
-// TxBatch is a list of transactions by short ID and size, or only its name.
+// TxBatch is a list of transactions by short ID and size, or only its name. An
+// offer may push the transactions instead, up to one full batch in a frame.
 type TxBatch struct {
-	Name  uint64 // counts only without IDs
-	IDs   []uint64
-	Sizes []uint32
+	Name   uint64 // counts only without IDs
+	IDs    []uint64
+	Sizes  []uint32
+	Txs    [][]byte // pushed, in place of all else
+	Origin uint32   // in a relay's offer, the tag of the node that it came from, or 0
 }
 
 // TxRequest asks for an offer's list, or for its bodies.
@@ -48,7 +55,7 @@ type TxRequest struct {
 
 func (f *MempoolFrame) toProto() *pb.MempoolFrame {
 	p := &pb.MempoolFrame{
-		Height: f.Height, Credit: f.Credit, Answer: f.Answer, Txs: f.Txs,
+		Height: f.Height, Credit: f.Credit, Allowance: f.Allowance, Answer: f.Answer, Txs: f.Txs,
 		Offers: batchesToProto(f.Offers), Lists: batchesToProto(f.Lists),
 	}
 	for _, r := range f.Requests {
@@ -60,11 +67,15 @@ func (f *MempoolFrame) toProto() *pb.MempoolFrame {
 func batchesToProto(batches []TxBatch) []*pb.TxBatch {
 	out := make([]*pb.TxBatch, len(batches))
 	for i, b := range batches {
-		p := &pb.TxBatch{Name: b.Name, Ids: make([]byte, 0, txIDSize*len(b.IDs)), Sizes: make([]byte, 0, 2*len(b.IDs))}
+		p := &pb.TxBatch{Name: b.Name, Origin: b.Origin, Ids: make([]byte, 0, txIDSize*len(b.IDs)), Sizes: make([]byte, 0, 2*len(b.IDs))}
 		for j, id := range b.IDs {
 			p.Ids = binary.LittleEndian.AppendUint64(p.Ids, id)
 			p.Sizes = binary.AppendUvarint(p.Sizes, uint64(b.Sizes[j]))
 		}
+		for _, tx := range b.Txs {
+			p.Sizes = binary.AppendUvarint(p.Sizes, uint64(len(tx)))
+		}
+		p.Bodies = bytes.Join(b.Txs, nil)
 		out[i] = p
 	}
 	return out
@@ -85,9 +96,12 @@ func decodeMempoolFrame(raw []byte) (*MempoolFrame, error) {
 	if len(p.GetTxs()) > 0 && !p.GetAnswer() {
 		return nil, errors.New("transactions outside an answer")
 	}
-	offers, offersErr := batchesFromProto(p.GetOffers())
-	lists, listsErr := batchesFromProto(p.GetLists())
-	f := &MempoolFrame{Height: p.GetHeight(), Credit: p.GetCredit(), Offers: offers, Lists: lists, Answer: p.GetAnswer(), Txs: p.GetTxs()}
+	offers, offersErr := batchesFromProto(p.GetOffers(), MaxBatchTxs)
+	lists, listsErr := batchesFromProto(p.GetLists(), 0)
+	f := &MempoolFrame{
+		Height: p.GetHeight(), Credit: p.GetCredit(), Allowance: p.GetAllowance(),
+		Offers: offers, Lists: lists, Answer: p.GetAnswer(), Txs: p.GetTxs(),
+	}
 	for _, r := range p.GetRequests() {
 		if len(r.GetPicks()) > MaxBatchTxs/8 {
 			return nil, fmt.Errorf("a request picks with %d bytes", len(r.GetPicks()))
@@ -119,16 +133,46 @@ func checkMempoolCounts(raw []byte) error {
 	return nil
 }
 
-func batchesFromProto(batches []*pb.TxBatch) ([]TxBatch, error) {
+// batchesFromProto lets the batches push so many transactions between them.
+func batchesFromProto(batches []*pb.TxBatch, pushable int) ([]TxBatch, error) {
 	var out []TxBatch
 	for _, p := range batches {
-		b, err := batchFromProto(p)
+		var b TxBatch
+		var err error
+		if len(p.GetBodies()) > 0 || len(p.GetIds()) == 0 && len(p.GetSizes()) > 0 {
+			b, err = pushFromProto(p, pushable)
+		} else {
+			b, err = batchFromProto(p)
+		}
 		if err != nil {
 			return nil, err
 		}
-		out = append(out, b)
+		out, pushable = append(out, b), pushable-len(b.Txs)
 	}
 	return out, nil
+}
+
+func pushFromProto(p *pb.TxBatch, maxTxs int) (b TxBatch, _ error) {
+	sizes, bodies := p.GetSizes(), p.GetBodies()
+	if len(p.GetIds()) > 0 || len(bodies) > MaxBatchBytes {
+		return TxBatch{}, fmt.Errorf("a push has %d bytes of IDs and %d of bodies", len(p.GetIds()), len(bodies))
+	}
+	for len(sizes) > 0 {
+		size, n := binary.Uvarint(sizes)
+		if n <= 0 || size > uint64(len(bodies)) {
+			return TxBatch{}, errors.New("a push lacks a body for a size")
+		}
+		if len(b.Txs) == maxTxs {
+			return TxBatch{}, errors.New("frame has too many pushed transactions")
+		}
+		// A copy, or one that stays pending would keep the whole batch in memory.
+		b.Txs = append(b.Txs, bytes.Clone(bodies[:size]))
+		sizes, bodies = sizes[n:], bodies[size:]
+	}
+	if len(bodies) > 0 {
+		return TxBatch{}, errors.New("a push has bytes beyond its sizes")
+	}
+	return b, nil
 }
 
 func batchFromProto(p *pb.TxBatch) (TxBatch, error) {
@@ -141,6 +185,7 @@ func batchFromProto(p *pb.TxBatch) (TxBatch, error) {
 	if count > 0 {
 		b = TxBatch{IDs: make([]uint64, count), Sizes: make([]uint32, count)}
 	}
+	b.Origin = p.GetOrigin()
 	var total uint64
 	for i := range count {
 		size, n := binary.Uvarint(sizes)

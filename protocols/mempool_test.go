@@ -24,6 +24,11 @@ var mempoolSample = &MempoolFrame{
 	Answer:   true, Txs: [][]byte{[]byte("a"), {}},
 }
 
+var pushSample = &MempoolFrame{
+	Height: 5, Allowance: 1 << 17,
+	Offers: []TxBatch{{Name: 7, Origin: 9}, {Txs: [][]byte{[]byte("a"), {}, []byte("bc")}}},
+}
+
 func encodeMempool(tb testing.TB, p *pb.MempoolFrame) []byte {
 	raw, err := proto.Marshal(p)
 	if err != nil {
@@ -36,15 +41,24 @@ func TestMalformedMempoolFramesAreRefused(t *testing.T) {
 	offer := func(ids int, sizes ...byte) *pb.MempoolFrame {
 		return &pb.MempoolFrame{Offers: []*pb.TxBatch{{Ids: make([]byte, ids), Sizes: sizes}}}
 	}
+	push := func(bytes int, sizes ...byte) []*pb.TxBatch {
+		return []*pb.TxBatch{{Bodies: make([]byte, bytes), Sizes: sizes}}
+	}
 	for reason, p := range map[string]*pb.MempoolFrame{
-		"height -1":          {Height: -1},
-		"outside an answer":  {Txs: [][]byte{{1}}},
-		"picks with 33":      {Requests: []*pb.TxRequest{{Picks: make([]byte, 33)}}},
-		"7 bytes of IDs":     offer(7),
-		"2056 bytes of IDs":  offer(257 * 8),
-		"lacks a valid size": offer(16, 1),
-		"more sizes":         offer(8, 1, 1),
-		"has 65537 bytes":    offer(16, 1, 0x80, 0x80, 4),
+		"lacks a body":         {Offers: push(2, 1, 2)},
+		"beyond its sizes":     {Offers: push(2, 1)},
+		"65537 of bodies":      {Offers: push(65537, 0x81, 0x80, 4)},
+		"8 bytes of IDs and 1": {Offers: []*pb.TxBatch{{Ids: make([]byte, 8), Sizes: []byte{1}, Bodies: []byte{1}}}},
+		"too many pushed":      {Offers: append(push(0, make([]byte, 256)...), push(1, 1)...)},
+		"many pushed":          {Lists: push(1, 1)},
+		"height -1":            {Height: -1},
+		"outside an answer":    {Txs: [][]byte{{1}}},
+		"picks with 33":        {Requests: []*pb.TxRequest{{Picks: make([]byte, 33)}}},
+		"7 bytes of IDs":       offer(7),
+		"2056 bytes of IDs":    offer(257 * 8),
+		"lacks a valid size":   offer(16, 1),
+		"more sizes":           offer(8, 1, 1),
+		"has 65537 bytes":      offer(16, 1, 0x80, 0x80, 4),
 	} {
 		if _, err := decodeMempoolFrame(encodeMempool(t, p)); err == nil || !strings.Contains(err.Error(), reason) {
 			t.Errorf("%s: %v", reason, err)
@@ -67,6 +81,7 @@ func TestMempoolFrameOfEmptyEntriesIsRefusedBeforeItIsDecoded(t *testing.T) {
 
 func FuzzMempoolFrame(f *testing.F) {
 	f.Add(encodeMempool(f, mempoolSample.toProto()))
+	f.Add(encodeMempool(f, pushSample.toProto()))
 	f.Fuzz(func(t *testing.T, raw []byte) {
 		first, err := decodeMempoolFrame(raw)
 		if err != nil {
@@ -140,7 +155,7 @@ func TestMempoolSessionIsReopenedUnlessThePeerLied(t *testing.T) {
 		t.Errorf("salts %x and %x", toB.Salt(), toA.Salt())
 	}
 
-	for _, f := range []*MempoolFrame{mempoolSample, {Height: -1}} {
+	for _, f := range []*MempoolFrame{mempoolSample, pushSample, {Height: -1}} {
 		if err := toB.MempoolStream.Write(f); err != nil {
 			t.Fatal(err)
 		}
@@ -148,8 +163,10 @@ func TestMempoolSessionIsReopenedUnlessThePeerLied(t *testing.T) {
 	if err := toB.Flush(); err != nil {
 		t.Fatal(err)
 	}
-	if got, err := toA.MempoolStream.Read(); err != nil || !reflect.DeepEqual(got, mempoolSample) {
-		t.Errorf("got %+v, %v", got, err)
+	for _, want := range []*MempoolFrame{mempoolSample, pushSample} {
+		if got, err := toA.MempoolStream.Read(); err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("got %+v, %v", got, err)
+		}
 	}
 	_, err := toA.MempoolStream.Read()
 	toA.fail(err)

@@ -53,6 +53,10 @@ func wireCases(t *testing.T) map[string]wireCase {
 		}
 		return same(encodeMempool(t, got.toProto()), nil, sample)
 	}}
+	cases["MempoolPush"] = wireCase{encodeMempool(t, pushSample.toProto()), func(wire []byte) error {
+		got, err := decodeMempoolFrame(wire)
+		return same(got, err, pushSample)
+	}}
 	request := SyncRequest{From: 7, Count: 2}
 	cases["SyncRequest"] = wireCase{syncRequestBytes(request), func(wire []byte) error {
 		_, got, err := AcceptSync(duplex{bytes.NewReader(wire), new(bytes.Buffer)}, chain.Hash{}, SyncStatus{})

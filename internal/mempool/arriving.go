@@ -54,6 +54,7 @@ func (p *Pool) Stock() int64 {
 
 // Yield is for the time in which a block arrives: no bodies are asked for until
 // resume is called, or for a second at most. Overlapping calls share that second.
+// Peers may still push what they have been allowed to.
 func (p *Pool) Yield() (resume func()) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -65,12 +66,12 @@ func (p *Pool) Yield() (resume func()) {
 	})
 }
 
-// Drain returns once the bodies that were asked for have arrived, or ctx ends.
-// It does not wait for a peer that has stalled.
+// Drain returns once the bodies that were asked for before the call have arrived,
+// from whichever peer, or ctx ends. It does not wait for a peer that has stalled.
 func (p *Pool) Drain(ctx context.Context) {
-	for {
+	for began := time.Now(); ; {
 		p.mu.Lock()
-		until, awaited := p.exchange.Awaited(time.Now())
+		until, awaited := p.exchange.Awaited(began, time.Now())
 		if awaited && p.answered == nil {
 			p.answered = make(chan struct{})
 		}

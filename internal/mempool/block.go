@@ -23,7 +23,8 @@ func (p *Pool) AwaitTxs(ctx context.Context) {
 // Reap returns the oldest transactions that fit in maxBytes, as applications
 // count them, and in maxGas. A negative limit is none. It stops at the first
 // that does not fit, because later ones may depend on it. The transactions stay
-// in the pool and must not be changed.
+// in the pool and must not be changed. Those that have yet to leave for the peers
+// do so now, and so get there before the proposal.
 //
 // If ctx ends meanwhile the pool stops, since only that frees it from a CheckTx that hangs.
 func (p *Pool) Reap(ctx context.Context, maxBytes, maxGas int64) [][]byte {
@@ -52,6 +53,9 @@ func (p *Pool) Reap(ctx context.Context, maxBytes, maxGas int64) [][]byte {
 			room.gas -= max(0, e.gas)
 		}
 	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.exchange.Flush()
 	return txs
 }
 

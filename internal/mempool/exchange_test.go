@@ -22,6 +22,9 @@ func withhold(f *frame) { f.Answer, f.Txs = false, nil }
 
 func TestMeshCarriesEachBodyAndEachListOnce(t *testing.T) {
 	s := newSim(t, 8, nil)
+	for _, n := range s.nodes[5:] {
+		n.isOld = true
+	}
 	s.connectAll(s.nodes, 5*ms)
 	s.run(time.Second)
 	for range 20 {
@@ -34,7 +37,10 @@ func TestMeshCarriesEachBodyAndEachListOnce(t *testing.T) {
 	for _, n := range s.nodes {
 		s.expect("pending", n.Len(), 8*400)
 		s.expect("bodies", n.bodies, 7*400)
-		s.expect("listed", n.listed, 7*400)
+		s.expect("listed or pushed", n.listed+n.pushed, 7*400)
+		if !n.isOld {
+			s.expect("pushed", n.pushed, 4*400)
+		}
 		s.expect("refusals", n.refusals, 0)
 	}
 }
@@ -44,7 +50,7 @@ func TestLoneTransactionLeavesAtOnceAndATrickleIsGathered(t *testing.T) {
 	s.connect(s.nodes[0], s.nodes[1], ms)
 	s.run(time.Second)
 	s.send(s.nodes[0], 'a', 1, 100)
-	s.run(3 * ms)
+	s.run(ms)
 	s.expect("pending", s.nodes[1].Len(), 1)
 
 	offers := 0
@@ -53,7 +59,7 @@ func TestLoneTransactionLeavesAtOnceAndATrickleIsGathered(t *testing.T) {
 		s.send(s.nodes[0], 'a', 1, 100)
 		s.run(5 * ms)
 	}
-	if s.run(50 * ms); offers > 30 || s.nodes[1].Len() != 201 {
+	if s.run(50 * ms); offers > 55 || s.nodes[1].Len() != 201 {
 		t.Errorf("%d offers brought %d transactions", offers, s.nodes[1].Len())
 	}
 }
@@ -74,6 +80,7 @@ func TestTransactionsSentToEveryNodeAreNotFetched(t *testing.T) {
 func TestWithholdersDelayOnlyWhatTheyOfferedFirstAndCannotTakeTurns(t *testing.T) {
 	s := newSim(t, 13, nil)
 	victim, origin, other := s.nodes[0], s.nodes[1], s.nodes[2]
+	origin.isOld = true
 	s.connect(origin, victim, 60*ms)
 	s.connect(other, victim, ms)
 	for _, w := range s.nodes[3:] {
@@ -96,6 +103,7 @@ func TestWithholdersDelayOnlyWhatTheyOfferedFirstAndCannotTakeTurns(t *testing.T
 func TestPeerThatAnswersTooLateIsAskedLast(t *testing.T) {
 	s := newSim(t, 3, nil)
 	victim, origin, slow := s.nodes[0], s.nodes[1], s.nodes[2]
+	origin.isOld = true
 	s.connect(origin, victim, 60*ms)
 	s.connect(origin, slow, ms/10)
 	s.connect(slow, victim, ms/10).byte = 10 * ms
@@ -348,6 +356,7 @@ func TestEveryTransactionSpreadsInOrderUnderFaults(t *testing.T) {
 			r := rand.New(rand.NewPCG(uint64(seed), 0))
 			s := newSim(t, 7, func(c *Config) { c.MaxTxs = []int{300, 100_000}[seed%2] })
 			honest, denies := s.nodes[:5], seed%3 == 0
+			honest[1].isOld, honest[3].isOld = seed%4 > 0, seed%4 > 2
 			delay := func() time.Duration { return time.Duration(1+r.IntN(80_000)) * time.Microsecond }
 			var links []*end
 			for i, n := range honest {

@@ -2,7 +2,6 @@ package mempool
 
 import (
 	"context"
-	"crypto/sha256"
 	"log/slog"
 	"time"
 
@@ -65,10 +64,7 @@ func (s *session) Read() error {
 		if err != nil {
 			return err
 		}
-		hashes = hashes[:0]
-		for _, tx := range f.Txs {
-			hashes = append(hashes, sha256.Sum256(tx))
-		}
+		hashes = exchange.Hashes(hashes[:0], f)
 		if err := s.receive(f, hashes); err != nil {
 			return err
 		}
@@ -78,7 +74,7 @@ func (s *session) Read() error {
 func (s *session) receive(f *protocols.MempoolFrame, hashes []chain.Hash) error {
 	s.pool.mu.Lock()
 	defer s.pool.mu.Unlock()
-	if f.Answer {
+	if f.Answer || len(hashes) > 0 {
 		s.pool.noteAnswer()
 	}
 	return s.pool.exchange.Receive(s.peer, f, hashes, time.Now())

@@ -145,7 +145,7 @@ func TestBlockThatIsArrivingGoesFirst(t *testing.T) {
 		nodes := simulatedLine(t, 2)
 		a, b := nodes[0], nodes[1]
 		b.app.gate = make(chan struct{})
-		txs := numbered(2, 60_000)
+		txs := numbered(2, 70_000) // too large to be pushed
 		a.add(txs[0])
 		time.Sleep(7 * time.Millisecond) // the offer is there, and the body is not
 		resume := b.Yield()

@@ -67,7 +67,7 @@ type Pool struct {
 	mu       sync.Mutex
 	ids      *exchange.Shortener
 	exchange *exchange.Exchange
-	answered chan struct{} // closed when a peer answers or leaves; nil unless Drain waits
+	answered chan struct{} // closed when a peer answers, pushes or leaves; nil unless Drain waits
 
 	// The holder of appTurn may read these three without mu.
 	queue  queue

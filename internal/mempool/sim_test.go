@@ -3,7 +3,6 @@ package mempool
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"slices"
@@ -47,7 +46,9 @@ type simNode struct {
 	tamper func(*protocols.MempoolFrame) // with what it sends
 	banned error                         // by a peer
 
-	bodies, listed int // received, and listed in what it received
+	bodies, listed int  // received, and listed in what it received
+	pushed         int  // of the bodies
+	isOld          bool // it knows nothing of pushes, like the last release
 }
 
 // end is one side of a session.
@@ -209,6 +210,9 @@ func (s *sim) write(e *end) {
 		case err != nil:
 			e.close()
 		case f != nil:
+			if e.node.isOld {
+				f.Allowance = 0
+			}
 			if e.node.tamper != nil {
 				e.node.tamper(f)
 			}
@@ -230,9 +234,8 @@ func (s *sim) transmit(from *end, f *protocols.MempoolFrame) {
 		from.freeAt = s.now
 	}
 	from.queued = max(from.queued, from.freeAt.Sub(s.now))
-	var hashes []chain.Hash
-	for _, tx := range f.Txs {
-		hashes = append(hashes, sha256.Sum256(tx))
+	hashes, pushed := exchange.Hashes(nil, f), pushedIn(f)
+	for _, tx := range slices.Concat(pushed, f.Txs) {
 		from.freeAt = from.freeAt.Add(time.Duration(len(tx)) * from.byte)
 	}
 	s.at(from.freeAt.Add(from.delay), func() {
@@ -240,9 +243,15 @@ func (s *sim) transmit(from *end, f *protocols.MempoolFrame) {
 		if to.closed {
 			return
 		}
-		to.node.bodies += len(f.Txs)
+		to.node.bodies += len(hashes)
+		to.node.pushed += len(pushed)
 		for _, b := range slices.Concat(f.Offers, f.Lists) {
 			to.node.listed += len(b.IDs)
+		}
+		if to.node.isOld {
+			if f.Allowance = 0; slices.ContainsFunc(f.Offers, func(b protocols.TxBatch) bool { return b.Txs != nil || b.Origin != 0 }) {
+				s.t.Fatal("a node that knows nothing of pushes got one, or an origin")
+			}
 		}
 		if err := to.node.exchange.Receive(to.peer, f, hashes, s.now); err != nil {
 			if from.node.tamper == nil || !errors.Is(err, protocols.ErrInvalid) {
@@ -252,6 +261,13 @@ func (s *sim) transmit(from *end, f *protocols.MempoolFrame) {
 			to.close()
 		}
 	})
+}
+
+func pushedIn(f *protocols.MempoolFrame) (txs [][]byte) {
+	for _, b := range f.Offers {
+		txs = append(txs, b.Txs...)
+	}
+	return txs
 }
 
 func (s *sim) expect(what string, got, want int) {

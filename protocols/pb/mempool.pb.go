@@ -88,8 +88,11 @@ type MempoolFrame struct {
 	// The batches whose lists were asked for.
 	Lists []*TxBatch `protobuf:"bytes,5,rep,name=lists,proto3" json:"lists,omitempty"`
 	// Set if txs answers the oldest open request for bodies, even with none.
-	Answer        bool     `protobuf:"varint,6,opt,name=answer,proto3" json:"answer,omitempty"`
-	Txs           [][]byte `protobuf:"bytes,7,rep,name=txs,proto3" json:"txs,omitempty"`
+	Answer bool     `protobuf:"varint,6,opt,name=answer,proto3" json:"answer,omitempty"`
+	Txs    [][]byte `protobuf:"bytes,7,rep,name=txs,proto3" json:"txs,omitempty"`
+	// How much the receiver may have pushed in all: the bytes, and 16 for each
+	// transaction. 0 changes nothing.
+	Allowance     uint64 `protobuf:"varint,8,opt,name=allowance,proto3" json:"allowance,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -173,14 +176,26 @@ func (x *MempoolFrame) GetTxs() [][]byte {
 	return nil
 }
 
-// TxBatch is a list of transactions, or only its name.
+func (x *MempoolFrame) GetAllowance() uint64 {
+	if x != nil {
+		return x.Allowance
+	}
+	return 0
+}
+
+// TxBatch is a list of transactions, only its name, or a push: sizes and bodies
+// with no ids.
 type TxBatch struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  uint64                 `protobuf:"fixed64,1,opt,name=name,proto3" json:"name,omitempty"`
 	// 8 bytes for each transaction.
 	Ids []byte `protobuf:"bytes,2,opt,name=ids,proto3" json:"ids,omitempty"`
 	// A varint for each transaction.
-	Sizes         []byte `protobuf:"bytes,3,opt,name=sizes,proto3" json:"sizes,omitempty"`
+	Sizes []byte `protobuf:"bytes,3,opt,name=sizes,proto3" json:"sizes,omitempty"`
+	// The transactions, end to end. Only in an offer, and within the allowance.
+	Bodies []byte `protobuf:"bytes,4,opt,name=bodies,proto3" json:"bodies,omitempty"`
+	// In a relay's offer, the tag of the node that the batch came from, or 0.
+	Origin        uint32 `protobuf:"fixed32,5,opt,name=origin,proto3" json:"origin,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -234,6 +249,20 @@ func (x *TxBatch) GetSizes() []byte {
 		return x.Sizes
 	}
 	return nil
+}
+
+func (x *TxBatch) GetBodies() []byte {
+	if x != nil {
+		return x.Bodies
+	}
+	return nil
+}
+
+func (x *TxBatch) GetOrigin() uint32 {
+	if x != nil {
+		return x.Origin
+	}
+	return 0
 }
 
 type TxRequest struct {
@@ -305,7 +334,7 @@ const file_protocols_pb_mempool_proto_rawDesc = "" +
 	"\x1aprotocols/pb/mempool.proto\x12\x11rowcast.protocols\"E\n" +
 	"\fMempoolHello\x12!\n" +
 	"\fgenesis_hash\x18\x01 \x01(\fR\vgenesisHash\x12\x12\n" +
-	"\x04salt\x18\x02 \x01(\fR\x04salt\"\x88\x02\n" +
+	"\x04salt\x18\x02 \x01(\fR\x04salt\"\xa6\x02\n" +
 	"\fMempoolFrame\x12\x16\n" +
 	"\x06height\x18\x01 \x01(\x03R\x06height\x12\x16\n" +
 	"\x06credit\x18\x02 \x01(\x04R\x06credit\x122\n" +
@@ -313,11 +342,14 @@ const file_protocols_pb_mempool_proto_rawDesc = "" +
 	"\brequests\x18\x04 \x03(\v2\x1c.rowcast.protocols.TxRequestR\brequests\x120\n" +
 	"\x05lists\x18\x05 \x03(\v2\x1a.rowcast.protocols.TxBatchR\x05lists\x12\x16\n" +
 	"\x06answer\x18\x06 \x01(\bR\x06answer\x12\x10\n" +
-	"\x03txs\x18\a \x03(\fR\x03txs\"E\n" +
+	"\x03txs\x18\a \x03(\fR\x03txs\x12\x1c\n" +
+	"\tallowance\x18\b \x01(\x04R\tallowance\"u\n" +
 	"\aTxBatch\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\x06R\x04name\x12\x10\n" +
 	"\x03ids\x18\x02 \x01(\fR\x03ids\x12\x14\n" +
-	"\x05sizes\x18\x03 \x01(\fR\x05sizes\"K\n" +
+	"\x05sizes\x18\x03 \x01(\fR\x05sizes\x12\x16\n" +
+	"\x06bodies\x18\x04 \x01(\fR\x06bodies\x12\x16\n" +
+	"\x06origin\x18\x05 \x01(\aR\x06origin\"K\n" +
 	"\tTxRequest\x12\x14\n" +
 	"\x05offer\x18\x01 \x01(\x04R\x05offer\x12\x12\n" +
 	"\x04list\x18\x02 \x01(\bR\x04list\x12\x14\n" +

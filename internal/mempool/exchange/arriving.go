@@ -25,18 +25,33 @@ func (e *Exchange) Yield(now time.Time) *Pause {
 func (e *Exchange) Resume(p *Pause) {
 	if p.holders--; p.holders == 0 {
 		e.wakeFetchers()
+		e.wakeGranters()
 	}
 }
 
-// Awaited reports whether a peer in good standing has yet to answer a request,
-// and if so when it will have stalled.
-func (e *Exchange) Awaited(now time.Time) (until time.Time, ok bool) {
+// Awaited reports whether a peer in good standing owes a body that was asked for
+// by some moment and has not come another way, and if so when it will have stalled.
+func (e *Exchange) Awaited(askedBy, now time.Time) (until time.Time, ok bool) {
 	for _, p := range e.peers {
-		if len(p.requests) > 0 && !p.stalled(now) && !p.demoted(now) {
-			return p.stallsAt(), true
+		if p.stalled(now) || p.demoted(now) {
+			continue
+		}
+		for _, r := range p.requests {
+			if !r.at.After(askedBy) && e.isLacking(r) {
+				return p.stallsAt(), true
+			}
 		}
 	}
 	return time.Time{}, false
+}
+
+func (e *Exchange) isLacking(r *request) bool {
+	for i := range r.offer.slots {
+		if s := &r.offer.slots[i]; s.request == r && !e.hasArrived(s.ID) && !e.pool.Has(s.ID, r.offer.height) {
+			return true
+		}
+	}
+	return false
 }
 
 // Hold keeps a transaction from being fetched until the height is committed.
@@ -51,7 +66,7 @@ func (e *Exchange) isHeld(id uint64) bool {
 	return ok
 }
 
-// Reserved returns the bytes that unsettled offers have asked for.
+// Reserved returns the bytes that unsettled offers have asked for, or pushed.
 func (e *Exchange) Reserved() int64 { return e.reserved.bytes }
 
 // Unchecked returns the bodies that have arrived and whose offers are unsettled.

@@ -1,5 +1,7 @@
 package exchange
 
+import "cmp"
+
 // Outcome is what the pool made of a fetched transaction.
 type Outcome uint8
 
@@ -101,10 +103,14 @@ func (e *Exchange) Checked() {
 				e.publish(admitted, false)
 			}
 			admitted.add(c.ID, prefixOf(&c.Hash), len(c.Body))
+			admitted.origin = cmp.Or(o.origin, o.peer.tag)
+			o.peer.allowance.reward(c.Body)
 		case Known:
 			e.keepAhead(c.ID)
 		case Refused:
-			o.partial = true
+			if o.partial = true; o.pushed > 0 {
+				o.peer.allowance.waste(c.Body)
+			}
 		}
 	}
 	if len(admitted.ids) > 0 {

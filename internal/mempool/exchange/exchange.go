@@ -1,5 +1,6 @@
-// Package exchange decides which transactions a node offers to its peers, which
-// it asks for, and in what order it checks them. docs/mempool.md has the rules.
+// Package exchange decides which transactions a node offers or pushes to its
+// peers, which it asks for, and in what order it checks them. docs/mempool.md has
+// the rules.
 //
 // It has no clock, goroutine, lock or I/O. Frames go in through Receive. Frames
 // to send are pulled with Next, and transactions to check with Take, so nothing
@@ -46,9 +47,9 @@ type Exchange struct {
 	log   log
 
 	// claims has the latest request for each body that an unsettled offer asked
-	// for, or an earlier one that brought it.
+	// for, or an earlier one that brought it. A push counts as an answered request.
 	claims   map[uint64]*slot
-	reserved amount // what unsettled offers asked for
+	reserved amount // what unsettled offers asked for, or pushed
 	// epoch changes whenever something that an offer counted on may have gone.
 	epoch uint64
 
@@ -69,6 +70,9 @@ type amount struct {
 func (a *amount) add(b amount)    { a.txs, a.bytes = a.txs+b.txs, a.bytes+b.bytes }
 func (a *amount) remove(b amount) { a.txs, a.bytes = a.txs-b.txs, a.bytes-b.bytes }
 
+// cost is what the transactions take of a window or an allowance.
+func (a amount) cost() int64 { return a.bytes + bodyCost*int64(a.txs) }
+
 // New returns an exchange without peers. wakeTaker is called when Take may have
 // something new. Like a peer's wake function, it must not block or call back.
 func New(pool Pool, salt Salt, maxTxBytes int, wakeTaker func()) *Exchange {
@@ -83,6 +87,7 @@ func New(pool Pool, salt Salt, maxTxBytes int, wakeTaker func()) *Exchange {
 func (e *Exchange) Connect(salt Salt, wake func()) *Peer {
 	e.sessions++
 	p := &Peer{session: e.sessions, ids: NewShortener(salt), wake: wake, pace: pace{window: minWindow}}
+	p.tag = p.ids.tag()
 	e.peers = append(e.peers, p)
 	return p
 }
@@ -111,8 +116,12 @@ func (e *Exchange) Committed(height int64) {
 func (e *Exchange) Dropped() {
 	e.lists.generation++
 	e.replan()
+	e.wakeGranters()
+}
+
+func (e *Exchange) wakeGranters() {
 	for _, p := range e.peers {
-		if e.creditDue(p) {
+		if e.grantDue(p) {
 			p.wake()
 		}
 	}

@@ -73,13 +73,14 @@ func (e *Exchange) look(p *Peer, o *offer, now time.Time) (_ picks, ok bool) {
 		asked   amount
 		r       *request
 	)
+	pusher := e.pusherOf(o, now)
 	for i := o.checked; i < len(l.ids); i++ {
 		id := l.ids[i]
 		if o.slots != nil && o.slots[i].request != nil || e.needless(o, i) || e.isHeld(id) {
 			continue
 		}
 		o.lacks += int64(l.sizes[i])
-		if claim := e.claims[id]; claim != nil && o.waits(claim, now, &waiting) {
+		if claim := e.claims[id]; claim != nil && o.waits(claim, now, &waiting) || claim == nil && o.awaitsPush(pusher, now, &waiting) {
 			continue
 		}
 		if r == nil {

@@ -41,6 +41,9 @@ func (s *Shortener) shorten(p prefix) uint64 {
 	return binary.LittleEndian.Uint64(s.scratch[:])
 }
 
+// tag is what the peers of the salt's owner call it among themselves.
+func (s *Shortener) tag() uint32 { return uint32(s.shorten(prefix{})) }
+
 // nameOf returns the name of a list. It follows from the list alone, so nobody
 // has to be trusted for it.
 func nameOf(ids []uint64, sizes []uint32) uint64 {

@@ -26,6 +26,8 @@ type list struct {
 	holders    []uint64 // the sessions that offered it
 }
 
+func (l *list) amount() amount { return amount{len(l.ids), l.bytes} }
+
 // lists finds a list by its name for as long as anything refers to it.
 type lists struct {
 	byName     map[uint64]*list
@@ -96,9 +98,9 @@ func (t *lists) account(l *list) {
 	counts := l.waiting > 0 && l.ids != nil && !l.checked
 	switch {
 	case counts && !l.counted:
-		t.backlog.add(amount{len(l.ids), l.bytes})
+		t.backlog.add(l.amount())
 	case !counts && l.counted:
-		t.backlog.remove(amount{len(l.ids), l.bytes})
+		t.backlog.remove(l.amount())
 	}
 	l.counted = counts
 }

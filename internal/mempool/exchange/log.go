@@ -12,7 +12,8 @@ type batch struct {
 	number   uint64
 	list     *list
 	prefixes []prefix
-	local    bool // from this node's clients, so no peer is likely to know it
+	local    bool   // from this node's clients, so no peer is likely to know it
+	origin   uint32 // the tag of the node that it came from, if it is not local
 }
 
 // draft is a batch in the making.
@@ -21,6 +22,7 @@ type draft struct {
 	sizes    []uint32
 	prefixes []prefix
 	bytes    int
+	origin   uint32
 }
 
 func (d *draft) add(id uint64, p prefix, size int) {
@@ -90,6 +92,13 @@ func (e *Exchange) keepAhead(id uint64) {
 	}
 }
 
+// Flush sends off the clients' transactions that are waiting for their batch to fill.
+func (e *Exchange) Flush() {
+	if len(e.log.open.ids) > 0 {
+		e.seal()
+	}
+}
+
 func (e *Exchange) seal() { e.publish(&e.log.open, true) }
 
 func (e *Exchange) publish(d *draft, local bool) {
@@ -106,7 +115,7 @@ func (e *Exchange) publish(d *draft, local bool) {
 
 // finish empties a draft into a batch.
 func (e *Exchange) finish(d *draft, number uint64, local bool) *batch {
-	b := &batch{number, e.lists.intern(slices.Clone(d.ids), slices.Clone(d.sizes)), slices.Clone(d.prefixes), local}
+	b := &batch{number, e.lists.intern(slices.Clone(d.ids), slices.Clone(d.sizes)), slices.Clone(d.prefixes), local, d.origin}
 	e.lists.current(b.list).doneBelow = math.MaxInt64
 	*d = draft{ids: d.ids[:0], sizes: d.sizes[:0], prefixes: d.prefixes[:0]}
 	return b

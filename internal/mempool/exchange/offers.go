@@ -15,8 +15,10 @@ type offer struct {
 	number uint64
 	list   *list
 	at     time.Time
-	height int64 // that the peer had committed when it made the offer
-	after  int64 // that we must have committed before the check
+	height int64  // that the peer had committed when it made the offer
+	after  int64  // that we must have committed before the check
+	origin uint32 // the tag of the node that the peer says it came from
+	pushed int64  // the cost of the bodies that came with it
 
 	listAsked bool
 	slots     []slot // for each transaction, once any is asked for
@@ -40,7 +42,7 @@ type slot struct {
 	Tx
 	request *request // nil until it is asked for, which happens once
 	arrived bool
-	gone    bool // the peer no longer has it
+	gone    bool // the peer no longer has it, or pushed it for nothing
 }
 
 // request is a request for bodies.
@@ -51,11 +53,14 @@ type request struct {
 	tight bool // it came near to filling the window
 }
 
-func (e *Exchange) noteOffers(p *Peer, offers []protocols.TxBatch, now time.Time) error {
+func (e *Exchange) noteOffers(p *Peer, offers []protocols.TxBatch, hashes []chain.Hash, now time.Time) error {
 	if p.received+uint64(len(offers)) > p.granted {
 		return errors.New("more offers than there was credit for")
 	}
 	for _, b := range offers {
+		if len(b.Txs) > 0 {
+			b.IDs, b.Sizes = e.listOf(b.Txs, hashes)
+		}
 		var l *list
 		if len(b.IDs) == 0 {
 			l = e.lists.acquire(b.Name)
@@ -67,8 +72,15 @@ func (e *Exchange) noteOffers(p *Peer, offers []protocols.TxBatch, now time.Time
 		}
 		l.waiting++
 		e.lists.account(l)
-		p.offers = append(p.offers, &offer{peer: p, number: p.received, list: l, at: now, height: p.height, after: p.height})
+		o := &offer{peer: p, number: p.received, list: l, at: now, height: p.height, after: p.height, origin: b.Origin}
+		p.offers = append(p.offers, o)
 		p.received++
+		if len(b.Txs) > 0 {
+			if err := e.notePush(o, b.Txs, hashes); err != nil {
+				return err
+			}
+			hashes = hashes[len(b.Txs):]
+		}
 	}
 	return nil
 }
@@ -103,11 +115,8 @@ func (e *Exchange) noteAnswer(p *Peer, txs [][]byte, hashes []chain.Hash, now ti
 		switch {
 		case s.request != r:
 		case next < len(txs) && len(txs[next]) == int(o.list.sizes[i]) && e.ids.ID(&hashes[next]) == s.ID:
-			s.Hash, s.Body, s.arrived = hashes[next], txs[next], true
+			e.fill(s, hashes[next], txs[next])
 			next++
-			if claim := e.claims[s.ID]; !o.settled && (claim == nil || !claim.arrived) {
-				e.claims[s.ID] = s
-			}
 		default:
 			s.gone, short = true, true
 			e.unclaim(s)
@@ -123,6 +132,18 @@ func (e *Exchange) noteAnswer(p *Peer, txs [][]byte, hashes []chain.Hash, now ti
 	}
 	e.wakeTaker()
 	return nil
+}
+
+func (e *Exchange) fill(s *slot, hash chain.Hash, body []byte) {
+	s.Hash, s.Body, s.arrived = hash, body, true
+	if !s.request.offer.settled && !e.hasArrived(s.ID) {
+		e.claims[s.ID] = s
+	}
+}
+
+func (e *Exchange) hasArrived(id uint64) bool {
+	claim := e.claims[id]
+	return claim != nil && claim.arrived
 }
 
 func (e *Exchange) unclaim(s *slot) {
@@ -150,13 +171,14 @@ func (e *Exchange) settle(p *Peer) {
 		}
 	}
 	e.reserved.remove(o.reserved)
+	p.allowance.unchecked -= o.pushed
 	if o.slots != nil && !e.done(o) {
 		e.replan()
 	}
 	o.list.waiting--
 	e.lists.account(o.list)
 	e.lists.release(o.list)
-	if len(p.offers) > 0 || e.creditDue(p) {
+	if len(p.offers) > 0 || e.grantDue(p) {
 		p.wake()
 	}
 }

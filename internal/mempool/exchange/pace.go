@@ -11,7 +11,7 @@ type pace struct {
 }
 
 func (c *pace) asked(r *request, a amount) {
-	r.cost = a.bytes + bodyCost*int64(a.txs)
+	r.cost = a.cost()
 	c.inFlight += r.cost
 	r.tight = 2*c.inFlight >= c.window
 }

@@ -1,6 +1,7 @@
 package exchange
 
 import (
+	"crypto/sha256"
 	"errors"
 	"time"
 
@@ -17,6 +18,7 @@ var (
 type Peer struct {
 	session uint64
 	ids     *Shortener // with the peer's salt
+	tag     uint32
 	wake    func()
 	greeted bool  // it has been told our height
 	heard   bool  // it has told us its own
@@ -32,24 +34,43 @@ type Peer struct {
 	toList   []*batch
 	toAnswer []owed
 
+	// What we push.
+	firstFresh      uint64 // batches before this number have waited for credit
+	pushed, allowed uint64 // costs so far
+
 	// What it offers.
 	offers   []*offer // unsettled, in order
 	received uint64   // offers so far
 	granted  uint64
 	requests []*request // unanswered, in order
 	pace
+	allowance allowance
 }
 
-// Receive takes a peer's frame, with the hash of each of its Txs, and keeps the
-// frame's slices. An error wraps protocols.ErrInvalid, and must end the session.
+// Hashes appends the hash of each body in a frame: the pushed, then the answer's.
+func Hashes(hashes []chain.Hash, f *protocols.MempoolFrame) []chain.Hash {
+	for _, b := range f.Offers {
+		for _, tx := range b.Txs {
+			hashes = append(hashes, sha256.Sum256(tx))
+		}
+	}
+	for _, tx := range f.Txs {
+		hashes = append(hashes, sha256.Sum256(tx))
+	}
+	return hashes
+}
+
+// Receive takes a peer's frame, with its Hashes, and keeps the frame's slices.
+// An error wraps protocols.ErrInvalid, and must end the session.
 func (e *Exchange) Receive(p *Peer, f *protocols.MempoolFrame, hashes []chain.Hash, now time.Time) error {
 	p.heard, p.height = true, f.Height
-	if err := errors.Join(p.noteRequests(f.Requests), e.noteOffers(p, f.Offers, now)); err != nil {
+	p.allowance.forgive(now)
+	if err := errors.Join(p.noteRequests(f.Requests), e.noteOffers(p, f.Offers, hashes, now)); err != nil {
 		return protocols.Invalid(err)
 	}
 	e.noteLists(f.Lists)
 	if f.Answer {
-		if err := e.noteAnswer(p, f.Txs, hashes, now); err != nil {
+		if err := e.noteAnswer(p, f.Txs, hashes[len(hashes)-len(f.Txs):], now); err != nil {
 			return protocols.Invalid(err)
 		}
 	}
@@ -57,10 +78,13 @@ func (e *Exchange) Receive(p *Peer, f *protocols.MempoolFrame, hashes []chain.Ha
 	if len(p.offers) > 0 {
 		e.wakeTaker()
 	}
-	if len(p.offers) > 0 || len(f.Requests) > 0 || f.Credit > p.credit || e.creditDue(p) {
+	if len(p.offers) > 0 || len(f.Requests) > 0 || f.Credit > p.credit || e.grantDue(p) {
 		p.wake()
 	}
-	p.credit = max(p.credit, f.Credit)
+	if p.made >= p.credit {
+		p.firstFresh = e.log.next
+	}
+	p.credit, p.allowed = max(p.credit, f.Credit), max(p.allowed, f.Allowance)
 	return nil
 }
 
@@ -78,14 +102,19 @@ func (e *Exchange) Next(p *Peer, now time.Time) (*protocols.MempoolFrame, time.T
 	e.sealIfDue(now, &again)
 
 	f := protocols.MempoolFrame{Height: e.height, Requests: e.request(p, now, &again), Lists: p.list()}
-	f.Txs, f.Answer = e.answer(p)
 	if e.creditDue(p) {
 		p.granted = p.grantable()
 		f.Credit = p.granted
 	}
-	leaving := !p.greeted || f.Answer || f.Credit > 0 || len(f.Requests) > 0 || len(f.Lists) > 0
+	leaving := !p.greeted || len(p.toAnswer) > 0 || f.Credit > 0 || len(f.Requests) > 0 || len(f.Lists) > 0
+	pushedBefore := p.pushed
 	f.Offers = e.offer(p, leaving, now, &again)
-	if !leaving && len(f.Offers) == 0 {
+	if p.pushed == pushedBefore { // a frame has room for the bodies of only one of them
+		f.Txs, f.Answer = e.answer(p)
+	}
+	leaving = leaving || len(f.Offers) > 0
+	f.Allowance = e.allow(p, leaving, now, &again)
+	if !leaving && f.Allowance == 0 {
 		return nil, again.at, nil
 	}
 	p.greeted = true
@@ -98,6 +127,9 @@ func (p *Peer) grantable() uint64 { return p.received - uint64(len(p.offers)) + 
 func (e *Exchange) creditDue(p *Peer) bool {
 	return p.heard && !e.isFarAhead(p.height) && p.grantable()-p.granted >= openOffers/4
 }
+
+// grantDue reports whether credit or allowance may be worth a frame.
+func (e *Exchange) grantDue(p *Peer) bool { return e.creditDue(p) || p.allowance.isLow(e.renewal(p)) }
 
 // isFarAhead reports whether this node has to catch up before it has a use for
 // what a peer holds at a height.

@@ -58,6 +58,7 @@ func (e *Exchange) offer(p *Peer, leaving bool, now time.Time, again *alarm) (of
 	if p.made >= p.credit {
 		return nil
 	}
+	var pushed amount
 	for _, b := range e.log.from(p.position) {
 		if b.local || !slices.Contains(e.lists.current(b.list).holders, p.session) {
 			if p.relayAt.IsZero() {
@@ -66,19 +67,37 @@ func (e *Exchange) offer(p *Peer, leaving bool, now time.Time, again *alarm) (of
 			if p.made >= p.credit || len(offers) == maxFrameItems || !leaving && !p.urgent && !again.reached(now, p.relayAt) {
 				return offers
 			}
-			// A list of one is hardly longer than its name.
-			described, listed := p.describe(b), b.local || len(b.prefixes) == 1
-			if !listed {
-				described = protocols.TxBatch{Name: nameOf(described.IDs, described.Sizes)}
+			if txs := e.pushable(p, b); txs == nil {
+				offers = append(offers, p.announce(b))
+			} else if pushed.add(b.list.amount()); pushed.txs <= maxBatchTxs && pushed.bytes <= maxBatchBytes {
+				offers = append(offers, p.push(b, txs))
+			} else {
+				return offers
 			}
-			offers = append(offers, described)
-			p.sent[p.made%openOffers] = sentOffer{batch: b, listed: listed}
-			p.made++
 		}
 		p.position = b.number + 1
 	}
 	p.urgent, p.relayAt = false, time.Time{}
 	return offers
+}
+
+// announce offers a batch without its bodies.
+func (p *Peer) announce(b *batch) protocols.TxBatch {
+	// A list of one is hardly longer than its name.
+	described, listed := p.describe(b), b.local || len(b.prefixes) == 1
+	if !listed {
+		described = protocols.TxBatch{Name: nameOf(described.IDs, described.Sizes)}
+	}
+	if p.knowsPushes() && b.list.bytes >= worthBytes {
+		described.Origin = b.origin
+	}
+	p.noteSent(sentOffer{batch: b, listed: listed})
+	return described
+}
+
+func (p *Peer) noteSent(s sentOffer) {
+	p.sent[p.made%openOffers] = s
+	p.made++
 }
 
 // describe lists a batch in the peer's short IDs.
@@ -128,16 +147,21 @@ func (e *Exchange) answer(p *Peer) (txs [][]byte, ok bool) {
 		return nil, false
 	}
 	r := shift(&p.toAnswer)
-	l := r.batch.list
-	txs = make([][]byte, 0, r.picks.count(len(l.ids)))
+	return e.bodies(r.batch, r.picks), true
+}
+
+// bodies returns those of the picked that are still pending.
+func (e *Exchange) bodies(b *batch, picked picks) [][]byte {
+	l := b.list
+	txs := make([][]byte, 0, picked.count(len(l.ids)))
 	for i, id := range l.ids {
-		if !r.picks.has(i) {
+		if !picked.has(i) {
 			continue
 		}
 		// Another transaction with the same short ID would get us banned.
-		if hash, tx := e.pool.Pending(id); hash != nil && prefixOf(hash) == r.batch.prefixes[i] && len(tx) == int(l.sizes[i]) {
+		if hash, tx := e.pool.Pending(id); hash != nil && prefixOf(hash) == b.prefixes[i] && len(tx) == int(l.sizes[i]) {
 			txs = append(txs, tx)
 		}
 	}
-	return txs, true
+	return txs
 }

@@ -19,16 +19,18 @@ const (
 	openOffers = 512
 	// openRequests is how many requests for bodies may be unanswered.
 	openRequests = 128
+	// bodyCost is counted for each body beside its bytes, in allowances and windows.
+	bodyCost = 16
 )
 
-// Offering. An offer, its request and the answer cost about 400 bytes in packet
-// headers, so a steady trickle from clients is gathered for longer than a flood.
+// Offering. A push costs about 250 bytes in packet headers and relays' offers,
+// so a steady trickle from clients is gathered for longer than a flood.
 const (
 	// A batch of worthBytes goes after floodInterval. One that fills up goes at once.
 	worthBytes    = 4 << 10
 	floodInterval = 10 * time.Millisecond
 	// Smaller ones go at this pace, with a few at once after a quiet spell.
-	trickleInterval = 40 * time.Millisecond
+	trickleInterval = 20 * time.Millisecond
 	trickleBurst    = 3
 
 	// relayDelay is the longest that a batch from a peer waits for a frame that is
@@ -45,8 +47,25 @@ const (
 	// How much longer than the quickest an answer took. Between the two, the window stays.
 	growBelow   = 40 * time.Millisecond
 	shrinkAbove = 80 * time.Millisecond
-	// bodyCost is counted for each body beside its bytes.
-	bodyCost = 16
+)
+
+// Pushing: see allowance.
+const (
+	// maxAllowance bounds what one peer may push, and has pushed and is unchecked.
+	// maxAllowances bounds that of all peers.
+	maxAllowance  = 128 << 10
+	maxAllowances = 16 << 20
+	// minRenewal is the least that is worth telling a peer.
+	minRenewal = 4 << 10
+
+	// What a peer pushed for nothing returns to its allowance at a byte for each
+	// forgiveInterval, and a byte for each usefulPerWasted that the pool takes from it.
+	forgiveInterval = time.Millisecond
+	usefulPerWasted = 32
+
+	// pushPatience is how long a relay's offer waits for the origin's push, which on
+	// a slow uplink leaves after those to other peers. The size adds to it.
+	pushPatience = 250 * time.Millisecond
 )
 
 // Fetching ahead of CheckTx.
@@ -114,6 +133,10 @@ const (
 	_ = uint64(maxBatchBytes - worthBytes)
 	_ = uint64(trickleInterval - floodInterval)
 	_ = uint64(maxWindow - minWindow)
+	_ = uint64(minWindow - maxAllowance)
+	_ = uint64(maxAllowance - (maxBatchBytes + bodyCost*maxBatchTxs))
+	_ = uint64(maxReserved - maxAllowances)
+	_ = uint64(basePatience - pushPatience)
 	_ = uint64(shrinkAbove - growBelow)
 	_ = uint64(lookahead - maxWindow)
 	_ = uint64(maxReserved - lookahead)

@@ -345,7 +345,7 @@ func TestFewSurvivorsOfManyBatchesReachANewPeerInOrder(t *testing.T) {
 	s.expect("listed", s.nodes[1].listed, 100)
 }
 
-// A ring of five honest nodes with chords, and two that misbehave and talk to all.
+// A ring of five honest nodes with chords, some of them old, and three that misbehave and talk to all.
 func TestEveryTransactionSpreadsInOrderUnderFaults(t *testing.T) {
 	seeds := 40
 	if testing.Short() {
@@ -354,7 +354,7 @@ func TestEveryTransactionSpreadsInOrderUnderFaults(t *testing.T) {
 	for seed := range seeds {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			r := rand.New(rand.NewPCG(uint64(seed), 0))
-			s := newSim(t, 7, func(c *Config) { c.MaxTxs = []int{300, 100_000}[seed%2] })
+			s := newSim(t, 8, func(c *Config) { c.MaxTxs = []int{300, 100_000}[seed%2] })
 			honest, denies := s.nodes[:5], seed%3 == 0
 			honest[1].isOld, honest[3].isOld = seed%4 > 0, seed%4 > 2
 			delay := func() time.Duration { return time.Duration(1+r.IntN(80_000)) * time.Microsecond }
@@ -372,6 +372,14 @@ func TestEveryTransactionSpreadsInOrderUnderFaults(t *testing.T) {
 			s.nodes[6].tamper = func(f *frame) {
 				if f.Lists = nil; denies && r.IntN(2) == 0 {
 					f.Txs = f.Txs[:r.IntN(len(f.Txs)+1)]
+				}
+			}
+			// It names false origins, and in place of offers pushes what all have, until it is banned.
+			s.nodes[7].tamper = func(f *frame) {
+				for i := range f.Offers {
+					if f.Offers[i].Origin = honest[r.IntN(5)].tag(); denies && r.IntN(4) == 0 {
+						f.Offers[i] = protocols.TxBatch{Txs: [][]byte{filler('f', 20_000)}}
+					}
 				}
 			}
 			commit := func(block [][]byte) {

@@ -167,6 +167,41 @@ func TestBlockThatIsArrivingGoesFirst(t *testing.T) {
 	})
 }
 
+// The links of simulatedLine take 5 ms, and a little for the bytes.
+const oneDelay = 6 * time.Millisecond
+
+func TestTransactionIsAtThePeersInOneDelay(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		nodes := simulatedLine(t, 3)
+		nodes[1].add("tx")
+		time.Sleep(oneDelay)
+		nodes[0].expectReap(-1, -1, "tx")
+		nodes[2].expectReap(-1, -1, "tx")
+	})
+}
+
+func TestWhatAProposerReapsIsInSightOfItsPeerInOneDelay(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		nodes := simulatedLine(t, 2)
+		proposer, b := nodes[0], nodes[1]
+		b.app.gate = make(chan struct{})
+		defer b.Yield()()
+		txs := numbered(5, 100)
+		for _, tx := range txs { // the last ones wait for their batch
+			proposer.add(tx)
+			synctest.Wait()
+		}
+		proposer.expectReap(-1, -1, txs...)
+		time.Sleep(oneDelay)
+		b.expectScan(txs...)
+		if got := b.Stock(); got != 500 {
+			t.Errorf("the stock is %d bytes", got)
+		}
+		close(b.app.gate)
+		b.awaitTxs(txs...)
+	})
+}
+
 func TestYieldsThatNeverEndDoNotStarveThePool(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		nodes := simulatedLine(t, 2)

@@ -235,6 +235,10 @@ func (s *sim) transmit(from *end, f *protocols.MempoolFrame) {
 	}
 	from.queued = max(from.queued, from.freeAt.Sub(s.now))
 	hashes, pushed := exchange.Hashes(nil, f), pushedIn(f)
+	if size := len(slices.Concat(pushed...)); from.node.tamper == nil &&
+		(size > protocols.MaxBatchBytes || len(pushed) > protocols.MaxBatchTxs || len(pushed) > 0 && f.Answer) {
+		s.t.Fatalf("a frame pushes %d transactions of %d bytes, and answers with %d", len(pushed), size, len(f.Txs))
+	}
 	for _, tx := range slices.Concat(pushed, f.Txs) {
 		from.freeAt = from.freeAt.Add(time.Duration(len(tx)) * from.byte)
 	}
@@ -249,7 +253,7 @@ func (s *sim) transmit(from *end, f *protocols.MempoolFrame) {
 			to.node.listed += len(b.IDs)
 		}
 		if to.node.isOld {
-			if f.Allowance = 0; slices.ContainsFunc(f.Offers, func(b protocols.TxBatch) bool { return b.Txs != nil || b.Origin != 0 }) {
+			if f.Allowance = 0; from.node.tamper == nil && slices.ContainsFunc(f.Offers, func(b protocols.TxBatch) bool { return b.Txs != nil || b.Origin != 0 }) {
 				s.t.Fatal("a node that knows nothing of pushes got one, or an origin")
 			}
 		}
@@ -262,6 +266,9 @@ func (s *sim) transmit(from *end, f *protocols.MempoolFrame) {
 		}
 	})
 }
+
+// tag is what names the node as an origin.
+func (n *simNode) tag() uint32 { return uint32(n.ids.ID(&chain.Hash{})) }
 
 func pushedIn(f *protocols.MempoolFrame) (txs [][]byte) {
 	for _, b := range f.Offers {

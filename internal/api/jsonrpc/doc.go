@@ -24,7 +24,7 @@
 //	server.go, conn.go      accept a connection
 //	http.go, websocket.go   find a message in what it sends; cors.go admits web pages
 //	intake.go               reads the message, within the budget for requests
-//	jsonrpc.go, split.go    cut it into calls, and run them in order
+//	jsonrpc.go, scan.go    cut it into calls, and run them in order
 //	params.go, fields.go    decode a call's parameters for its handler (route.go)
 //	outbox.go               finds room for the result, within the budget for responses
 //	result.go, errors.go    write the answer piece by piece

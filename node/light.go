@@ -77,10 +77,10 @@ func RunLight(ctx context.Context, cfg Config, o LightOptions) error {
 		h, err = wireLight(ctx, b, o)
 		return err
 	})
+	if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
+		return nil
+	}
 	if err != nil {
-		if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
-			return nil
-		}
 		return err
 	}
 	err = b.run(ctx)

@@ -22,7 +22,7 @@ import (
 type clientPorts struct{ rpcPort, metricsPort net.Listener }
 
 func bindClientPorts(b *base) (p clientPorts, err error) {
-	b.parts.Opening("the RPC")
+	b.parts.Opening("the ports for clients")
 	if addr := b.cfg.RPC.MetricsListen; addr != "" {
 		if p.metricsPort, err = net.Listen("tcp", strings.TrimPrefix(addr, "tcp://")); err != nil {
 			return p, fmt.Errorf("rpc.metrics_listen: %w", err)
@@ -57,6 +57,7 @@ func (p clientPorts) rpcAddr() string {
 
 // serveClients serves the metrics, the RPC and the live page.
 func serveClients(b *base, ports clientPorts, v *view, a archive, proofs *shares.Source, registry *metrics.Metrics) error {
+	b.parts.Opening("the RPC")
 	d, x, h := v.data, v.execution, v.host
 	nodeinfo.Serve(h, func() nodeinfo.Info {
 		return nodeinfo.Info{Moniker: b.cfg.Moniker, ListenAddr: nodeinfo.BestAddr(h.Addrs()), RPCAddr: ports.rpcAddr(), TxIndex: a.index != nil}

@@ -1,7 +1,6 @@
 package node
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -37,10 +36,16 @@ func openData(ctx context.Context, b *base) (d *data, err error) {
 	if d.key, d.signer, err = openSigner(b, d.genesis.ChainID); err != nil {
 		return nil, err
 	}
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
 	if d.store, err = openStore(b); err != nil {
 		return nil, err
 	}
-	return d, cmp.Or(bindGenesis(b, d), ctx.Err())
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	return d, bindGenesis(b, d)
 }
 
 func lockHome(b *base) error {
@@ -86,6 +91,7 @@ func noteRun(b *base, d *data) {
 	if d.signer == nil {
 		return
 	}
+	b.parts.Opening("the note beside the key")
 	if err := b.dir.NoteRun(d.signer.PubKey().Address(), d.genesis.ChainID); err != nil {
 		b.log.Info("cannot note beside the key that it has run, which helps to notice a lost sign state", "err", err)
 	}

@@ -111,7 +111,7 @@ type archive struct {
 }
 
 func openArchive(b *base, store *datastore.Store, commits *feed[executor.Committed]) (a archive, err error) {
-	b.parts.Opening("the index")
+	b.parts.Opening("the index and the pruner")
 	options := pruner.Options{Store: store, KeepBlocks: b.cfg.Storage.KeepBlocks, Logger: b.log}
 	if b.cfg.Storage.Index {
 		if a.index, err = index.Open(store); err != nil {

@@ -26,7 +26,8 @@ type endpoint struct {
 	addrs []string // to hand out
 }
 
-func openNetwork(b *base, d *data, x *execution, registry *metrics.Metrics) (*endpoint, error) {
+func openNetwork(b *base, d *data, x *execution, registry *metrics.Metrics) (*host.Host, error) {
+	b.parts.Opening("the node key")
 	cfg, err := b.cfg.P2P.internal(b.dir)
 	if err != nil {
 		return nil, err
@@ -34,11 +35,7 @@ func openNetwork(b *base, d *data, x *execution, registry *metrics.Metrics) (*en
 	cfg.Metrics, cfg.IsVoting = registry.Registry, func() bool { return watch.Judge(d.key, d.signer, x.executor.State).HasPower() }
 	// GossipSub has one limit, so it is the largest of the topics'. Each also checks its own.
 	cfg.ChainID, cfg.MaxMessageSize = d.genesis.ChainID, max(b.cfg.Mempool.internal().MaxMessageSize(), shares.MaxHeaderBytes)
-	h, err := openHost(b, cfg)
-	if err != nil {
-		return nil, err
-	}
-	return publishAddrs(b, h)
+	return openHost(b, cfg)
 }
 
 // openHost binds the ports. The host turns callers away until it runs.
@@ -59,6 +56,7 @@ func openHost(b *base, cfg host.Config) (*host.Host, error) {
 
 // publishAddrs tells other processes, such as `rowcast id`, where h can be dialled.
 func publishAddrs(b *base, h *host.Host) (*endpoint, error) {
+	b.parts.Opening("the file of addresses")
 	shared, err := addrs.ToShare(b.dir, h.ID(), bound(h), b.cfg.P2P.Announce)
 	if err != nil {
 		return nil, err

@@ -35,11 +35,15 @@ func (n *Node) wire(ctx context.Context) error {
 
 	// Ports are bound before the handshake, which can be long, so that a clash shows at once.
 	registry := metrics.New()
-	network, err := openNetwork(b, data, execution, registry)
+	host, err := openNetwork(b, data, execution, registry)
 	if err != nil {
 		return err
 	}
 	ports, err := bindClientPorts(b)
+	if err != nil {
+		return err
+	}
+	endpoint, err := publishAddrs(b, host)
 	if err != nil {
 		return err
 	}
@@ -49,17 +53,17 @@ func (n *Node) wire(ctx context.Context) error {
 	}
 
 	// Peers: pending transactions and evidence, then consensus and blocksync.
-	if err := joinGossip(b, data, execution, network.host, state); err != nil {
+	if err := joinGossip(b, data, execution, host, state); err != nil {
 		return err
 	}
-	deciders, err := openDeciders(b, data, execution, network.host, state)
+	deciders, err := openDeciders(b, data, execution, host, state)
 	if err != nil {
 		return err
 	}
 
 	// Those who look on: the operator, light nodes and clients.
-	view := openView(b, data, execution, network, deciders, state)
-	proofs, err := serveLightNodes(b, data, network.host, &execution.commits)
+	view := openView(b, data, execution, endpoint, deciders, state)
+	proofs, err := serveLightNodes(b, data, host, &execution.commits)
 	if err != nil {
 		return err
 	}

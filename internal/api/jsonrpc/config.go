@@ -7,9 +7,6 @@ import (
 	"time"
 )
 
-// MaxBatch is the most calls that one request may hold.
-const MaxBatch = 10_000
-
 const (
 	headerTimeout = 15 * time.Second // a URL can be as long as a body
 	readTimeout   = 30 * time.Second // for the whole request

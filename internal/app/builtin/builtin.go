@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -23,18 +24,23 @@ const External = "external"
 // The store records which application has executed its blocks.
 const nodeNamespace, appKey = "node", "app"
 
+// apps is the one list of the built-in applications.
+func apps() map[string]func(ds.Batching) (abci.Application, error) {
+	return map[string]func(ds.Batching) (abci.Application, error){
+		"kvstore": func(state ds.Batching) (abci.Application, error) { return kvstore.New(state) },
+		"noop":    func(state ds.Batching) (abci.Application, error) { return noop.New(state) },
+	}
+}
+
 // Names lists the built-in applications.
-func Names() []string { return []string{"kvstore", "noop"} }
+func Names() []string { return slices.Sorted(maps.Keys(apps())) }
 
 // Has reports whether name is one of them.
-func Has(name string) bool { return slices.Contains(Names(), name) }
+func Has(name string) bool { return apps()[name] != nil }
 
-// New gives each application the namespace of its own name.
+// New opens one of them, in the store's namespace of its own name.
 func New(name string, store *datastore.Store) (abci.Application, error) {
-	if name == "noop" {
-		return noop.New(store.Namespace(name))
-	}
-	return kvstore.New(store.Namespace(name))
+	return apps()[name](store.Namespace(name))
 }
 
 // Bound gives the kind of application that has executed blocks in store, or ""

@@ -23,7 +23,7 @@ const defaultStopPatience = 25 * time.Second
 type Tier int
 
 const (
-	// Storage is the store, the application, and what follows them.
+	// Storage is the store, the application, and what follows them or reports to the last.
 	Storage Tier = iota
 	// Network is the host, and what answers peers and clients.
 	Network
@@ -106,7 +106,7 @@ func endedContext() context.Context {
 	return ended
 }
 
-// Run, after Claim, runs the parts until ctx ends or one fails. It then stops them
+// Run follows Claim. It runs the parts until ctx ends or one fails. It then stops them
 // one by one, closes them, and returns the first failure.
 func (s *Set) Run(ctx context.Context) error {
 	s.ran = true

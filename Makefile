@@ -67,7 +67,7 @@ nat: ## Punch holes between nodes behind masquerading routers; needs Linux, root
 	go test ./cmd/rowcast -run 'TestHolePunching$$' -count=1 -v -parallel 3 -nat
 
 bench: ## Measure beside CometBFT, and rewrite docs/performance.md; ONLY=a,b picks scenarios
-	go run ./testnet/bench $(if $(ONLY),-only $(ONLY))
+	go run ./testnet/bench $(if $(ONLY),-only '$(ONLY)')
 
 vet: ## Type-check and vet everything
 	CGO_ENABLED=0 go build ./...

@@ -35,6 +35,10 @@ type plan struct {
 	eager      bool          // tuned for latency rather than throughput
 	allCores   bool          // or else one for each node
 	link       *link         // nil for loopback
+	// distant has Rowcast keep its defaults and find its peers, and tunes CometBFT for long links.
+	distant bool
+	// outage gives CometBFT its default wait for a proposal, since some will never come.
+	outage bool
 }
 
 // place is where a node runs.
@@ -43,10 +47,12 @@ type place struct {
 	p2p, rpc netip.AddrPort
 }
 
-// engine is a node's program. All run the noop application with no index and no
-// recheck, sync to disk, and know each other from the start.
+// engine is a node's program. All run the noop application and sync to disk. Except for a
+// distant Rowcast, they have no index and no recheck, and know each other from the start.
 type engine interface {
 	label() string
+	// name is for files.
+	name() string
 	// create writes the homes dir/node0 and so on.
 	create(ctx context.Context, dir string, p plan) error
 	// configure returns the command and the environment of node i.
@@ -75,6 +81,7 @@ func limitBlocks(home string, blockBytes int) error {
 type rowcast struct{ path string }
 
 func (rowcast) label() string { return ownLabel }
+func (rowcast) name() string  { return "rowcast" }
 
 func (r rowcast) create(ctx context.Context, dir string, p plan) error {
 	_, err := output(ctx, r.path, "testnet", "init", "--dir", dir, "--validators", strconv.Itoa(p.validators))
@@ -85,38 +92,58 @@ func (r rowcast) create(ctx context.Context, dir string, p plan) error {
 }
 
 func (r rowcast) configure(ctx context.Context, p plan, places []place, i int) (command, env []string, err error) {
-	tcp := func(at netip.AddrPort) string { return fmt.Sprintf("/ip4/%s/tcp/%d", at.Addr(), at.Port()) }
+	// addrs are where node j listens, each with an ending.
+	addrs := func(j int, ending string) []string {
+		ip, port := places[j].p2p.Addr(), places[j].p2p.Port()
+		all := []string{fmt.Sprintf("/ip4/%s/tcp/%d%s", ip, port, ending)}
+		if p.distant {
+			all = append(all, fmt.Sprintf("/ip4/%s/udp/%d/quic-v1%s", ip, port, ending))
+		}
+		return all
+	}
+	known := p.validators
+	if p.distant {
+		known = 1
+	}
 	var peers []string
-	for j, other := range places[:p.validators] {
-		addrs, err := output(ctx, r.path, "id", "--home", other.home)
+	for j, other := range places[:known] {
+		own, err := output(ctx, r.path, "id", "--home", other.home)
 		if err != nil {
 			return nil, nil, err
 		}
 		if j != i {
-			peers = append(peers, tcp(other.p2p)+addrs[strings.LastIndex(addrs, "/p2p/"):])
+			peers = append(peers, addrs(j, own[strings.LastIndex(own, "/p2p/"):])...)
 		}
 	}
-	// The homes name a bootstrap address on loopback, which this replaces.
-	return []string{r.path, "start", "--home", places[i].home, "--app", "noop", "--log-level", "error", "--bootstrap", peers[0]}, []string{
-		"ROWCAST_P2P_LISTEN=" + tcp(places[i].p2p),
-		"ROWCAST_P2P_PERSISTENT=" + strings.Join(peers, ","),
+	command, env = []string{r.path, "start", "--home", places[i].home, "--app", "noop"}, []string{
+		"ROWCAST_P2P_LISTEN=" + strings.Join(addrs(i, ""), ","),
 		"ROWCAST_RPC_LISTEN=" + places[i].rpc.String(),
-		fmt.Sprint("ROWCAST_RPC_MAX_BODY_BYTES=", maxBodyBytes),
 		"ROWCAST_RPC_PPROF=true",
 		fmt.Sprint("ROWCAST_CONSENSUS_BLOCK_INTERVAL=", p.interval),
+		fmt.Sprint("ROWCAST_MEMPOOL_BROADCAST=", p.gossip),
+	}
+	// The homes name a bootstrap address on loopback, which this replaces.
+	if p.distant {
+		return command, append(env, "ROWCAST_P2P_BOOTSTRAP="+strings.Join(peers, ",")), nil
+	}
+	return command, append(env,
+		"ROWCAST_P2P_BOOTSTRAP="+peers[0],
+		"ROWCAST_P2P_PERSISTENT="+strings.Join(peers, ","),
+		"ROWCAST_LOG_LEVEL=error",
+		fmt.Sprint("ROWCAST_RPC_MAX_BODY_BYTES=", maxBodyBytes),
 		fmt.Sprint("ROWCAST_CONSENSUS_HINTS=", !p.noHints),
 		"ROWCAST_CONSENSUS_TIMEOUT_PROPOSE=30s",
 		fmt.Sprint("ROWCAST_MEMPOOL_MAX_TXS=", mempoolTxs),
 		fmt.Sprint("ROWCAST_MEMPOOL_MAX_BYTES=", mempoolBytes),
-		fmt.Sprint("ROWCAST_MEMPOOL_BROADCAST=", p.gossip),
 		"ROWCAST_MEMPOOL_RECHECK=false",
 		"ROWCAST_STORAGE_INDEX=false",
-	}, nil
+	), nil
 }
 
-type cometBFT struct{ path, name string }
+type cometBFT struct{ path, title string }
 
-func (c cometBFT) label() string { return c.name }
+func (c cometBFT) label() string { return c.title }
+func (c cometBFT) name() string  { return filepath.Base(c.path) }
 
 func (c cometBFT) create(ctx context.Context, dir string, p plan) error {
 	_, err := output(ctx, c.path, "testnet", "--home", filepath.Join(dir, "unused"), "--o", dir,
@@ -152,7 +179,7 @@ max_tx_bytes = %[10]d
 recheck = false
 broadcast = %[11]t
 [consensus]
-timeout_propose = "30s"
+timeout_propose = %[15]q
 timeout_commit = %[12]q
 skip_timeout_commit = %[13]t
 peer_gossip_sleep_duration = %[14]q
@@ -163,7 +190,7 @@ indexer = "null"
 `
 
 func (c cometBFT) configure(ctx context.Context, p plan, places []place, i int) (command, env []string, err error) {
-	onLibp2p := c.name == libp2pLabel
+	onLibp2p := c.title == libp2pLabel
 	var classicPeers, libp2pPeers []string
 	for j, other := range places[:p.validators] {
 		args := []string{"show-node-id", "--home", other.home}
@@ -184,11 +211,16 @@ func (c cometBFT) configure(ctx context.Context, p plan, places []place, i int) 
 			classicPeers = append(classicPeers, id+"@"+other.p2p.String())
 		}
 	}
-	flush, sleep := "10ms", "10ms"
+	flush, sleep, propose := "10ms", "10ms", "30s"
 	if p.eager {
 		flush, sleep = "0s", "1ms"
+	} else if p.distant {
+		flush, sleep = "1ms", "3ms"
+	}
+	if p.outage {
+		propose = "3s"
 	}
 	config := fmt.Appendf(nil, cometConfig, places[i].rpc, maxBodyBytes, places[i].p2p, strings.Join(classicPeers, ","), flush,
-		onLibp2p, strings.Join(libp2pPeers, ", "), mempoolTxs, mempoolBytes, maxTxBytes, p.gossip, p.interval, p.interval == 0, sleep)
+		onLibp2p, strings.Join(libp2pPeers, ", "), mempoolTxs, mempoolBytes, maxTxBytes, p.gossip, p.interval, p.interval == 0, sleep, propose)
 	return []string{c.path, "start", "--home", places[i].home}, nil, os.WriteFile(filepath.Join(places[i].home, "config", "config.toml"), config, 0o600)
 }

@@ -80,8 +80,6 @@ func hintsCost(p plan) measurer {
 	}
 }
 
-func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
-
 // coldBlock has node i propose a full block. Nodes stop taking hints that do not
 // pay, so they first get a block that every mempool holds.
 func (c *cluster) coldBlock(ctx context.Context, i int) (coldBlock, error) {

@@ -5,7 +5,9 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/base64"
+	"errors"
 	"fmt"
+	"io"
 	mathrand "math/rand/v2"
 	"net/http"
 	"sync/atomic"
@@ -20,6 +22,8 @@ type load struct {
 	// Either backlog bytes are kept waiting, in each mempool or in all if they
 	// gossip, or the nodes together get rate bytes a second.
 	backlog, rate int
+	// So many a second, of those or alone, go by broadcast_tx_commit if a prober runs.
+	probes int
 }
 
 const (
@@ -30,7 +34,7 @@ const (
 
 // during calls measure while the load runs.
 func (l load) during(ctx context.Context, c *cluster, measure func(context.Context) error) error {
-	if l.txBytes == 0 {
+	if l.backlog == 0 && l.rate == 0 {
 		return measure(ctx)
 	}
 	group, running := errgroup.WithContext(ctx)
@@ -48,13 +52,15 @@ func (l load) during(ctx context.Context, c *cluster, measure func(context.Conte
 		spawn(func() error { return c.countTxs(feeding, &committed) })
 	}
 	began := time.Now()
-	for _, to := range c.clients[:c.validators] {
+	for i, to := range c.clients[:c.validators] {
+		// The nodes take turns, so that they do not all send at once.
+		share := func(total int) int { return (total - int(c.probesSent.Load()) + i) / c.validators }
 		due := func(accepted int) (int, error) {
 			switch {
 			case l.rate > 0:
-				return int(time.Since(began).Seconds()*float64(l.rate))/l.txBytes/c.validators - accepted, nil
+				return share(int(time.Since(began).Seconds()*float64(l.rate))/l.txBytes) - accepted, nil
 			case c.gossip:
-				return (l.backlog/l.txBytes+int(committed.Load()))/c.validators - accepted, nil
+				return share(l.backlog/l.txBytes+int(committed.Load())) - accepted, nil
 			}
 			pending, err := to.pendingTxs(feeding)
 			return l.backlog/l.txBytes - pending, err
@@ -100,7 +106,8 @@ func (l load) feed(ctx context.Context, to client, owed func(accepted int) (int,
 		count := min(due, maxBatchTxs, max(maxBatchBytes/l.txBytes, 1))
 		if count > 0 {
 			answer, err := to.do(ctx, http.MethodPost, "", source.batch(count))
-			if err != nil {
+			// A CometBFT that is far behind takes the transactions, and hangs up because its answer is late.
+			if err != nil && !errors.Is(err, io.EOF) {
 				return err
 			}
 			accepted += count - bytes.Count(answer, []byte(`"error"`))
@@ -127,13 +134,18 @@ func newTxSource(txBytes int) *txSource {
 	return &txSource{random: mathrand.NewChaCha8(seed), tx: make([]byte, txBytes)}
 }
 
+// next returns one, which is valid until the next call.
+func (s *txSource) next() []byte {
+	_, _ = s.random.Read(s.tx) // it never fails
+	return s.tx
+}
+
 // batch returns a request that sends count of them. It is valid until the next call.
 func (s *txSource) batch(count int) []byte {
 	s.body = append(s.body[:0], '[')
 	for i := range count {
-		_, _ = s.random.Read(s.tx) // it never fails
 		s.body = fmt.Appendf(s.body, `{"jsonrpc":"2.0","id":%d,"method":"broadcast_tx_async","params":{"tx":"`, i)
-		s.body = append(base64.StdEncoding.AppendEncode(s.body, s.tx), `"}},`...)
+		s.body = append(base64.StdEncoding.AppendEncode(s.body, s.next()), `"}},`...)
 	}
 	s.body[len(s.body)-1] = ']'
 	return s.body

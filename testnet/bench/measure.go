@@ -36,6 +36,28 @@ const (
 	warmUp = 4 * time.Second
 )
 
+func median(values []float64) float64 { return percentile(values, 50) }
+
+func percentile(values []float64, percent int) float64 {
+	return slices.Sorted(slices.Values(values))[len(values)*percent/100]
+}
+
+// medians has the median of each figure over several runs.
+func medians(runs []measurement) measurement {
+	m := measurement{}
+	for label, first := range runs[0] {
+		m[label] = figures{}
+		for name := range first {
+			var values []float64
+			for _, run := range runs {
+				values = append(values, run[label][name])
+			}
+			m[label][name] = median(values)
+		}
+	}
+	return m
+}
+
 type measurer func(context.Context, *session) (measurement, error)
 
 // inTurn measures each engine on a cluster of its own.
@@ -43,7 +65,7 @@ func inTurn(p plan, measure func(context.Context, *session, *cluster, figures) e
 	return func(ctx context.Context, s *session) (measurement, error) {
 		m := measurement{}
 		for _, e := range s.engines {
-			log.Print("running ", e.label())
+			log.Printf("%s, run %d: %s", s.scenario, s.run, e.label())
 			m[e.label()] = figures{}
 			if err := s.withCluster(ctx, e, p, func(c *cluster) error { return measure(ctx, s, c, m[e.label()]) }); err != nil {
 				return nil, fmt.Errorf("%s: %w", e.label(), err)
@@ -70,7 +92,7 @@ type tick struct {
 
 // watch follows the first node for at least that long and that many heights.
 func (c *cluster) watch(ctx context.Context, span time.Duration, heights int64) ([]tick, error) {
-	height, err := c.clients[0].height(ctx)
+	height, err := c.awaitHeight(ctx, 0, 0, loadPause)
 	var ticks []tick
 	for err == nil && (len(ticks) == 0 || time.Since(ticks[0].at) < span || height-ticks[0].height < heights) {
 		time.Sleep(loadPause)
@@ -84,7 +106,7 @@ func (c *cluster) watch(ctx context.Context, span time.Duration, heights int64) 
 func (c *cluster) tickAfter(ctx context.Context, height int64, poll time.Duration) (t tick, err error) {
 	t.height, err = c.awaitHeight(ctx, 0, height+1, poll)
 	t.at = time.Now()
-	for i := 0; c.link != nil && i < c.validators && err == nil; i++ {
+	for i := 0; c.link != nil && i < c.validators-c.down && err == nil; i++ {
 		t.links = append(t.links, counters{})
 		t.links[i], err = readCounters(c.processes[i].cmd.Process.Pid)
 	}
@@ -114,29 +136,16 @@ func steady(l load) func(context.Context, *session, *cluster, figures) error {
 		if err != nil {
 			return err
 		}
-		first, last := ticks[0], ticks[len(ticks)-1]
-		seconds, heights := last.at.Sub(first.at).Seconds(), float64(last.height-first.height)
-		f[heightsPerSecond] = heights / seconds
+		f[heightsPerSecond] = 1000 / millisecondsPerHeight(ticks)
 		if f[peakMemory], err = c.peakMiB(); err != nil || l.txBytes == 0 {
 			return err
 		}
-		metas, err := c.clients[0].metas(ctx, first.height, last.height)
-		if err != nil {
+		metas, bytes, err := c.throughput(ctx, ticks, l.txBytes, f)
+		if err == nil && bytes == 0 {
+			err = errors.New("no transaction was committed")
+		}
+		if err != nil || c.link == nil {
 			return err
-		}
-		var bytes float64
-		for _, meta := range metas {
-			bytes += float64(meta.Txs * l.txBytes)
-		}
-		if bytes == 0 {
-			return errors.New("no transaction was committed")
-		}
-		f[megabytes], f[txsPerSecond], f[blockMiB] = bytes/1e6/seconds, bytes/float64(l.txBytes)/seconds, bytes/heights/(1<<20)
-		if c.link == nil {
-			return nil
-		}
-		for i := range c.validators {
-			f[received] += (last.links[i].received - first.links[i].received) / bytes / float64(c.validators-1)
 		}
 		if gossipAfter > 0 {
 			f[blockGossip] = (gossipAfter - gossipBefore) / bytes / float64(c.validators-1)
@@ -144,6 +153,23 @@ func steady(l load) func(context.Context, *session, *cluster, figures) error {
 		f[proposerSent], err = c.proposersShare(ctx, ticks, metas, l.txBytes)
 		return err
 	}
+}
+
+// throughput notes what was committed between the first tick and the last, and returns those blocks and their transactions' bytes.
+func (c *cluster) throughput(ctx context.Context, ticks []tick, txBytes int, f figures) (metas []blockMeta, bytes float64, err error) {
+	first, last := ticks[0], ticks[len(ticks)-1]
+	if metas, err = c.clients[0].metas(ctx, first.height, last.height); err != nil {
+		return nil, 0, err
+	}
+	for _, meta := range metas {
+		bytes += float64(meta.Txs * txBytes)
+	}
+	seconds := last.at.Sub(first.at).Seconds()
+	f[megabytes], f[txsPerSecond], f[blockMiB] = bytes/1e6/seconds, bytes/float64(txBytes)/seconds, bytes/float64(len(metas))/(1<<20)
+	for i := 0; bytes > 0 && i < len(last.links); i++ {
+		f[received] += (last.links[i].received - first.links[i].received) / bytes / float64(len(last.links)-1)
+	}
+	return metas, bytes, nil
 }
 
 func (c *cluster) nodesByAddress(ctx context.Context) (map[string]int, error) {
@@ -193,8 +219,9 @@ func light(ctx context.Context, s *session, c *cluster, f figures) error {
 	return nil
 }
 
-// catchUp has the validators make a chain, and then idle while a newcomer syncs it.
-func catchUp(blocks int64, l load) func(context.Context, *session, *cluster, figures) error {
+// catchUp has the validators make a chain, and then idle while a newcomer syncs it,
+// over links if any are given.
+func catchUp(blocks int64, l load, over *link) func(context.Context, *session, *cluster, figures) error {
 	return func(ctx context.Context, s *session, c *cluster, f figures) error {
 		// The last few may be left to consensus.
 		err := l.during(ctx, c, func(ctx context.Context) error {
@@ -206,11 +233,16 @@ func catchUp(blocks int64, l load) func(context.Context, *session, *cluster, fig
 		}
 		c.stop()
 		c.interval, c.eager, c.allCores = 5*time.Second, false, true
+		if err := c.settle(ctx, over); err != nil {
+			return err
+		}
 		if err := c.startValidators(ctx); err != nil {
 			return err
 		}
-		if _, err := c.watch(ctx, 0, 1); err != nil { // so they have found each other
-			return err
+		if !c.distant { // or else startValidators has seen to it
+			if _, err := c.watch(ctx, 0, 1); err != nil { // so they have found each other
+				return err
+			}
 		}
 		newcomer := c.validators
 		started, err := c.start(ctx, newcomer)

@@ -1,8 +1,6 @@
 package main
 
 import (
-	"context"
-	"net"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -10,12 +8,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// dialIn reaches a node's RPC on the loopback of its own namespace, so that the
-// load is neither shaped nor counted.
-func dialIn(ctx context.Context, namespace, addr string) (conn net.Conn, err error) {
+// within calls open in a network namespace, to which the sockets and devices that it opens then belong.
+func within(namespace string, open func() error) error {
 	handle, err := os.Open(filepath.Join("/var/run/netns", namespace))
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer handle.Close()
 	done := make(chan struct{})
@@ -23,9 +20,9 @@ func dialIn(ctx context.Context, namespace, addr string) (conn net.Conn, err err
 		defer close(done)
 		runtime.LockOSThread() // never unlocked, so the thread ends with the goroutine
 		if err = unix.Setns(int(handle.Fd()), unix.CLONE_NEWNET); err == nil {
-			conn, err = new(net.Dialer).DialContext(ctx, "tcp", addr)
+			err = open()
 		}
 	}()
 	<-done
-	return conn, err
+	return err
 }

@@ -2,12 +2,12 @@
 
 package main
 
-import (
-	"context"
-	"errors"
-	"net"
-)
+import "errors"
 
-func dialIn(context.Context, string, string) (net.Conn, error) {
-	return nil, errors.New("network namespaces need Linux")
-}
+var errNotLinux = errors.New("network namespaces need Linux")
+
+func within(string, func() error) error { return errNotLinux }
+
+func startSwitch([]string, link, uint64) (stop func() error, err error) { return nil, errNotLinux }
+
+func runSwitch(string) error { return errNotLinux }

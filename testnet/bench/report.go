@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"text/tabwriter"
 )
 
 const tableBegins, tableEnds = "<!-- make bench writes from here -->\n", "<!-- to here -->\n"
@@ -56,11 +57,7 @@ func (s scenario) table(m measurement) string {
 	for _, r := range s.rows {
 		cells := []string{r.figure}
 		for _, label := range labels() {
-			cell := ""
-			if value, ok := m[label][r.figure]; ok {
-				cell = number(value)
-			}
-			cells = append(cells, cell)
+			cells = append(cells, m[label].cell(r.figure))
 		}
 		ratio, target := r.judge(m)
 		text += "| " + strings.Join(append(cells, ratio, target), " | ") + " |\n"
@@ -68,7 +65,48 @@ func (s scenario) table(m measurement) string {
 	return text
 }
 
-// judge compares Rowcast with whichever CometBFT did better, and with the target.
+// summary is for a terminal. It leaves out the engines that did not run, and shows each of Rowcast's runs.
+func (s scenario) summary(runs []measurement) string {
+	m := medians(runs)
+	var text strings.Builder
+	fmt.Fprintf(&text, "%s: %s\n", s.name, s.title)
+	columns := tabwriter.NewWriter(&text, 0, 0, 3, ' ', 0)
+	line := func(figure string, of func(label string) string, ratio, target, each string) {
+		cells := []string{"  " + figure}
+		for _, label := range labels() {
+			if m[label] != nil {
+				cells = append(cells, of(label))
+			}
+		}
+		if len(m) > 1 {
+			cells = append(cells, ratio)
+		}
+		if cells = append(cells, target); len(runs) > 1 {
+			cells = append(cells, each)
+		}
+		fmt.Fprintln(columns, strings.Join(cells, "\t"))
+	}
+	line("", func(label string) string { return label }, "Times better", "Target", "Rowcast's runs")
+	for _, r := range s.rows {
+		var each []string
+		for _, run := range runs {
+			each = append(each, run[ownLabel].cell(r.figure))
+		}
+		ratio, target := r.judge(m)
+		line(r.figure, func(label string) string { return m[label].cell(r.figure) }, ratio, strings.ReplaceAll(target, "*", ""), strings.Join(each, "  "))
+	}
+	_ = columns.Flush() // a Builder never fails
+	return text.String()
+}
+
+func (f figures) cell(figure string) string {
+	if value, ok := f[figure]; ok {
+		return number(value)
+	}
+	return ""
+}
+
+// judge compares Rowcast with whichever CometBFT did better, and with the targets.
 func (r row) judge(m measurement) (ratio, target string) {
 	own, measured := m[ownLabel][r.figure]
 	times := math.Inf(1)
@@ -80,19 +118,20 @@ func (r row) judge(m measurement) (ratio, target string) {
 		}
 	}
 	compared := !math.IsInf(times, 1)
-	if compared && r.figure != blockMiB {
+	if compared && r.figure != blockMiB && r.figure != failedCommits {
 		ratio = number(times)
 	}
 	verdict := map[bool]string{true: "met", false: "**missed**"}
-	switch {
-	case r.ratio > 0 && compared:
-		target = fmt.Sprintf("%g×: %s", r.ratio, verdict[times >= r.ratio])
-	case r.outside > 0 && r.isCost:
-		target = fmt.Sprintf("≤ %g: %s", r.outside, verdict[measured && own <= r.outside])
-	case r.outside > 0:
-		target = fmt.Sprintf("≥ %g: %s", r.outside, verdict[own >= r.outside])
+	var targets []string
+	if r.outside > 0 && r.isCost {
+		targets = append(targets, fmt.Sprintf("≤ %g: %s", r.outside, verdict[measured && own <= r.outside]))
+	} else if r.outside > 0 {
+		targets = append(targets, fmt.Sprintf("≥ %g: %s", r.outside, verdict[own >= r.outside]))
 	}
-	return ratio, target
+	if r.ratio > 0 && compared {
+		targets = append(targets, fmt.Sprintf("%g×: %s", r.ratio, verdict[times >= r.ratio]))
+	}
+	return ratio, strings.Join(targets, "; ")
 }
 
 // number has three significant digits.

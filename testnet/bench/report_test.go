@@ -10,11 +10,12 @@ import (
 func TestTargetsAreJudgedAgainstTheBetterCometBFT(t *testing.T) {
 	m := measurement{ownLabel: {"x": 6}, classicLabel: {"x": 2}, libp2pLabel: {"x": 3}}
 	for want, r := range map[string]row{
-		"2 3×: **missed**":      {ratio: 3},
-		"2 2×: met":             {ratio: 2},
-		"0.333 1×: **missed**":  {ratio: 1, isCost: true},
-		"0.333 ≤ 5: **missed**": {outside: 5, isCost: true},
-		"2 ≥ 5: met":            {outside: 5},
+		"2 3×: **missed**":           {ratio: 3},
+		"2 2×: met":                  {ratio: 2},
+		"0.333 1×: **missed**":       {ratio: 1, isCost: true},
+		"0.333 ≤ 5: **missed**":      {outside: 5, isCost: true},
+		"2 ≥ 5: met; 3×: **missed**": {outside: 5, ratio: 3},
+		"2 ≥ 5: met":                 {outside: 5},
 	} {
 		r.figure = "x"
 		if ratio, target := r.judge(m); ratio+" "+target != want {

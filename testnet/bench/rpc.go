@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"context"
+	"encoding/base64"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -18,11 +19,18 @@ type client struct {
 	http *http.Client
 }
 
-// newClient dials within a namespace, unless that is "".
+// newClient dials on the loopback of a namespace, unless that is "", so that the
+// load is neither shaped nor counted.
 func newClient(namespace, addr string) client {
-	transport := &http.Transport{DisableCompression: true, MaxIdleConnsPerHost: 8}
+	transport := &http.Transport{DisableCompression: true, MaxIdleConnsPerHost: 16}
 	if namespace != "" {
-		transport.DialContext = func(ctx context.Context, _, addr string) (net.Conn, error) { return dialIn(ctx, namespace, addr) }
+		transport.DialContext = func(ctx context.Context, _, addr string) (conn net.Conn, err error) {
+			err = within(namespace, func() (err error) {
+				conn, err = new(net.Dialer).DialContext(ctx, "tcp", addr)
+				return err
+			})
+			return conn, err
+		}
 	}
 	return client{"http://" + addr + "/", &http.Client{Transport: transport}}
 }
@@ -69,6 +77,31 @@ func (c client) pendingTxs(ctx context.Context) (int, error) {
 		Total int `json:",string"`
 	}](ctx, c, "num_unconfirmed_txs")
 	return pending.Total, err
+}
+
+func (c client) peers(ctx context.Context) (int, error) {
+	info, err := get[struct {
+		Peers int `json:"n_peers,string"`
+	}](ctx, c, "net_info")
+	return info.Peers, err
+}
+
+// commit returns once the node has executed a block with the transaction.
+func (c client) commit(ctx context.Context, tx []byte) error {
+	body := base64.StdEncoding.AppendEncode([]byte(`{"jsonrpc":"2.0","id":0,"method":"broadcast_tx_commit","params":{"tx":"`), tx)
+	text, err := c.do(ctx, http.MethodPost, "", append(body, `"}}`...))
+	if err != nil {
+		return err
+	}
+	var answer struct {
+		Result struct {
+			Height int64 `json:",string"`
+		}
+	}
+	if json.Unmarshal(text, &answer) != nil || answer.Result.Height == 0 {
+		return fmt.Errorf("broadcast_tx_commit answers %.300q", text)
+	}
+	return nil
 }
 
 type blockMeta struct {

@@ -1,6 +1,10 @@
 package main
 
-import "time"
+import (
+	"slices"
+	"strings"
+	"time"
+)
 
 // The most bytes that squares of some widths hold.
 const (
@@ -8,6 +12,8 @@ const (
 	fullWidth128 = 478*128*128 - 4
 
 	largeTx, smallTx = 32_000, 250
+
+	mebibyteBlocks = 1<<20 + 40_000
 )
 
 // scenario is one kind of work, and which of its figures are shown.
@@ -18,7 +24,15 @@ type scenario struct {
 	rows        []row // the first is charted, if several engines have it
 }
 
-// row is a figure, with at most one target.
+// runs is how many times it is measured by default, for the median.
+func (s scenario) runs() int {
+	if strings.HasPrefix(s.name, "wan-") {
+		return 3
+	}
+	return 1
+}
+
+// row is a figure, with its targets.
 type row struct {
 	figure  string
 	isCost  bool    // less is better
@@ -32,11 +46,10 @@ func scenarios() []scenario {
 			steady(load{txBytes: largeTx, backlog: 2 * blockBytes}))
 	}
 	counted := func(txBytes, rate int) measurer {
-		return rowcastOnly(inTurn(plan{validators: 8, blockBytes: fullWidth128, gossip: true, interval: time.Second, link: &link{100, true}},
+		return rowcastOnly(inTurn(plan{validators: 8, blockBytes: fullWidth128, gossip: true, interval: time.Second, link: &link{megabits: 100, wholePackets: true}},
 			steady(load{txBytes: txBytes, rate: rate})))
 	}
-	const mebibyteBlocks = 1<<20 + 40_000
-	return []scenario{
+	return slices.Concat(distantScenarios(), []scenario{
 		{"25mbit", "8 validators, 25 Mbit/s, a full k = 64, mempool gossip off", true, shaped(25, fullWidth64, false), []row{
 			{figure: heightsPerSecond, ratio: 4}, {figure: blockMiB},
 			{figure: received, isCost: true, outside: 1.2}, {figure: proposerSent, isCost: true, outside: 1.5},
@@ -70,11 +83,11 @@ func scenarios() []scenario {
 			[]row{{figure: heightsPerSecond, ratio: 2}, {figure: commitLatency, isCost: true, ratio: 2}},
 		},
 		{"sync-empty", "Blocksync of 3,000 empty blocks from 4 peers", false,
-			inTurn(plan{validators: 4, newcomers: 1, blockBytes: fullWidth128, eager: true}, catchUp(3000, load{})),
+			inTurn(plan{validators: 4, newcomers: 1, blockBytes: fullWidth128, eager: true}, catchUp(3000, load{}, nil)),
 			[]row{{figure: syncedBlocks, ratio: 10}, {figure: firstBlock, isCost: true, outside: 0.5}},
 		},
 		{"sync-full", "Blocksync of 500 blocks of 1 MiB from 4 peers", false,
-			inTurn(plan{validators: 4, newcomers: 1, blockBytes: mebibyteBlocks}, catchUp(500, load{txBytes: largeTx, backlog: 3 << 20})),
+			inTurn(plan{validators: 4, newcomers: 1, blockBytes: mebibyteBlocks}, catchUp(500, load{txBytes: largeTx, backlog: 3 << 20}, nil)),
 			[]row{{figure: syncedMegabytes, ratio: 3}},
 		},
 		{"huge", "4 validators on loopback, k = 512, mempool gossip off", false,
@@ -97,5 +110,54 @@ func scenarios() []scenario {
 			{figure: "100 nodes: seconds to the last node"}, {figure: "100 nodes: rows per row needed, mean"},
 			{figure: "1000 nodes: seconds to the last node"}, {figure: "1000 nodes: rows per row needed, mean"},
 		}},
+	})
+}
+
+func distantScenarios() []scenario {
+	const delay = 50 * time.Millisecond
+	fast, slow := link{megabits: 100, delay: delay}, link{megabits: 25, delay: delay}
+	lossy := slow
+	lossy.loss = 0.005
+	seven := func(l link, blockBytes int) plan {
+		return plan{validators: 7, blockBytes: blockBytes, gossip: true, distant: true, link: &l}
+	}
+	outage := seven(fast, fullWidth128)
+	outage.outage = true
+	idle := load{txBytes: smallTx, probes: 10}
+	small := func(perSecond int) measurer {
+		return inTurn(seven(fast, fullWidth128), probed(load{txBytes: smallTx, rate: perSecond * smallTx, probes: 30}))
+	}
+	cost := func(figure string, target float64) row { return row{figure: figure, isCost: true, outside: target} }
+	failed := row{figure: failedCommits}
+	return []scenario{
+		{"wan-idle", "7 validators, 50 ms one way, 100 Mbit/s, nearly idle", true, inTurn(seven(fast, fullWidth128), probed(idle)), []row{
+			cost(meanHeight, 180), cost(commitLatency, 0), cost(slowCommit, 0), failed, {figure: txsPerSecond},
+		}},
+		{"wan-500", "The same links, 500 transactions of 250 bytes a second", true, small(500), []row{
+			cost(meanHeight, 190), {figure: commitLatency, isCost: true, outside: 350, ratio: 1.4}, cost(slowCommit, 0), failed,
+			{figure: txsPerSecond}, cost(received, 0),
+		}},
+		{"wan-2000", "The same links, 2,000 a second", true, small(2000), []row{
+			cost(meanHeight, 200), cost(commitLatency, 380), cost(slowCommit, 0), failed, {figure: txsPerSecond}, cost(received, 0),
+		}},
+		{"wan-down", "The same links, nearly idle, one validator down", true, inTurn(outage, oneDown(idle)), []row{
+			cost(meanHeight, 0), cost(healthyHeight, 0), cost(heightSlowdown, 1.25), cost(commitLatency, 0), cost(slowCommit, 800), failed,
+			{figure: txsPerSecond},
+		}},
+		{"wan-loss", "7 validators, 50 ms one way, 25 Mbit/s, 0.5% loss, 32 KB transactions at 1 MB/s", true,
+			inTurn(seven(lossy, fullWidth64), probed(load{txBytes: largeTx, rate: 1_000_000, probes: 10})), []row{
+				cost(meanHeight, 500), cost(commitLatency, 0), cost(slowCommit, 1500), failed, {figure: megabytes}, cost(received, 0),
+			},
+		},
+		{"wan-overload", "The same links with no loss, overloaded, a full k = 64", true,
+			inTurn(seven(slow, fullWidth64), probed(load{txBytes: largeTx, backlog: 3 * fullWidth64, probes: 3})), []row{
+				{figure: megabytes, outside: 2.9}, {figure: blockMiB}, cost(meanHeight, 0), cost(commitLatency, 0), cost(slowCommit, 0), failed,
+				cost(received, 0),
+			},
+		},
+		{"wan-sync", "Blocksync of 1 MiB blocks from 4 peers, 50 ms one way, 100 Mbit/s each", true,
+			inTurn(plan{validators: 4, newcomers: 1, blockBytes: mebibyteBlocks, distant: true}, distantCatchUp(fast, load{txBytes: largeTx, backlog: 3 << 20})),
+			[]row{{figure: syncedMegabytes}, {figure: uplinkShare, outside: 80}, cost(firstBlock, 0)},
+		},
 	}
 }

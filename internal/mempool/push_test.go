@@ -262,20 +262,20 @@ func TestAllowancesOfAllPeersAreBounded(t *testing.T) {
 	s.expect("fetched from a peer that got none", s.nodes[0].Len()-s.nodes[0].pushed, 1)
 }
 
-// newTriangle returns a node that the origin reaches slowly, and its relay at once.
-func newTriangle(t *testing.T, perByte time.Duration) (s *sim, origin, relay, last *simNode) {
-	s = newSim(t, 3, nil)
-	origin, relay, last = s.nodes[0], s.nodes[1], s.nodes[2]
+// newTriangle returns an origin, and a node that it reaches slowly and a relay at once.
+func newTriangle(t *testing.T, perByte time.Duration) (_ *sim, _, _ *simNode) {
+	s := newSim(t, 3, nil)
+	origin, relay, last := s.nodes[0], s.nodes[1], s.nodes[2]
 	s.connect(origin, last, ms).byte = perByte
 	s.connect(origin, relay, ms)
 	s.connect(relay, last, ms)
 	s.run(time.Second)
-	return s, origin, relay, last
+	return s, origin, last
 }
 
 func TestRelaysOfferThatOvertakesThePushWaitsForIt(t *testing.T) {
 	for _, count := range []int{1, 100} { // offered as a list, and by name
-		s, origin, _, last := newTriangle(t, 5*time.Microsecond)
+		s, origin, last := newTriangle(t, 5*time.Microsecond)
 		s.send(origin, 'a', count, 40_000/count)
 		s.run(time.Second)
 		s.expect("pending", last.Len(), count)
@@ -284,7 +284,7 @@ func TestRelaysOfferThatOvertakesThePushWaitsForIt(t *testing.T) {
 }
 
 func TestPushThatNeverComesIsAwaitedOnce(t *testing.T) {
-	s, origin, _, last := newTriangle(t, time.Second)
+	s, origin, last := newTriangle(t, time.Second)
 	s.send(origin, 'a', 1, 10_000)
 	s.run(320 * ms)
 	s.expect("pending", last.Len(), 1)

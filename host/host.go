@@ -45,6 +45,8 @@ type Host struct {
 	gate   *gate
 	meter  *meter
 
+	sockets *sockets
+
 	clockWarning rate.Sometimes
 	partings     *rate.Limiter
 	instance     [16]byte
@@ -76,6 +78,7 @@ func New(cfg Config) (*Host, error) {
 		gate:   newGate(cfg),
 		meter:  newMeter(),
 
+		sockets:      newSockets(cfg.Logger),
 		clockWarning: rate.Sometimes{Interval: warningEvery},
 		partings:     rate.NewLimiter(rate.Every(warningEvery), cfg.TargetPeers),
 	}

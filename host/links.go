@@ -87,6 +87,7 @@ func (k *linkKeeper) run(news event.Subscription) {
 			return
 		case <-ticker.C:
 			k.beat()
+			k.sockets.review()
 		case finish := <-k.tasks.finished:
 			finish()
 		case e := <-news.Out():

@@ -9,8 +9,8 @@ import (
 	"github.com/libp2p/go-yamux/v5"
 )
 
-// muxer is yamux with connections that have a pulse, and that close once their
-// streams run out. It is the only one that a host registers.
+// muxer is yamux with connections that have a pulse, whose streams take turns, and
+// that close once those run out. It is the only one that a host registers.
 type muxer struct{ network.Multiplexer }
 
 func (m muxer) NewConn(raw net.Conn, isServer bool, scope network.PeerScope) (network.MuxedConn, error) {
@@ -19,12 +19,17 @@ func (m muxer) NewConn(raw net.Conn, isServer bool, scope network.PeerScope) (ne
 	if err != nil {
 		return nil, err
 	}
-	return muxedConn{conn, wire}, nil
+	var session *yamux.Session
+	if !conn.As(&session) {
+		return nil, errors.Join(errors.New("the muxer is not yamux"), conn.Close())
+	}
+	return muxedConn{conn, wire, session.CloseChan()}, nil
 }
 
 type muxedConn struct {
 	network.MuxedConn
-	wire *countedWire
+	wire   *countedWire
+	closed <-chan struct{}
 }
 
 // As lets pulseOf reach the wire.
@@ -44,5 +49,19 @@ func (c muxedConn) OpenStream(ctx context.Context) (network.MuxedStream, error) 
 	if errors.Is(err, yamux.ErrStreamsExhausted) {
 		err = errors.Join(err, c.Close())
 	}
-	return stream, err
+	return c.fair(stream, err)
+}
+
+func (c muxedConn) AcceptStream() (network.MuxedStream, error) {
+	return c.fair(c.MuxedConn.AcceptStream())
+}
+
+func (c muxedConn) fair(stream network.MuxedStream, err error) (network.MuxedStream, error) {
+	if err != nil {
+		return nil, err
+	}
+	return &fairStream{
+		MuxedStream: stream, backlog: &c.wire.backlog, closed: c.closed,
+		forget: c.wire.windows.follow(stream), changed: make(chan struct{}, 1),
+	}, nil
 }

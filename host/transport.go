@@ -45,8 +45,9 @@ func (h *Host) newLibp2p() (libp2phost.Host, error) {
 	if err != nil {
 		return nil, errors.Join(err, resources.Close(), peers.Close())
 	}
+	gater := socketGater{admission, h.sockets}
 	built, err := libp2p.New(append(h.options(),
-		libp2p.Peerstore(expiringPeerstore{peers}), libp2p.ResourceManager(admission), libp2p.ConnectionGater(admission))...)
+		libp2p.Peerstore(expiringPeerstore{peers}), libp2p.ResourceManager(admission), libp2p.ConnectionGater(gater))...)
 	if err != nil {
 		return nil, errors.Join(err, resources.Close(), peers.Close())
 	}

@@ -26,9 +26,12 @@ func pulseOf(c network.Conn) (pulse, bool) {
 	return pulse{}, false
 }
 
+// countedWire lies below yamux, which writes one frame at a time.
 type countedWire struct {
 	net.Conn
 	received, sent atomic.Uint64
+	backlog        backlog
+	windows        windows
 }
 
 func (w *countedWire) Read(p []byte) (int, error) {
@@ -38,7 +41,8 @@ func (w *countedWire) Read(p []byte) (int, error) {
 }
 
 func (w *countedWire) Write(p []byte) (int, error) {
-	n, err := w.Conn.Write(p)
+	n, err := w.Conn.Write(w.windows.mend(p))
 	w.sent.Add(uint64(n))
+	w.backlog.noteWritten(p)
 	return n, err
 }

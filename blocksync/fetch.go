@@ -64,15 +64,34 @@ func (s *Syncer) download(ctx context.Context, f *fetch) {
 	s.o.Verifier.Remember(commits, s.o.Executor.State().NextValidators)
 }
 
+// exchange asks for blocks on a spare stream if it can. The peer may have closed
+// that, as older releases do after every answer, and is then asked on a new one.
 func (s *Syncer) exchange(ctx context.Context, f *fetch) error {
+	if f.request.Count > 0 {
+		if stream := f.peer.spares.take(); stream != nil {
+			if err := s.exchangeOn(ctx, stream, f); f.received.Load() > 0 || ctx.Err() != nil {
+				return err
+			}
+		}
+	}
 	stream, err := s.o.Host.Libp2p().NewStream(network.WithNoDial(ctx, "the host chooses peers"),
 		f.peer.id, s.o.Host.ProtocolID(protocols.SyncProtocol))
 	if err != nil {
 		return err
 	}
+	return s.exchangeOn(ctx, stream, f)
+}
+
+func (s *Syncer) exchangeOn(ctx context.Context, stream network.Stream, f *fetch) error {
 	reset := func() { _ = stream.Reset() }
-	defer reset()
-	defer context.AfterFunc(ctx, reset)()
+	unwatch := context.AfterFunc(ctx, reset)
+	defer func() {
+		if unwatch() && len(f.blocks) > 0 && len(f.blocks) == f.request.Count {
+			f.peer.spares.put(stream)
+		} else {
+			reset()
+		}
+	}()
 
 	client, status, err := protocols.RequestSync(meteredStream{stream, f}, s.o.GenesisHash, f.request)
 	if err != nil {

@@ -56,7 +56,7 @@ func (p *pool) setPeers(ids []peer.ID) {
 	}
 	for _, id := range ids {
 		if p.sources[id] == nil {
-			p.sources[id] = &source{id: id, rate: rate}
+			p.sources[id] = &source{id: id, rate: rate, spares: make(spares, requestsPerPeer)}
 		}
 	}
 }
@@ -113,13 +113,30 @@ func (p *pool) nextSpan(now time.Time) *span {
 		peer: source, request: protocols.SyncRequest{From: from, Count: int(count)}, started: now,
 		allowance: max(spanWeight, p.weight) * 5 / 4, isNext: from <= p.awaited()+1,
 	}
-	if !f.isNext && (p.reserved()+f.allowance > windowWeight || p.isStarting(now)) {
+	if !f.isNext && (p.isStarting(now) || !p.makeRoom(f.allowance, index)) {
 		return nil
 	}
 	source.busy++
 	s := &span{fetch: f, from: from, end: from + count}
 	p.spans = slices.Insert(p.spans, index, s)
 	return s
+}
+
+// makeRoom fits a request into the window, if need be by giving up the highest blocks
+// that have come from spans[index] on. When blocks turn out heavier than was thought, those
+// can be far ahead, and would leave the heights before them little of the window.
+func (p *pool) makeRoom(allowance, index int) bool {
+	excess := p.reserved() + allowance - windowWeight
+	var surplus []*span
+	for _, s := range slices.Backward(p.spans[index:]) {
+		if excess > 0 && s.arrived {
+			surplus, excess = append(surplus, s), excess-s.weight
+		}
+	}
+	if excess <= 0 {
+		p.drop(func(s *span) bool { return slices.Contains(surplus, s) })
+	}
+	return excess <= 0
 }
 
 func (p *pool) isStarting(now time.Time) bool {

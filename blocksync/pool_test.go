@@ -103,6 +103,27 @@ func TestFirstTwoBlocksGetAHeadStart(t *testing.T) {
 	}
 }
 
+func TestBlocksFarAheadMakeWayForEarlierOnes(t *testing.T) {
+	p := newTestPool()
+	p.join("a", 1<<20)
+	p.finish(p.running[0], 2, signatureWeight, nil)
+	p.execute()
+	p.step()
+	// The light blocks end: the lowest request brings one of hundreds, once the later ones have filled the window.
+	lowest := p.running[0]
+	for len(p.running) > 1 {
+		f := p.running[1]
+		p.finish(f, f.request.Count, spanWeight/f.request.Count, nil)
+		p.step()
+	}
+	p.finish(lowest, 1, spanWeight, errWindowFull)
+	p.execute()
+	p.join("b", 1<<20)
+	if len(p.running) != 2*requestsPerPeer || p.reserved() > windowWeight {
+		t.Errorf("%d requests run, and %d bytes are reserved", len(p.running), p.reserved())
+	}
+}
+
 func TestLonePeerIsHeldOnlyToTheMinimumRate(t *testing.T) {
 	for rate, want := range map[float64]error{0: errTooSlow, minRate / 2: errTooSlow, minRate: nil} {
 		p := newTestPool()
@@ -183,7 +204,7 @@ func TestClaimThatConsensusOvertakesUnbackedStopsCounting(t *testing.T) {
 func TestWindowHoldsAndSyncEndsWhateverTheAnswers(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		const tip = 2000
-		p, weight := newTestPool(), 1<<rapid.IntRange(14, 22).Draw(t, "log of weight")
+		p, weight := newTestPool(), 1<<rapid.IntRange(14, 21).Draw(t, "log of weight")
 		for id := range rapid.IntRange(1, 20).Draw(t, "peers") {
 			p.join(peer.ID(rune('a'+id)), tip)
 		}

@@ -1,6 +1,7 @@
 package blocksync
 
 import (
+	"bufio"
 	"cmp"
 	"context"
 	"errors"
@@ -37,6 +38,7 @@ type server struct {
 // client is one peer's allowance.
 type client struct {
 	streams chan struct{}
+	sending chan struct{} // holds a token while an answer has the link
 	bytes   *rate.Limiter
 }
 
@@ -62,7 +64,7 @@ func (s *server) admit(id peer.ID) *client {
 	defer s.mu.Unlock()
 	c, ok := s.clients.Get(id)
 	if !ok {
-		c = &client{make(chan struct{}, streamsPerPeer), rate.NewLimiter(rate.Limit(cmp.Or(s.o.ServeRate, DefaultServeRate)), serveBurst)}
+		c = &client{make(chan struct{}, streamsPerPeer), make(chan struct{}, 1), rate.NewLimiter(rate.Limit(cmp.Or(s.o.ServeRate, DefaultServeRate)), serveBurst)}
 		s.clients.Add(id, c)
 	}
 	if s.ctx.Err() != nil || len(c.streams) == cap(c.streams) {
@@ -84,7 +86,7 @@ func (s *server) handle(stream network.Stream) {
 	defer func() { <-c.streams }()
 	defer context.AfterFunc(s.ctx, func() { _ = stream.Reset() })()
 
-	err := s.answer(pacedStream{stream, s.ctx, c.bytes})
+	err := s.serve(pacedStream{stream, bufio.NewReader(stream), s.ctx, c})
 	if err == nil {
 		_ = stream.Close()
 		return
@@ -95,32 +97,44 @@ func (s *server) handle(stream network.Stream) {
 	}
 }
 
-func (s *server) answer(stream pacedStream) error {
+// serve answers requests until one asks for no blocks, or does not get them all.
+func (s *server) serve(stream pacedStream) error {
+	for {
+		if isWhole, err := s.answer(stream); err != nil || !isWhole || !stream.awaitRequest() {
+			return err
+		}
+	}
+}
+
+func (s *server) answer(stream pacedStream) (isWhole bool, err error) {
 	if err := cmp.Or(stream.pay(blockCost), stream.SetReadDeadline(time.Now().Add(ioTimeout))); err != nil {
-		return err
+		return false, err
 	}
 	height := s.o.Store.Height()
 	status := protocols.SyncStatus{Base: min(s.o.Store.Base(), height), Height: height}
 	out, request, err := protocols.AcceptSync(stream, s.o.GenesisHash, status)
 	if err != nil {
-		return err
+		return false, err
 	}
-	sent := int64(0)
-	for h := request.From; h < request.From+int64(request.Count) && sent < maxAnswerBytes; h++ {
+	if request.Count > 0 {
+		defer stream.awaitTurn()()
+	}
+	h, end := request.From, request.From+int64(request.Count)
+	for sent := int64(0); h < end && sent < maxAnswerBytes; h++ {
 		var b storedBlock
 		err := s.read(func() error { return b.load(s.o.Store, h) })
 		if errors.Is(err, datastore.ErrNotFound) {
-			return cmp.Or(out.NoBlock(h), out.Flush())
+			return false, cmp.Or(out.NoBlock(h), out.Flush())
 		}
 		if err != nil {
-			return err
+			return false, err
 		}
 		if err := cmp.Or(stream.pay(blockCost), s.send(out, b)); err != nil {
-			return err
+			return false, err
 		}
 		sent += b.meta.Size
 	}
-	return out.Flush()
+	return h == end && request.Count > 0, out.Flush()
 }
 
 type storedBlock struct {
@@ -181,8 +195,32 @@ func (s *server) read(load func() error) error {
 // pacedStream writes no faster than its peer's allowance.
 type pacedStream struct {
 	network.Stream
-	ctx   context.Context
-	bytes *rate.Limiter
+	requests *bufio.Reader
+	ctx      context.Context
+	*client
+}
+
+func (p pacedStream) Read(data []byte) (int, error) { return p.requests.Read(data) }
+
+// awaitRequest reports whether another has begun. It comes before the status is taken, which would go stale.
+func (p pacedStream) awaitRequest() bool {
+	if p.SetReadDeadline(time.Now().Add(awaitStream)) != nil {
+		return false
+	}
+	_, err := p.requests.Peek(1)
+	return err == nil
+}
+
+// awaitTurn has a peer's answers go one after another. Side by side they would end
+// together, and leave the link idle until its next requests came.
+func (p pacedStream) awaitTurn() (done func()) {
+	select {
+	case p.sending <- struct{}{}:
+		return func() { <-p.sending }
+	case <-time.After(maxTurnWait):
+	case <-p.ctx.Done():
+	}
+	return func() {}
 }
 
 func (p pacedStream) pay(bytes int) error { return p.bytes.WaitN(p.ctx, bytes) }

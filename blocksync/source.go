@@ -17,6 +17,7 @@ type source struct {
 	polling  bool
 	busy     int
 	rate     float64 // the weight of whole blocks that it delivers in a second
+	spares   spares  // the one field that downloaders use, besides id
 
 	backoff time.Duration // doubles with each failure, and halves with each success
 	retryAt time.Time

@@ -59,8 +59,12 @@ type decided struct {
 
 // simulate runs a test in virtual time, on a chain of four validators.
 func simulate(t *testing.T, test func(*testing.T, *world)) {
+	simulateAt(t, 5*time.Millisecond, test)
+}
+
+func simulateAt(t *testing.T, oneWay time.Duration, test func(*testing.T, *world)) {
 	synctest.Test(t, func(t *testing.T) {
-		sim := &simnet.Simnet{LatencyFunc: simnet.StaticLatency(5 * time.Millisecond)}
+		sim := &simnet.Simnet{LatencyFunc: simnet.StaticLatency(oneWay)}
 		sim.Start()
 		t.Cleanup(func() { sim.Close() })
 		test(t, &world{tb: t, genesis: chaintest.Genesis(1, 1, 1, 1), sim: sim, mbps: 100})

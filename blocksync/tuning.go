@@ -39,10 +39,13 @@ const (
 	// signatureWeight is what a commit's entry counts for in the window. It keeps
 	// the signatures of a full window within the Verifier's memory of good ones.
 	signatureWeight = 4 << 10
-	// spanWeight is about what one request asks for, unless a single block is more.
-	spanWeight = windowWeight / 8
+	// spanWeight is about what one request asks for, unless a single block is more. The
+	// window holds the requests of four peers, and some answers that have come out of turn.
+	spanWeight = windowWeight / 12
 	// requestsPerPeer is how many may be open at once. After a failure it is one.
 	requestsPerPeer = 2
+	// keepStream is how long a stream is kept for the next request.
+	keepStream = 3 * time.Second
 	// firstWeight is the guess at a block's weight. It keeps the first request to
 	// the two blocks that begin a pause, which have the link and the cores to
 	// themselves for headStart, so that they come soon.
@@ -89,6 +92,11 @@ const (
 	readBytes = 2 * rowset.MaxWidth * rowset.ShareSize
 	// ioTimeout is how long a client may keep a read or a write waiting.
 	ioTimeout = 30 * time.Second
+	// maxTurnWait is how long an answer waits for the same peer's previous one. On a link
+	// so slow, a round trip matters little, and the client must not find the answer stalled.
+	maxTurnWait = laggardGrace / 2
+	// awaitStream is how long a stream stays open for the client's next request.
+	awaitStream = 2 * keepStream
 	// knownClients bounds the peers whose rate and streams are remembered.
 	knownClients = 1024
 )

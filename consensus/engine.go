@@ -226,3 +226,9 @@ func (r runtime) SendData(to gossip.PeerID, load func() protocols.Message) {
 		p.SendData(load)
 	}
 }
+
+func (r runtime) Expel(peer gossip.PeerID, fault error) {
+	if p := r.peers[peer]; p != nil {
+		p.End(fault)
+	}
+}

@@ -36,7 +36,7 @@ func (e inbound) Receive(_ context.Context, p *protocols.Peer, m protocols.Messa
 			p.End(err)
 		}
 	}
-	if in.OpensSquare {
+	if in.NeedsFlush {
 		e.postAndWait(apply)
 	} else {
 		e.post(apply)

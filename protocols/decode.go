@@ -49,7 +49,7 @@ func (d *decoder) message(envelope *pb.Envelope) Message {
 	switch kind := envelope.GetKind().(type) {
 	case *pb.Envelope_NewRoundStep:
 		p := kind.NewRoundStep
-		return NewRoundStep{p.GetHeight(), p.GetRound(), Step(d.byte(p.GetStep())), p.GetSecondsSinceStartTime(), p.GetLastCommitRound(), p.GetWarm()}
+		return NewRoundStep{p.GetHeight(), p.GetRound(), Step(d.byte(p.GetStep())), p.GetSecondsSinceStartTime(), p.GetLastCommitRound(), p.GetWarm(), p.GetKeepsEarly()}
 	case *pb.Envelope_NewValidBlock:
 		p := kind.NewValidBlock
 		return NewValidBlock{p.GetHeight(), p.GetRound(), d.blockID(p.GetBlockId()), d.bits(p.GetRows()), p.GetIsCommit()}
@@ -68,6 +68,8 @@ func (d *decoder) message(envelope *pb.Envelope) Message {
 		return Vote{d.vote(kind.Vote)}
 	case *pb.Envelope_Dissent:
 		return Dissent{d.vote(kind.Dissent)}
+	case *pb.Envelope_SignOfLife:
+		return SignOfLife{d.address(kind.SignOfLife.GetValidator()), kind.SignOfLife.GetHeight()}
 	case *pb.Envelope_RollCall:
 		return RollCall{kind.RollCall.GetHeight(), d.bits(kind.RollCall.GetPresent())}
 	case *pb.Envelope_HasVote:
@@ -155,4 +157,12 @@ func (d *decoder) fail(err error) {
 	if d.err == nil {
 		d.err = err
 	}
+}
+
+func (d *decoder) address(b []byte) (a chain.Address) {
+	if len(b) != len(a) {
+		d.fail(fmt.Errorf("an address of %d bytes", len(b)))
+	}
+	copy(a[:], b)
+	return a
 }

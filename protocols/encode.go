@@ -15,7 +15,7 @@ func Encode(m Message) ([]byte, error) {
 func (m NewRoundStep) envelope() *pb.Envelope {
 	return &pb.Envelope{Kind: &pb.Envelope_NewRoundStep{NewRoundStep: &pb.NewRoundStep{
 		Height: m.Height, Round: m.Round, Step: uint32(m.Step),
-		SecondsSinceStartTime: m.SecondsSinceStartTime, LastCommitRound: m.LastCommitRound, Warm: m.Warm,
+		SecondsSinceStartTime: m.SecondsSinceStartTime, LastCommitRound: m.LastCommitRound, Warm: m.Warm, KeepsEarly: m.KeepsEarly,
 	}}}
 }
 
@@ -55,6 +55,10 @@ func (m Vote) envelope() *pb.Envelope {
 
 func (m Dissent) envelope() *pb.Envelope {
 	return &pb.Envelope{Kind: &pb.Envelope_Dissent{Dissent: m.Vote.ToProto()}}
+}
+
+func (m SignOfLife) envelope() *pb.Envelope {
+	return &pb.Envelope{Kind: &pb.Envelope_SignOfLife{SignOfLife: &pb.SignOfLife{Validator: m.Validator[:], Height: m.Height}}}
 }
 
 func (m RollCall) envelope() *pb.Envelope {

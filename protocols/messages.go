@@ -49,6 +49,9 @@ type NewRoundStep struct {
 	SecondsSinceStartTime int64
 	LastCommitRound       int32 // -1 at the initial height
 	Warm                  bool  // its mempool has held enough of recent blocks for a Hint to pay
+	// KeepsEarly says that it keeps messages that come a height early, and has kept
+	// all that the receiver sent for this height.
+	KeepsEarly bool
 }
 
 // NewValidBlock says that the sender has seen a quorum for a block, and which
@@ -95,6 +98,13 @@ type Vote struct{ Vote *chain.Vote }
 // Dissent carries a vote of a decided height that was not for the decided block.
 // It has no extension and counts for nothing, but may show a double vote.
 type Dissent struct{ Vote *chain.Vote }
+
+// SignOfLife says that a validator which the last commits lack is running, and at what
+// height. Nothing vouches for it, and it only has peers wait for that one's proposals.
+type SignOfLife struct {
+	Validator chain.Address
+	Height    int64
+}
 
 // RollCall names validators that are said to be still deciding a height, and
 // asks the receiver to add its own. It only adds to what was said before.
@@ -161,6 +171,7 @@ func (Head) channel() channel          { return dataChannel }
 func (BlockRow) channel() channel      { return dataChannel }
 func (Vote) channel() channel          { return voteChannel }
 func (Dissent) channel() channel       { return voteChannel }
+func (SignOfLife) channel() channel    { return stateChannel }
 func (RollCall) channel() channel      { return voteSetBitsChannel }
 func (VoteSetBits) channel() channel   { return voteSetBitsChannel }
 func (RelayLater) channel() channel    { return voteSetBitsChannel }

@@ -42,6 +42,7 @@ func samples(tb chaintest.TB) []Message {
 		VoteSetBits{claim, someVotes},
 		RelayLater{someVotes},
 		Dissent{c.Vote(1, chain.Prevote, 1, chain.BlockID{})},
+		SignOfLife{Validator: c.State.Validators.At(1).Address, Height: 2},
 		RollCall{Height: 2, Present: someVotes},
 		HasRows{Height: 2, BlockID: id, Head: true, Rows: someRows, Done: true, Hint: true},
 		WantRows{Height: 2, BlockID: id, Head: true, Rows: someRows, Hint: true},

@@ -69,6 +69,8 @@ func (m Dissent) validate() error {
 	return m.Vote.Validate()
 }
 
+func (m SignOfLife) validate() error { return checkPosition(m.Height, 0) }
+
 func (m RollCall) validate() error {
 	return cmp.Or(checkPosition(m.Height, 0), checkVoters(m.Present))
 }

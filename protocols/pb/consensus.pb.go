@@ -99,6 +99,7 @@ type Envelope struct {
 	//	*Envelope_RelayLater
 	//	*Envelope_Dissent
 	//	*Envelope_RollCall
+	//	*Envelope_SignOfLife
 	Kind          isEnvelope_Kind `protobuf_oneof:"kind"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -303,6 +304,15 @@ func (x *Envelope) GetRollCall() *RollCall {
 	return nil
 }
 
+func (x *Envelope) GetSignOfLife() *SignOfLife {
+	if x != nil {
+		if x, ok := x.Kind.(*Envelope_SignOfLife); ok {
+			return x.SignOfLife
+		}
+	}
+	return nil
+}
+
 type isEnvelope_Kind interface {
 	isEnvelope_Kind()
 }
@@ -379,6 +389,10 @@ type Envelope_RollCall struct {
 	RollCall *RollCall `protobuf:"bytes,18,opt,name=roll_call,json=rollCall,proto3,oneof"`
 }
 
+type Envelope_SignOfLife struct {
+	SignOfLife *SignOfLife `protobuf:"bytes,19,opt,name=sign_of_life,json=signOfLife,proto3,oneof"`
+}
+
 func (*Envelope_NewRoundStep) isEnvelope_Kind() {}
 
 func (*Envelope_NewValidBlock) isEnvelope_Kind() {}
@@ -414,6 +428,8 @@ func (*Envelope_RelayLater) isEnvelope_Kind() {}
 func (*Envelope_Dissent) isEnvelope_Kind() {}
 
 func (*Envelope_RollCall) isEnvelope_Kind() {}
+
+func (*Envelope_SignOfLife) isEnvelope_Kind() {}
 
 // Bits holds bit i in byte i/8, least significant bit first. Spare bits are zero.
 type Bits struct {
@@ -476,7 +492,10 @@ type NewRoundStep struct {
 	SecondsSinceStartTime int64                  `protobuf:"zigzag64,4,opt,name=seconds_since_start_time,json=secondsSinceStartTime,proto3" json:"seconds_since_start_time,omitempty"`
 	LastCommitRound       int32                  `protobuf:"zigzag32,5,opt,name=last_commit_round,json=lastCommitRound,proto3" json:"last_commit_round,omitempty"`
 	// The sender would rather have a hint than rows.
-	Warm          bool `protobuf:"varint,6,opt,name=warm,proto3" json:"warm,omitempty"`
+	Warm bool `protobuf:"varint,6,opt,name=warm,proto3" json:"warm,omitempty"`
+	// The sender keeps messages that come a height early, and has kept all of the
+	// receiver's for this height.
+	KeepsEarly    bool `protobuf:"varint,7,opt,name=keeps_early,json=keepsEarly,proto3" json:"keeps_early,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -549,6 +568,13 @@ func (x *NewRoundStep) GetLastCommitRound() int32 {
 func (x *NewRoundStep) GetWarm() bool {
 	if x != nil {
 		return x.Warm
+	}
+	return false
+}
+
+func (x *NewRoundStep) GetKeepsEarly() bool {
+	if x != nil {
+		return x.KeepsEarly
 	}
 	return false
 }
@@ -1113,6 +1139,59 @@ func (x *RollCall) GetPresent() *Bits {
 	return nil
 }
 
+type SignOfLife struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The validator's address, and the height that it is at.
+	Validator     []byte `protobuf:"bytes,1,opt,name=validator,proto3" json:"validator,omitempty"`
+	Height        int64  `protobuf:"varint,2,opt,name=height,proto3" json:"height,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SignOfLife) Reset() {
+	*x = SignOfLife{}
+	mi := &file_protocols_pb_consensus_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SignOfLife) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SignOfLife) ProtoMessage() {}
+
+func (x *SignOfLife) ProtoReflect() protoreflect.Message {
+	mi := &file_protocols_pb_consensus_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SignOfLife.ProtoReflect.Descriptor instead.
+func (*SignOfLife) Descriptor() ([]byte, []int) {
+	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *SignOfLife) GetValidator() []byte {
+	if x != nil {
+		return x.Validator
+	}
+	return nil
+}
+
+func (x *SignOfLife) GetHeight() int64 {
+	if x != nil {
+		return x.Height
+	}
+	return 0
+}
+
 type HasRows struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Height        int64                  `protobuf:"varint,1,opt,name=height,proto3" json:"height,omitempty"`
@@ -1127,7 +1206,7 @@ type HasRows struct {
 
 func (x *HasRows) Reset() {
 	*x = HasRows{}
-	mi := &file_protocols_pb_consensus_proto_msgTypes[13]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1139,7 +1218,7 @@ func (x *HasRows) String() string {
 func (*HasRows) ProtoMessage() {}
 
 func (x *HasRows) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_pb_consensus_proto_msgTypes[13]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1152,7 +1231,7 @@ func (x *HasRows) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HasRows.ProtoReflect.Descriptor instead.
 func (*HasRows) Descriptor() ([]byte, []int) {
-	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{13}
+	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *HasRows) GetHeight() int64 {
@@ -1210,7 +1289,7 @@ type WantRows struct {
 
 func (x *WantRows) Reset() {
 	*x = WantRows{}
-	mi := &file_protocols_pb_consensus_proto_msgTypes[14]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1222,7 +1301,7 @@ func (x *WantRows) String() string {
 func (*WantRows) ProtoMessage() {}
 
 func (x *WantRows) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_pb_consensus_proto_msgTypes[14]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1235,7 +1314,7 @@ func (x *WantRows) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WantRows.ProtoReflect.Descriptor instead.
 func (*WantRows) Descriptor() ([]byte, []int) {
-	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{14}
+	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *WantRows) GetHeight() int64 {
@@ -1286,7 +1365,7 @@ type Hint struct {
 
 func (x *Hint) Reset() {
 	*x = Hint{}
-	mi := &file_protocols_pb_consensus_proto_msgTypes[15]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1298,7 +1377,7 @@ func (x *Hint) String() string {
 func (*Hint) ProtoMessage() {}
 
 func (x *Hint) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_pb_consensus_proto_msgTypes[15]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1311,7 +1390,7 @@ func (x *Hint) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hint.ProtoReflect.Descriptor instead.
 func (*Hint) Descriptor() ([]byte, []int) {
-	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{15}
+	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Hint) GetHeight() int64 {
@@ -1354,7 +1433,7 @@ type WantTxs struct {
 
 func (x *WantTxs) Reset() {
 	*x = WantTxs{}
-	mi := &file_protocols_pb_consensus_proto_msgTypes[16]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1366,7 +1445,7 @@ func (x *WantTxs) String() string {
 func (*WantTxs) ProtoMessage() {}
 
 func (x *WantTxs) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_pb_consensus_proto_msgTypes[16]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1379,7 +1458,7 @@ func (x *WantTxs) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WantTxs.ProtoReflect.Descriptor instead.
 func (*WantTxs) Descriptor() ([]byte, []int) {
-	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{16}
+	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *WantTxs) GetHeight() int64 {
@@ -1416,7 +1495,7 @@ type Txs struct {
 
 func (x *Txs) Reset() {
 	*x = Txs{}
-	mi := &file_protocols_pb_consensus_proto_msgTypes[17]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1428,7 +1507,7 @@ func (x *Txs) String() string {
 func (*Txs) ProtoMessage() {}
 
 func (x *Txs) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_pb_consensus_proto_msgTypes[17]
+	mi := &file_protocols_pb_consensus_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1441,7 +1520,7 @@ func (x *Txs) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Txs.ProtoReflect.Descriptor instead.
 func (*Txs) Descriptor() ([]byte, []int) {
-	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{17}
+	return file_protocols_pb_consensus_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Txs) GetHeight() int64 {
@@ -1479,7 +1558,7 @@ const file_protocols_pb_consensus_proto_rawDesc = "" +
 	"\x1cprotocols/pb/consensus.proto\x12\x11rowcast.protocols\x1a\x14chain/pb/chain.proto\"D\n" +
 	"\x05Hello\x12!\n" +
 	"\fgenesis_hash\x18\x01 \x01(\fR\vgenesisHash\x12\x18\n" +
-	"\asession\x18\x02 \x01(\x06R\asession\"\xb9\b\n" +
+	"\asession\x18\x02 \x01(\x06R\asession\"\xfc\b\n" +
 	"\bEnvelope\x12G\n" +
 	"\x0enew_round_step\x18\x01 \x01(\v2\x1f.rowcast.protocols.NewRoundStepH\x00R\fnewRoundStep\x12J\n" +
 	"\x0fnew_valid_block\x18\x02 \x01(\v2 .rowcast.protocols.NewValidBlockH\x00R\rnewValidBlock\x129\n" +
@@ -1500,18 +1579,22 @@ const file_protocols_pb_consensus_proto_rawDesc = "" +
 	"\vrelay_later\x18\x10 \x01(\v2\x1d.rowcast.protocols.RelayLaterH\x00R\n" +
 	"relayLater\x12/\n" +
 	"\adissent\x18\x11 \x01(\v2\x13.rowcast.chain.VoteH\x00R\adissent\x12:\n" +
-	"\troll_call\x18\x12 \x01(\v2\x1b.rowcast.protocols.RollCallH\x00R\brollCallB\x06\n" +
+	"\troll_call\x18\x12 \x01(\v2\x1b.rowcast.protocols.RollCallH\x00R\brollCall\x12A\n" +
+	"\fsign_of_life\x18\x13 \x01(\v2\x1d.rowcast.protocols.SignOfLifeH\x00R\n" +
+	"signOfLifeB\x06\n" +
 	"\x04kind\"2\n" +
 	"\x04Bits\x12\x16\n" +
 	"\x06length\x18\x01 \x01(\rR\x06length\x12\x12\n" +
-	"\x04data\x18\x02 \x01(\fR\x04data\"\xc9\x01\n" +
+	"\x04data\x18\x02 \x01(\fR\x04data\"\xea\x01\n" +
 	"\fNewRoundStep\x12\x16\n" +
 	"\x06height\x18\x01 \x01(\x03R\x06height\x12\x14\n" +
 	"\x05round\x18\x02 \x01(\x05R\x05round\x12\x12\n" +
 	"\x04step\x18\x03 \x01(\rR\x04step\x127\n" +
 	"\x18seconds_since_start_time\x18\x04 \x01(\x12R\x15secondsSinceStartTime\x12*\n" +
 	"\x11last_commit_round\x18\x05 \x01(\x11R\x0flastCommitRound\x12\x12\n" +
-	"\x04warm\x18\x06 \x01(\bR\x04warm\"\xba\x01\n" +
+	"\x04warm\x18\x06 \x01(\bR\x04warm\x12\x1f\n" +
+	"\vkeeps_early\x18\a \x01(\bR\n" +
+	"keepsEarly\"\xba\x01\n" +
 	"\rNewValidBlock\x12\x16\n" +
 	"\x06height\x18\x01 \x01(\x03R\x06height\x12\x14\n" +
 	"\x05round\x18\x02 \x01(\x05R\x05round\x121\n" +
@@ -1552,7 +1635,11 @@ const file_protocols_pb_consensus_proto_rawDesc = "" +
 	"validators\"U\n" +
 	"\bRollCall\x12\x16\n" +
 	"\x06height\x18\x01 \x01(\x03R\x06height\x121\n" +
-	"\apresent\x18\x02 \x01(\v2\x17.rowcast.protocols.BitsR\apresent\"\xbd\x01\n" +
+	"\apresent\x18\x02 \x01(\v2\x17.rowcast.protocols.BitsR\apresent\"B\n" +
+	"\n" +
+	"SignOfLife\x12\x1c\n" +
+	"\tvalidator\x18\x01 \x01(\fR\tvalidator\x12\x16\n" +
+	"\x06height\x18\x02 \x01(\x03R\x06height\"\xbd\x01\n" +
 	"\aHasRows\x12\x16\n" +
 	"\x06height\x18\x01 \x01(\x03R\x06height\x121\n" +
 	"\bblock_id\x18\x02 \x01(\v2\x16.rowcast.chain.BlockIDR\ablockId\x12\x12\n" +
@@ -1593,7 +1680,7 @@ func file_protocols_pb_consensus_proto_rawDescGZIP() []byte {
 	return file_protocols_pb_consensus_proto_rawDescData
 }
 
-var file_protocols_pb_consensus_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
+var file_protocols_pb_consensus_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
 var file_protocols_pb_consensus_proto_goTypes = []any{
 	(*Hello)(nil),         // 0: rowcast.protocols.Hello
 	(*Envelope)(nil),      // 1: rowcast.protocols.Envelope
@@ -1608,15 +1695,16 @@ var file_protocols_pb_consensus_proto_goTypes = []any{
 	(*VoteSetBits)(nil),   // 10: rowcast.protocols.VoteSetBits
 	(*RelayLater)(nil),    // 11: rowcast.protocols.RelayLater
 	(*RollCall)(nil),      // 12: rowcast.protocols.RollCall
-	(*HasRows)(nil),       // 13: rowcast.protocols.HasRows
-	(*WantRows)(nil),      // 14: rowcast.protocols.WantRows
-	(*Hint)(nil),          // 15: rowcast.protocols.Hint
-	(*WantTxs)(nil),       // 16: rowcast.protocols.WantTxs
-	(*Txs)(nil),           // 17: rowcast.protocols.Txs
-	(*pb.Vote)(nil),       // 18: rowcast.chain.Vote
-	(*pb.Head)(nil),       // 19: rowcast.chain.Head
-	(*pb.BlockID)(nil),    // 20: rowcast.chain.BlockID
-	(*pb.Proposal)(nil),   // 21: rowcast.chain.Proposal
+	(*SignOfLife)(nil),    // 13: rowcast.protocols.SignOfLife
+	(*HasRows)(nil),       // 14: rowcast.protocols.HasRows
+	(*WantRows)(nil),      // 15: rowcast.protocols.WantRows
+	(*Hint)(nil),          // 16: rowcast.protocols.Hint
+	(*WantTxs)(nil),       // 17: rowcast.protocols.WantTxs
+	(*Txs)(nil),           // 18: rowcast.protocols.Txs
+	(*pb.Vote)(nil),       // 19: rowcast.chain.Vote
+	(*pb.Head)(nil),       // 20: rowcast.chain.Head
+	(*pb.BlockID)(nil),    // 21: rowcast.chain.BlockID
+	(*pb.Proposal)(nil),   // 22: rowcast.chain.Proposal
 }
 var file_protocols_pb_consensus_proto_depIdxs = []int32{
 	3,  // 0: rowcast.protocols.Envelope.new_round_step:type_name -> rowcast.protocols.NewRoundStep
@@ -1624,39 +1712,40 @@ var file_protocols_pb_consensus_proto_depIdxs = []int32{
 	5,  // 2: rowcast.protocols.Envelope.proposal:type_name -> rowcast.protocols.Proposal
 	6,  // 3: rowcast.protocols.Envelope.proposal_pol:type_name -> rowcast.protocols.ProposalPOL
 	7,  // 4: rowcast.protocols.Envelope.block_row:type_name -> rowcast.protocols.BlockRow
-	18, // 5: rowcast.protocols.Envelope.vote:type_name -> rowcast.chain.Vote
+	19, // 5: rowcast.protocols.Envelope.vote:type_name -> rowcast.chain.Vote
 	8,  // 6: rowcast.protocols.Envelope.has_vote:type_name -> rowcast.protocols.HasVote
 	9,  // 7: rowcast.protocols.Envelope.vote_set_maj23:type_name -> rowcast.protocols.VoteSetMaj23
 	10, // 8: rowcast.protocols.Envelope.vote_set_bits:type_name -> rowcast.protocols.VoteSetBits
-	13, // 9: rowcast.protocols.Envelope.has_rows:type_name -> rowcast.protocols.HasRows
-	14, // 10: rowcast.protocols.Envelope.want_rows:type_name -> rowcast.protocols.WantRows
-	19, // 11: rowcast.protocols.Envelope.head:type_name -> rowcast.chain.Head
-	15, // 12: rowcast.protocols.Envelope.hint:type_name -> rowcast.protocols.Hint
-	16, // 13: rowcast.protocols.Envelope.want_txs:type_name -> rowcast.protocols.WantTxs
-	17, // 14: rowcast.protocols.Envelope.txs:type_name -> rowcast.protocols.Txs
+	14, // 9: rowcast.protocols.Envelope.has_rows:type_name -> rowcast.protocols.HasRows
+	15, // 10: rowcast.protocols.Envelope.want_rows:type_name -> rowcast.protocols.WantRows
+	20, // 11: rowcast.protocols.Envelope.head:type_name -> rowcast.chain.Head
+	16, // 12: rowcast.protocols.Envelope.hint:type_name -> rowcast.protocols.Hint
+	17, // 13: rowcast.protocols.Envelope.want_txs:type_name -> rowcast.protocols.WantTxs
+	18, // 14: rowcast.protocols.Envelope.txs:type_name -> rowcast.protocols.Txs
 	11, // 15: rowcast.protocols.Envelope.relay_later:type_name -> rowcast.protocols.RelayLater
-	18, // 16: rowcast.protocols.Envelope.dissent:type_name -> rowcast.chain.Vote
+	19, // 16: rowcast.protocols.Envelope.dissent:type_name -> rowcast.chain.Vote
 	12, // 17: rowcast.protocols.Envelope.roll_call:type_name -> rowcast.protocols.RollCall
-	20, // 18: rowcast.protocols.NewValidBlock.block_id:type_name -> rowcast.chain.BlockID
-	2,  // 19: rowcast.protocols.NewValidBlock.rows:type_name -> rowcast.protocols.Bits
-	21, // 20: rowcast.protocols.Proposal.proposal:type_name -> rowcast.chain.Proposal
-	19, // 21: rowcast.protocols.Proposal.head:type_name -> rowcast.chain.Head
-	2,  // 22: rowcast.protocols.Proposal.following:type_name -> rowcast.protocols.Bits
-	2,  // 23: rowcast.protocols.ProposalPOL.proposal_pol:type_name -> rowcast.protocols.Bits
-	20, // 24: rowcast.protocols.VoteSetMaj23.block_id:type_name -> rowcast.chain.BlockID
-	9,  // 25: rowcast.protocols.VoteSetBits.claim:type_name -> rowcast.protocols.VoteSetMaj23
-	2,  // 26: rowcast.protocols.VoteSetBits.votes:type_name -> rowcast.protocols.Bits
-	2,  // 27: rowcast.protocols.RelayLater.validators:type_name -> rowcast.protocols.Bits
-	2,  // 28: rowcast.protocols.RollCall.present:type_name -> rowcast.protocols.Bits
-	20, // 29: rowcast.protocols.HasRows.block_id:type_name -> rowcast.chain.BlockID
-	2,  // 30: rowcast.protocols.HasRows.rows:type_name -> rowcast.protocols.Bits
-	20, // 31: rowcast.protocols.WantRows.block_id:type_name -> rowcast.chain.BlockID
-	2,  // 32: rowcast.protocols.WantRows.rows:type_name -> rowcast.protocols.Bits
-	33, // [33:33] is the sub-list for method output_type
-	33, // [33:33] is the sub-list for method input_type
-	33, // [33:33] is the sub-list for extension type_name
-	33, // [33:33] is the sub-list for extension extendee
-	0,  // [0:33] is the sub-list for field type_name
+	13, // 18: rowcast.protocols.Envelope.sign_of_life:type_name -> rowcast.protocols.SignOfLife
+	21, // 19: rowcast.protocols.NewValidBlock.block_id:type_name -> rowcast.chain.BlockID
+	2,  // 20: rowcast.protocols.NewValidBlock.rows:type_name -> rowcast.protocols.Bits
+	22, // 21: rowcast.protocols.Proposal.proposal:type_name -> rowcast.chain.Proposal
+	20, // 22: rowcast.protocols.Proposal.head:type_name -> rowcast.chain.Head
+	2,  // 23: rowcast.protocols.Proposal.following:type_name -> rowcast.protocols.Bits
+	2,  // 24: rowcast.protocols.ProposalPOL.proposal_pol:type_name -> rowcast.protocols.Bits
+	21, // 25: rowcast.protocols.VoteSetMaj23.block_id:type_name -> rowcast.chain.BlockID
+	9,  // 26: rowcast.protocols.VoteSetBits.claim:type_name -> rowcast.protocols.VoteSetMaj23
+	2,  // 27: rowcast.protocols.VoteSetBits.votes:type_name -> rowcast.protocols.Bits
+	2,  // 28: rowcast.protocols.RelayLater.validators:type_name -> rowcast.protocols.Bits
+	2,  // 29: rowcast.protocols.RollCall.present:type_name -> rowcast.protocols.Bits
+	21, // 30: rowcast.protocols.HasRows.block_id:type_name -> rowcast.chain.BlockID
+	2,  // 31: rowcast.protocols.HasRows.rows:type_name -> rowcast.protocols.Bits
+	21, // 32: rowcast.protocols.WantRows.block_id:type_name -> rowcast.chain.BlockID
+	2,  // 33: rowcast.protocols.WantRows.rows:type_name -> rowcast.protocols.Bits
+	34, // [34:34] is the sub-list for method output_type
+	34, // [34:34] is the sub-list for method input_type
+	34, // [34:34] is the sub-list for extension type_name
+	34, // [34:34] is the sub-list for extension extendee
+	0,  // [0:34] is the sub-list for field type_name
 }
 
 func init() { file_protocols_pb_consensus_proto_init() }
@@ -1683,6 +1772,7 @@ func file_protocols_pb_consensus_proto_init() {
 		(*Envelope_RelayLater)(nil),
 		(*Envelope_Dissent)(nil),
 		(*Envelope_RollCall)(nil),
+		(*Envelope_SignOfLife)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -1690,7 +1780,7 @@ func file_protocols_pb_consensus_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_protocols_pb_consensus_proto_rawDesc), len(file_protocols_pb_consensus_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   18,
+			NumMessages:   19,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

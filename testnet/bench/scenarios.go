@@ -99,12 +99,16 @@ func scenarios() []scenario {
 			{figure: "Reference ÷ Extend", outside: 6}, {figure: "Reference ÷ Rebuild", outside: 5},
 		}},
 		{"wide", "100 nodes in virtual time, a full k = 128, cold mempools", false, simulated("./consensus", "TestWideArea", "wide-area"), []row{
-			{figure: "seconds to the last node", isCost: true, outside: 2},
+			{figure: "seconds to the last node", isCost: true, outside: 1.7},
 			{figure: "rows per row needed, mean", isCost: true, outside: 1.15},
 			{figure: "rows per row needed, worst node", isCost: true},
 			{figure: "a third withholding: seconds to the last node", isCost: true, outside: 3},
 			{figure: "a third withholding: rows per row needed, mean", isCost: true, outside: 1.3},
 			{figure: "a third withholding: rows per row needed, worst node", isCost: true},
+		}},
+		{"regions", "Validators of unequal power in five regions, by the simulator", false, simulated("./consensus/internal/sim", "TestRegions", "regions"), []row{
+			{figure: "100 validators: ms of a height"}, {figure: "100 validators: the same with the strongest down"},
+			{figure: "175 validators: ms of a height"}, {figure: "175 validators: the same with the strongest down"},
 		}},
 		{"projection", "A projection of the same, by the simulator", false, simulated("./consensus/internal/sim", "TestProjection", "projection"), []row{
 			{figure: "100 nodes: seconds to the last node"}, {figure: "100 nodes: rows per row needed, mean"},

@@ -65,6 +65,8 @@ func (n *node) run(c *command) {
 	case "connect":
 		n.core.Gossip().AddPeer(c.from)
 		n.receive(c, n.step(c), nil)
+	case "dropped":
+		n.core.Gossip().DroppedEarly(c.from)
 	case "disconnect":
 		n.core.Gossip().RemovePeer(c.from)
 	default:
@@ -136,9 +138,10 @@ func (n *node) define(c *command) {
 
 func (n *node) step(c *command) protocols.NewRoundStep {
 	m := protocols.NewRoundStep{
-		Height: int64(c.number("height", int(n.core.Machine().Height()))),
-		Round:  int32(c.number("round", 0)),
-		Warm:   c.flag("warm"),
+		Height:     int64(c.number("height", int(n.core.Machine().Height()))),
+		Round:      int32(c.number("round", 0)),
+		Warm:       c.flag("warm"),
+		KeepsEarly: c.flag("keeps"),
 	}
 	m.LastCommitRound = int32(c.number("last", int(min(m.Height-2, 0))))
 	name := c.text("step", "Propose")
@@ -178,6 +181,8 @@ func (n *node) runMessage(c *command) {
 				n.receive(c, protocols.Vote{Vote: vote}, nil)
 			}
 		}
+	case "sign-of-life":
+		n.receive(c, protocols.SignOfLife{Validator: signers.State.Validators.At(c.number("of", 0)).Address, Height: height}, nil)
 	case "roll-call":
 		n.receive(c, protocols.RollCall{Height: height, Present: c.bits("by", validators)}, nil)
 	case "has-vote":

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/consensus/internal/attendance"
 	"github.com/rowcast/rowcast/consensus/internal/gossip"
 	"github.com/rowcast/rowcast/consensus/internal/ledger"
 	"github.com/rowcast/rowcast/consensus/internal/voting"
@@ -66,6 +67,7 @@ type Core struct {
 	machine  *voting.Machine
 	gossip   *gossip.Gossip
 	ledger   ledger.Ledger
+	present  attendance.Book
 	vigil    *vigil // nil without Config.Standing
 
 	idles   bool
@@ -108,7 +110,8 @@ func New(cfg Config, now time.Time) *Core {
 }
 
 func (c *Core) enter(state chain.State, lastCommit *chain.Commit) {
-	c.machine = voting.New(state, lastCommit, c.self, c.timeouts)
+	c.present.Enter(state)
+	c.machine = voting.New(state, lastCommit, c.self, c.timeouts, c.present.IsAbsent)
 	c.machine.Mute(c.mustKeepSilent())
 	c.ledger.Enter(state, lastCommit)
 }
@@ -138,14 +141,22 @@ func (c *Core) Receive(from gossip.PeerID, message protocols.Message, head *Bloc
 	case protocols.Vote:
 		c.note(m.Vote)
 		c.hear(m.Vote)
+		if c.present.HearVote(m.Vote) {
+			c.gossip.Spread(from, protocols.SignOfLife{Validator: m.Vote.ValidatorAddress, Height: m.Vote.Height})
+		}
 		if !c.machine.WouldVet(m.Vote) || c.gossip.ChargeVetting(from, m.Vote) {
 			c.machine.Vote(m.Vote)
 		}
 		c.Rouse(m.Vote.Height) // its signer may hold a transaction that we lack
 	case protocols.Dissent:
 		c.note(m.Vote)
+	case protocols.SignOfLife:
+		if c.present.Hear(m.Validator, m.Height) {
+			c.gossip.Spread(from, m)
+		}
 	}
 	if head != nil {
+		c.present.SeeHead(head.Head)
 		c.noteCommit(head.Head.LastCommit)
 		c.gossip.Head(from, head.ID, head.Head, head.DataRows)
 	}
@@ -183,6 +194,7 @@ func (c *Core) whole(b Block, justBuilt bool) bool {
 	if !slices.Contains(c.machine.Wanted(), b.ID) {
 		return false
 	}
+	c.present.SeeHead(b.Head)
 	c.gossip.Whole(b.ID, b.Head, b.DataRows, b.Hint, justBuilt)
 	c.machine.Checked(b.ID, nil)
 	return true
@@ -246,6 +258,7 @@ func (c *Core) Committed(state chain.State, commit *chain.Commit, memory voting.
 	c.timers = nil
 	c.enter(state, commit)
 	c.gossip.NextHeight(c.machine)
+	c.showLife()
 	c.forgetAnnounced()
 	if isNext {
 		c.machine.Inherit(previous)
@@ -256,6 +269,13 @@ func (c *Core) Committed(state chain.State, commit *chain.Commit, memory voting.
 	}
 	c.idle = c.idles && isNext && memory.IsEmpty() && bytes.Equal(previous.State().AppHash, state.AppHash)
 	c.begin(memory)
+}
+
+// showLife asks to be waited for. A key in doubt does too: it must catch up to be trusted.
+func (c *Core) showLife() {
+	if c.present.MayBeMissed(c.self) {
+		c.gossip.Spread(gossip.Nobody, protocols.SignOfLife{Validator: c.self, Height: c.machine.Height()})
+	}
 }
 
 // begin carries a height on from what is remembered of it, or else starts it.
@@ -329,7 +349,7 @@ func latest(a, b time.Time) time.Time {
 	return b
 }
 
-// collect takes the machine's effects, and keeps the timers for itself.
+// collect takes the machine's effects, and keeps the timers and the news for itself.
 func (c *Core) collect() {
 	effects, counted := c.machine.Drain()
 	c.counted = append(c.counted, counted...)
@@ -339,9 +359,12 @@ func (c *Core) collect() {
 		c.ledger.Note(v) // ours, or one that was held
 	}
 	for _, effect := range effects {
-		if set, ok := effect.(voting.SetTimer); ok {
-			c.timers = append(c.timers, timer{set.Timeout, c.now.Add(set.After)})
-		} else {
+		switch e := effect.(type) {
+		case voting.SetTimer:
+			c.timers = append(c.timers, timer{e.Timeout, c.now.Add(e.After)})
+		case voting.Missed:
+			c.present.Missed(e.Proposer)
+		default:
 			c.out.Work = append(c.out.Work, Work{c.machine.Height(), effect})
 		}
 	}

@@ -238,7 +238,16 @@ func (n *node) requireSynced() {
 }
 
 func (n *node) sign(e voting.SignVote) *chain.Vote {
-	n.requireSynced()
+	p := n.core.Machine().CurrentProposal()
+	switch {
+	case len(e.Polka) > 0: // the signer keeps it
+	case e.Type == chain.Prevote && p != nil && p.POLRound < 0:
+		if slices.ContainsFunc(n.unsynced, func(m protocols.Message) bool { _, ok := m.(protocols.Proposal); return ok }) {
+			n.t.Fatal("asked to prevote before the proposal is durable")
+		}
+	default:
+		n.requireSynced()
+	}
 	if e.Type == chain.Precommit && !e.ID.IsZero() && !n.byID(e.ID).stored {
 		n.t.Fatalf("asked to precommit %s, which is not stored", n.name(e.ID))
 	}

@@ -233,6 +233,8 @@ func topicOf(message protocols.Message) string {
 		return "steps"
 	case protocols.Vote, protocols.HasVote, protocols.VoteSetMaj23, protocols.VoteSetBits:
 		return "votes"
+	case protocols.SignOfLife:
+		return "life"
 	case protocols.Dissent:
 		return "dissent"
 	case protocols.RollCall:
@@ -253,7 +255,7 @@ func (n *node) printMessage(topic, prefix string, message protocols.Message) {
 	rows := func(bits chain.Bits) string { return when(bits.Count() > 0, " rows="+indexes(bits)) }
 	switch m := message.(type) {
 	case protocols.NewRoundStep:
-		line("step %d/%d %v last=%d%s", m.Height, m.Round, m.Step, m.LastCommitRound, when(m.Warm, " warm"))
+		line("step %d/%d %v last=%d%s", m.Height, m.Round, m.Step, m.LastCommitRound, when(m.Warm, " warm")+when(!m.KeepsEarly, " dropped"))
 	case protocols.NewValidBlock:
 		line("valid-block %s round=%d%s%s", n.name(m.BlockID), m.Round, rows(m.Rows), when(m.IsCommit, " commit"))
 	case protocols.Proposal:
@@ -269,6 +271,9 @@ func (n *node) printMessage(topic, prefix string, message protocols.Message) {
 		n.printItem(topic, fmt.Sprintf("%s%v %s%s round=%d by=", prefix, v.Type, n.name(v.BlockID), height(v.Height), v.Round), int(v.ValidatorIndex))
 	case protocols.Dissent:
 		line("dissent %s", n.describe(m.Vote))
+	case protocols.SignOfLife:
+		index, _ := n.chain.State.Validators.IndexOf(m.Validator)
+		line("sign-of-life of=%d%s", index, height(m.Height))
 	case protocols.RollCall:
 		line("roll-call by=%s", indexes(m.Present))
 	case protocols.HasVote:

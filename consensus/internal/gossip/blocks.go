@@ -35,11 +35,12 @@ type square struct {
 
 // decided is a past height that a peer still needs.
 type decided struct {
-	height int64
-	id     chain.BlockID
-	rows   chain.Bits      // the rows that we can serve
-	commit *chain.VoteSet  // nil for the previous height, whose commit the machine has
-	hint   *protocols.Hint // nil for any other
+	height   int64
+	id       chain.BlockID
+	rows     chain.Bits      // the rows that we can serve
+	commit   *chain.VoteSet  // nil for the previous height, whose commit the machine has
+	hint     *protocols.Hint // nil for any other
+	proposal *proposed       // likewise, and if it was not of our last round
 
 	progress Progress
 }

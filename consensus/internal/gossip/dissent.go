@@ -14,7 +14,7 @@ type dissentSent struct {
 // sendDissent waits until the peer has decided the height too, and so knows its rounds.
 func (g *Gossip) sendDissent(p *peer, pages []*ledger.Page) {
 	for _, page := range pages {
-		if p.Height <= page.Height || p.Height-ledger.Depth > page.Height {
+		if height := p.word().Height; height <= page.Height || height-ledger.Depth > page.Height {
 			continue
 		}
 		sent := &p.dissentSent[page.Height%ledger.Depth]

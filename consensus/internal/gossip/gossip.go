@@ -18,6 +18,9 @@ import (
 // PeerID names one session with a peer. A peer that reconnects gets a new one.
 type PeerID uint64
 
+// Nobody is the ID of no session.
+const Nobody PeerID = 0
+
 // Gossip is a node's knowledge of its peers and of the blocks in transit.
 type Gossip struct {
 	machine *voting.Machine
@@ -77,7 +80,7 @@ func (g *Gossip) RemovePeer(id PeerID) {
 // Peers calls visit for each peer. It must copy the bit arrays that it keeps.
 func (g *Gossip) Peers(visit func(PeerID, *PeerRoundState)) {
 	for _, p := range g.peers {
-		visit(p.id, &p.PeerRoundState)
+		visit(p.id, p.word())
 	}
 }
 
@@ -87,6 +90,15 @@ func (g *Gossip) PeerRows(id PeerID, block chain.BlockID) chain.Bits {
 		return o.rows.Clone()
 	}
 	return chain.Bits{}
+}
+
+// Spread sends a message to every peer but one.
+func (g *Gossip) Spread(except PeerID, m protocols.Message) {
+	for _, p := range g.peers {
+		if p.id != except {
+			g.send(p, m)
+		}
+	}
 }
 
 // HeightStart is when the node reached its height.
@@ -101,11 +113,15 @@ func (g *Gossip) NextHeight(machine *voting.Machine) {
 	}
 	if b := g.block(machine.State().LastBlockID); b != nil && b.square.done {
 		g.last = &decided{height: g.height(), id: b.id, rows: b.square.held, hint: b.square.hint.message, progress: b.square.progress(g.height())}
+		if proposal := g.current(); proposal != nil && proposal.block == b {
+			g.last.proposal = proposal
+		}
 	}
 	for len(g.blocks) > 0 {
 		g.drop(g.blocks[0])
 	}
 	for _, p := range g.peers {
+		g.presume(p, machine.State().LastBlockID, machine.LastCommit())
 		p.offers, p.flow.requests, p.roll, p.vetted = nil, nil, chain.Bits{}, nil
 	}
 	g.machine, g.heightStart = machine, g.now
@@ -126,9 +142,14 @@ func (g *Gossip) Flush(counted []*chain.Vote, past []*ledger.Page) (effects []Ef
 	g.announceArrivals()
 	g.expireRequests()
 	g.followHints(wanted) // before our offers, which say whether a hint is coming
+	proposal := g.current()
 	for _, p := range g.peers {
+		g.reviewPresumption(p)
 		g.announceVotes(p, counted)
-		g.sendProposal(p) // first, as it makes its proof of lock useful to the peer
+		g.sendProposal(p, proposal) // first, as it makes its proof of lock useful to the peer
+		if g.last != nil {
+			g.sendProposal(p, g.last.proposal)
+		}
 		g.sendVotes(p)
 		g.repairVotes(p)
 		g.announceRows(p)
@@ -152,7 +173,7 @@ func (g *Gossip) announceStep() {
 	step.SecondsSinceStartTime = int64(g.now.Sub(g.heightStart) / time.Second)
 	for _, p := range g.peers {
 		if changed || !p.greeted {
-			p.greeted = true
+			p.greeted, step.KeepsEarly = true, p.droppedAt != step.Height
 			g.send(p, step)
 		}
 	}

@@ -52,6 +52,14 @@ func (s *square) accepts(h *protocols.Hint) bool {
 
 func hintBytes(h *protocols.Hint) int { return len(h.IDs) + len(h.Shapes) }
 
+// maxPushedHint follows the chain's load, so that only a sudden large block has its hint asked for.
+func (g *Gossip) maxPushedHint() int {
+	if g.last == nil || g.last.hint == nil {
+		return smallHint
+	}
+	return min(max(2*hintBytes(g.last.hint), smallHint), largeHint)
+}
+
 // Detour is how long the fetch of the round's proposal has been put off for a
 // hint. The round waits that much longer, so that no hint can cost it.
 func (g *Gossip) Detour() time.Duration {
@@ -114,15 +122,17 @@ func (g *Gossip) expectHint(from *peer, s *square) {
 	g.due(g.now.Add(hintPatience))
 }
 
+// onHint also takes a route's push that overtakes the answer of the peer that was asked.
 func (g *Gossip) onHint(p *peer, m protocols.Hint) {
 	s := g.squareAt(m.Height, m.Root)
 	switch {
-	case s == nil || s.hint.stage != awaitingHint || s.hint.source != p.id:
+	case s == nil || s.hint.stage != awaitingHint:
+	case s.hint.source != p.id && (p.hintOffer(s.id) == nil || p.trustedFrom > g.height() || !s.accepts(&m)):
 	case !s.accepts(&m):
 		g.distrust(p)
 		g.spend(s)
 	default:
-		s.hint.message = &m
+		s.hint.message, s.hint.source = &m, p.id
 		g.layOut(s, nil)
 	}
 }

@@ -16,6 +16,10 @@ type peer struct {
 	greeted bool // it has been told where we are
 	warm    bool // it would rather have a hint than rows
 
+	keepsEarly bool            // as it last said
+	said       *PeerRoundState // set while it is presumed to be a height further on: see presume
+	droppedAt  int64           // the last height of which we dropped an early message of its
+
 	trustedFrom int64 // the height from which its hints are taken
 
 	offers []*offer // what it serves at our height

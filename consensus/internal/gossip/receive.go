@@ -68,18 +68,6 @@ func (g *Gossip) ChargeVetting(from PeerID, v *chain.Vote) bool {
 	return p.vetted[nameOf(v)] <= maxVettings
 }
 
-func (g *Gossip) onNewRoundStep(p *peer, m protocols.NewRoundStep) {
-	height, round := p.Height, p.Round
-	p.applyNewRoundStep(m, g.now)
-	p.warm = m.Warm
-	if p.Height != height {
-		p.told, p.catchup = nil, nil
-	}
-	if p.Height != height || p.Round != round {
-		p.repairAt = g.now.Add(repairInterval)
-	}
-}
-
 // onNewValidBlock lets the peer's own word on what it lacks override our
 // record of what it was told.
 func (g *Gossip) onNewValidBlock(p *peer, m protocols.NewValidBlock) {

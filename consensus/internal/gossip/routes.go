@@ -65,6 +65,7 @@ func (g *Gossip) announceRoutes() {
 		return
 	}
 	g.routes.stale = false
+	hasRoutes := slices.ContainsFunc(g.routes.sources, func(source *peer) bool { return source != nil })
 	for _, p := range g.peers {
 		later := chain.NewBits(len(g.routes.sources))
 		for i, source := range g.routes.sources {
@@ -72,11 +73,18 @@ func (g *Gossip) announceRoutes() {
 				later.Set(i)
 			}
 		}
-		if later.Count()+p.holdsBack.Count() > 0 && !later.Equal(p.holdsBack) {
+		// One that brings every vote is told too, so that it pushes us blocks.
+		if (hasRoutes || p.holdsBack.Count() > 0) && !later.Equal(p.holdsBack) {
 			p.holdsBack = later
 			g.send(p, protocols.RelayLater{Validators: later})
 		}
 	}
+}
+
+// hasChosenUsFor reports whether we are the peer's route for a validator's votes. We are
+// then likely to be the first with its proposals too.
+func (p *peer) hasChosenUsFor(validator int) bool {
+	return validator < p.relayLater.Len() && !p.relayLater.Has(validator)
 }
 
 // isHeldBack reports whether a peer expects a vote by another route for now.

@@ -3,79 +3,7 @@ package gossip
 import (
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/protocols"
-	"github.com/rowcast/rowcast/rowset"
 )
-
-func (s *square) isSmall() bool { return s.dataBytes() <= smallBlock }
-
-// headBytes is about the most that a head takes on the wire.
-func headBytes(h *chain.Head) int {
-	const header, signature, evidence = 500, 110, 500
-	return header + 4*h.DAHeader.Width()*rowset.RootSize + signature*len(h.LastCommit.Signatures) + evidence*len(h.Evidence)
-}
-
-// sendProposal passes the proposal on to a peer in our round. It waits for the
-// head, without which the proposal is of no use to anyone.
-func (g *Gossip) sendProposal(p *peer) {
-	proposal := g.machine.CurrentProposal()
-	if proposal == nil || p.Height != proposal.Height || p.Round != proposal.Round || p.Proposal {
-		return
-	}
-	b := g.block(proposal.BlockID)
-	if b == nil {
-		return
-	}
-	s := b.square
-	isTiny := headBytes(b.head)+s.dataBytes() <= relayPush
-	if isTiny && !s.done {
-		return // a moment later it can go whole
-	}
-
-	message := protocols.Proposal{Proposal: proposal, Following: chain.NewBits(s.held.Len())}
-	if !p.hasHead(b.id) && (b.ours || headBytes(b.head) <= relayPush) {
-		message.Head = b.head
-		switch {
-		case p.isDone(s.id):
-		case b.ours && p.warm && s.hint.message != nil:
-			message.HintFollows = hintBytes(s.hint.message) <= maxPushedHint
-		case b.ours || isTiny:
-			message.Following = g.rowsToPush(p, b)
-		}
-	}
-	g.send(p, message)
-	if message.HintFollows {
-		g.send(p, *s.hint.message)
-	}
-	g.sendRows(p, g.height(), s.id, message.Following)
-	p.applyProposal(proposal)
-
-	if prevotes := g.machine.Votes(proposal.POLRound, chain.Prevote); prevotes != nil {
-		g.send(p, protocols.ProposalPOL{Height: proposal.Height, POLRound: proposal.POLRound, Prevotes: prevotes.Voters().Clone()})
-	}
-}
-
-func (g *Gossip) rowsToPush(p *peer, b *block) chain.Bits {
-	s := b.square
-	rows := chain.NewBits(s.held.Len())
-	switch {
-	case s.stripes != nil:
-		t := p.telling(b.id)
-		for i := range g.stripe(s, t).Minus(t.taken).All() {
-			if rows.Count() < firstWindowRows {
-				rows.Set(i)
-				t.taken.Set(i)
-			}
-		}
-		t.pushed = rows
-	case s.isSmall():
-		for i := range s.held.All() {
-			if rows.Count() < s.dataRows {
-				rows.Set(i)
-			}
-		}
-	}
-	return rows
-}
 
 // announceRows tells a peer what we can serve at its height.
 func (g *Gossip) announceRows(p *peer) {

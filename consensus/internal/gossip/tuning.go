@@ -15,7 +15,8 @@ const (
 	hasVoteDelay = 20 * time.Millisecond
 
 	// repairInterval is how long a peer sits in one round before we check that it
-	// kept the votes that it was sent.
+	// kept the votes that it was sent. It is also how long one is presumed to have
+	// followed us to a new height.
 	repairInterval = 500 * time.Millisecond
 	// rollGap coalesces the answers to a roll call.
 	rollGap = 50 * time.Millisecond
@@ -23,15 +24,17 @@ const (
 
 // Sending a block unasked, which saves a round trip and risks a needless copy.
 const (
-	// smallBlock is the most that a proposer pushes whole. Larger blocks are striped.
+	// smallBlock is the most that a proposer or a route pushes whole. Larger blocks are striped.
 	smallBlock = 64 << 10
 	// relayPush is the most that anyone else pushes. A peer may get one copy from
 	// each neighbour, so it must cost less than the round trip it saves. A block
 	// that everyone pushes has no use for a hint, so only larger ones have one.
 	relayPush = 6 << 10
-	// maxPushedHint is the largest hint that goes unasked. For a larger one a round
-	// trip costs less than a copy for each neighbour whose mempool turns out empty.
-	maxPushedHint = 16 << 10
+	// A hint of up to smallHint always goes unasked. A larger one is wasted on each
+	// neighbour whose mempool turns out empty, so it goes only if the last block's was
+	// at least half as large, and never above largeHint.
+	smallHint = 16 << 10
+	largeHint = 1 << 20
 )
 
 // Offering rows: see stripes.
@@ -126,6 +129,7 @@ const (
 const (
 	_ = uint64(relayDelay - hasVoteDelay)
 	_ = uint64(smallBlock - relayPush)
+	_ = uint64(largeHint - smallHint)
 	_ = uint64(stripePatience - minRelayPatience)
 	_ = uint64(maxWindowBytes - minWindowBytes)
 	_ = uint64(minPatience - headPatience)

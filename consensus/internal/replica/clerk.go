@@ -83,19 +83,24 @@ func (c *clerk) log(message protocols.Message) error {
 	return err
 }
 
-// store makes a block durable, and its commit if it has one.
+// store makes a block durable, and its commit if it has one, unless Apply is about to.
 func (c *clerk) store(block *checkedBlock, commit *chain.Commit) error {
 	err := c.Store.SaveBlock(block.Block, block.rows.DataRows())
 	if err == nil && commit != nil {
 		err = c.Store.SaveCommit(commit)
 	}
-	if err == nil {
+	if err == nil && (commit == nil || !c.applySyncs()) {
 		err = c.Store.Sync()
 	}
 	if err != nil {
 		return fmt.Errorf("store block %d: %w", block.Header.Height, err)
 	}
 	return nil
+}
+
+func (c *clerk) applySyncs() bool {
+	e, ok := c.Executor.(syncingExecutor)
+	return ok && e.SyncsStore()
 }
 
 func (c *clerk) vet(ctx context.Context, vote *chain.Vote) (func(), error) {

@@ -22,6 +22,8 @@ type Runtime interface {
 	// SendData sends what load returns, if anything, in order with the other
 	// messages of the data channel.
 	SendData(to gossip.PeerID, load func() protocols.Message)
+	// Expel ends a session for its peer's fault.
+	Expel(gossip.PeerID, error)
 	Publish(core.Event)
 }
 
@@ -108,4 +110,11 @@ type Executor interface {
 	VerifyExtension(ctx context.Context, vote *chain.Vote) (accept bool, err error)
 	// Apply executes a block that is durable together with its commit.
 	Apply(ctx context.Context, state chain.State, block *chain.Block, commit *chain.Commit) (chain.State, error)
+}
+
+// syncingExecutor is an Executor that may spare consensus a sync.
+type syncingExecutor interface {
+	// SyncsStore reports whether Apply itself makes the block and its commit durable,
+	// before the application commits and before anyone is told of the block.
+	SyncsStore() bool
 }

@@ -48,6 +48,7 @@ type Replica struct {
 	blocks  map[chain.BlockID]*checkedBlock // the valid ones among those that the core holds
 	squares squares
 	view    atomic.Pointer[view]
+	early   early
 	counts  Counts
 
 	drafts     map[*rowset.RowSet]*hint.Draft // of squares that wait for transactions
@@ -98,6 +99,8 @@ func New(cfg Config) (*Replica, error) {
 	if err := r.restoreBlocks(); err != nil {
 		return nil, err
 	}
+	r.early.byPeer = map[gossip.PeerID]load{}
+	r.early.settled.Store(cfg.State.Height())
 	r.publish()
 	return r, nil
 }
@@ -111,6 +114,13 @@ func (r *Replica) Counts() Counts { return r.counts }
 // Flush carries out all that the inputs since the last call have led to, and
 // returns when to call it again. Zero means only after another input.
 func (r *Replica) Flush() (wake time.Time) {
+	for wake = r.flush(); r.applyEarly(); {
+		wake = r.flush()
+	}
+	return wake
+}
+
+func (r *Replica) flush() (wake time.Time) {
 	if r.clerk.record != nil {
 		r.core.SetStanding(r.clerk.record.Standing())
 	}

@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"testing"
@@ -24,9 +25,10 @@ const onlyPeer gossip.PeerID = 1
 // inputs share a batch, and only the check lane runs.
 type follower struct {
 	*Replica
-	t      *testing.T
-	chain  *chaintest.Chain
-	checks []Job
+	t        *testing.T
+	chain    *chaintest.Chain
+	checks   []Job
+	expelled int
 }
 
 func newFollower(t *testing.T) *follower { return newSigningFollower(t, nil) }
@@ -50,6 +52,7 @@ func newSigningFollower(t *testing.T, key Signer) *follower {
 
 func (f *follower) Now() time.Time                                 { return f.chain.Genesis.Time }
 func (*follower) Send(gossip.PeerID, protocols.Message)            {}
+func (f *follower) Expel(gossip.PeerID, error)                     { f.expelled++ }
 func (*follower) SendData(gossip.PeerID, func() protocols.Message) {}
 func (*follower) Publish(core.Event)                               {}
 
@@ -181,5 +184,68 @@ func TestHeadVerifiedBeforeItsHeightEndedIsNotKeptAfterIt(t *testing.T) {
 
 	if err := f.Apply(onlyPeer, late); err != nil || len(f.Core().Gossip().Missing()) != 1 {
 		t.Fatalf("the head was taken, or blamed on the peer: %v", err)
+	}
+}
+
+// nextHeight returns the block above the one that the follower is deciding, as its proposer sends it.
+func (f *follower) nextHeight() (overtake func(), messages []protocols.Message) {
+	_, _, commit := f.chain.Next()
+	state := f.chain.State
+	block, rows := f.chain.Block(make([]byte, 1500))
+	proposal := f.proposal(block.ID(), block.Head)
+	messages = append(messages, proposal)
+	for _, row := range rows.DataRows() {
+		proposal.Following.Set(row.Index)
+		messages = append(messages, protocols.BlockRow{Height: state.Height(), Data: block.ID().Data, Row: row})
+	}
+	return func() { f.clerk.advance(state, commit)() }, messages
+}
+
+func TestBlockThatComesAHeightEarlyIsKept(t *testing.T) {
+	for before := range 3 { // messages come before the height ends, and the rest just after
+		f := newFollower(t)
+		overtake, messages := f.nextHeight()
+		for _, m := range messages[:before] {
+			f.receive(m)
+			f.Flush()
+		}
+		overtake()
+		for _, m := range messages[before:] {
+			f.receive(m)
+		}
+		if f.Flush(); len(f.checks) != 1 {
+			t.Errorf("with %d messages early, %d blocks are whole", before, len(f.checks))
+		}
+	}
+}
+
+func TestEarlyMessagesAreVerifiedInTheEnd(t *testing.T) {
+	f := newFollower(t)
+	overtake, messages := f.nextHeight()
+	messages[0].(protocols.Proposal).Proposal.Signature[0]++
+	f.receive(messages[0])
+	overtake()
+	if f.Flush(); f.expelled != 1 || f.Core().Machine().CurrentProposal() != nil {
+		t.Errorf("a forged proposal was taken, or its sender expelled %d times", f.expelled)
+	}
+}
+
+func TestEarlyMessagesHaveABound(t *testing.T) {
+	for name, flood := range map[string]protocols.Message{
+		"many":  protocols.HasVote{Height: 2, Type: chain.Prevote},
+		"large": protocols.Hint{Height: 2, IDs: make([]byte, earlyBytesPerPeer/10)},
+	} {
+		f := newFollower(t)
+		in, _ := f.Verify(flood)
+		share := 0
+		for peer := range gossip.PeerID(20) {
+			for range 1000 {
+				_ = f.Apply(peer, in)
+			}
+			share = cmp.Or(share, len(f.early.waiting))
+		}
+		if want := map[string]int{"many": 2*4 + earlySpareCount, "large": 10}[name]; share != want || len(f.early.waiting) != earlyShares*want {
+			t.Errorf("%s: one peer has %d kept, and all have %d", name, share, len(f.early.waiting))
+		}
 	}
 }

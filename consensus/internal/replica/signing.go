@@ -96,6 +96,11 @@ func (c *clerk) vote(ctx context.Context, e voting.SignVote, block *checkedBlock
 	if locks && c.record != nil {
 		err = c.record.SignLock(vote, extend, e.Polka)
 	} else {
+		if len(e.Polka) > 0 { // only the log can keep it
+			if err := c.Log.Sync(); err != nil {
+				return nil, err
+			}
+		}
 		err = c.Signer.SignVote(vote, extend)
 	}
 	if errors.Is(err, chain.ErrSignRefused) && c.hasLeft(e.Round, e.Type) {

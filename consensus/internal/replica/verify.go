@@ -40,9 +40,11 @@ type Input struct {
 	rows    *rowset.RowSet // that a BlockRow was verified against
 	isRow   bool           // wanted or not
 
-	// OpensSquare means that rows may follow this message. They are dropped
-	// unless it has been applied and flushed before they are verified.
-	OpensSquare bool
+	isEarly bool // and so not verified yet
+
+	// NeedsFlush means that the stream's next message must not be verified until this
+	// one has been applied and flushed: rows may follow it, or it is early.
+	NeedsFlush bool
 }
 
 // IsEmpty reports whether Apply would do nothing.
@@ -52,6 +54,13 @@ func (in Input) IsEmpty() bool { return in.message == nil && !in.isRow }
 // any goroutine. An error is the peer's fault. A message that has come too
 // late to be checked is no fault, and is dropped.
 func (r *Replica) Verify(message protocols.Message) (Input, error) {
+	if height, _ := describeEarly(message); height == r.early.settled.Load()+1 {
+		return Input{message: message, isEarly: true, NeedsFlush: true}, nil
+	}
+	return r.verify(message)
+}
+
+func (r *Replica) verify(message protocols.Message) (Input, error) {
 	v := r.view.Load()
 	in := Input{message: message}
 	var err error
@@ -75,6 +84,10 @@ func (r *Replica) Verify(message protocols.Message) (Input, error) {
 
 // Apply hands a verified message to the core. An error is the peer's fault.
 func (r *Replica) Apply(from gossip.PeerID, in Input) error {
+	if in.isEarly {
+		r.keepEarly(from, in.message)
+		return nil
+	}
 	if in.isRow {
 		r.counts.RowsReceived++
 	}
@@ -115,7 +128,7 @@ func (r *Replica) verifyProposal(v *view, m protocols.Proposal) (in Input, err e
 			err = errors.New("the head that came with a proposal is of another block or height")
 		}
 	}
-	in.OpensSquare = m.Following.Count() > 0
+	in.NeedsFlush = m.Following.Count() > 0
 	return in, err
 }
 

@@ -82,6 +82,10 @@ func waysToRelay() []way {
 		{"withheld transactions", func(r role) misbehaviour { return withheldTxs{r} }},
 		{"forged heads", func(r role) misbehaviour { return forgedHeads{r} }},
 		{"forged signatures", func(r role) misbehaviour { return forgedSignatures{r} }},
+		{"early flood", func(r role) misbehaviour { return earlyFlood{r} }},
+		{"false presumption", func(r role) misbehaviour { return falsePresumption{r} }},
+		{"false routes", func(r role) misbehaviour { return falseRoutes{r} }},
+		{"false signs of life", func(r role) misbehaviour { return falseSigns{r} }},
 		{"lying server", func(r role) misbehaviour { return lyingServer{r} }},
 	}
 }

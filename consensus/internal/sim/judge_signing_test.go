@@ -24,7 +24,7 @@ func (j *judge) signs(n *node, b ballot) (isNew bool) {
 	switch {
 	case !n.validates(b.height):
 		j.w.failf("%v signs %v, and is no validator there", n, b)
-	case n.log.isDirty:
+	case n.log.lacksCause(b) && !j.recordsPolka(n, b):
 		j.w.failf("%v signs %v before its log is synced", n, b)
 	case n.store.undecided() < b.height:
 		j.w.failf("%v signs %v before the blocks below are durable", n, b)
@@ -32,6 +32,17 @@ func (j *judge) signs(n *node, b ballot) (isNew bool) {
 		j.w.failf("%v signs %v before a quorum has precommitted in the round before", n, b)
 	}
 	return true
+}
+
+// recordsPolka reports whether a node's sign state has the quorum behind a precommit.
+func (j *judge) recordsPolka(n *node, b ballot) bool {
+	var voters seats
+	for _, v := range n.record.Proof(b.height) {
+		if genuine := j.genuine[v.Signature]; genuine.ballot == b.as(b.round, chain.Prevote) {
+			voters = voters.with(genuine.seat)
+		}
+	}
+	return b.kind == chain.Precommit && j.w.plan.at(b.height).isQuorum(voters)
 }
 
 func (j *judge) proposes(n *node, p *chain.Proposal) {

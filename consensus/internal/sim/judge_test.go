@@ -240,6 +240,10 @@ func (j *judge) sent(n *node, m protocols.Message) {
 		}
 	case protocols.Dissent:
 		j.tally["dissent sent"]++
+	case protocols.SignOfLife:
+		j.tally["signs of life sent"]++
+	case protocols.NewRoundStep:
+		j.note("early messages dropped", !m.KeepsEarly)
 	case protocols.RollCall:
 		j.tally["roll calls sent"]++
 	case protocols.WantTxs:

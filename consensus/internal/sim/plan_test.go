@@ -28,7 +28,7 @@ type era struct {
 }
 
 // seats is a set of keys.
-type seats [2]uint64
+type seats [3]uint64
 
 func (s seats) has(seat int) bool { return s[seat/64]>>(seat%64)&1 == 1 }
 
@@ -37,9 +37,9 @@ func (s seats) with(seat int) seats {
 	return s
 }
 
-func (s seats) without(o seats) seats { return seats{s[0] &^ o[0], s[1] &^ o[1]} }
+func (s seats) without(o seats) seats { return seats{s[0] &^ o[0], s[1] &^ o[1], s[2] &^ o[2]} }
 
-func everyone() seats { return seats{math.MaxUint64, math.MaxUint64} }
+func everyone() seats { return seats{math.MaxUint64, math.MaxUint64, math.MaxUint64} }
 
 func (e era) weigh(s seats) (power, total int64) {
 	for seat, p := range e.powers {

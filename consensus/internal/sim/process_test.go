@@ -142,7 +142,7 @@ func (p *process) receive(reply *pipe, m protocols.Message) {
 			p.ban(reply, err)
 		}
 	})
-	if in.OpensSquare {
+	if in.NeedsFlush {
 		p.step()
 	}
 }
@@ -155,6 +155,12 @@ func (p *process) ban(reply *pipe, reason error) {
 	p.n.w.judge.tally["bans"]++
 	if !reply.closed {
 		p.n.w.hangUp(reply.link, banTime)
+	}
+}
+
+func (p *process) Expel(peer gossip.PeerID, fault error) {
+	if pipe := p.pipes[peer]; pipe != nil {
+		p.ban(pipe, fault)
 	}
 }
 

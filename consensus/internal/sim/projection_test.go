@@ -196,9 +196,14 @@ func TestProjection(t *testing.T) {
 	if seconds, rows := project(t, 100, 33, randomCycles); seconds > 3 || rows > 1.3 {
 		t.Errorf("with a third withholding, it takes %.2f s and %.2f rows for each one needed", seconds, rows)
 	}
-	if t.Log(results); *projection != "" {
+	report(t, *projection, results)
+}
+
+// report logs figures, and writes them as JSON if there is a file.
+func report(t *testing.T, file string, results map[string]float64) {
+	if t.Log(results); file != "" {
 		text, _ := json.Marshal(results)
-		if err := os.WriteFile(*projection, text, 0o644); err != nil {
+		if err := os.WriteFile(file, text, 0o644); err != nil {
 			t.Fatal(err)
 		}
 	}

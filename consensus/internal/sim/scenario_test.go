@@ -95,8 +95,15 @@ func (w *world) expectHeights(nodes []*node, count int64) {
 	}
 }
 
-// expectTrust has doubts end by themselves on a chain that goes on.
+// expectTrust has doubts end by themselves on a chain that goes on. Only blocksync, which
+// every real node has, is sure to catch up with a chain that does not wait.
 func (w *world) expectTrust(nodes []*node) {
+	if w.syncInterval == 0 {
+		w.syncInterval = 200 * time.Millisecond
+		for _, n := range nodes {
+			n.pollLater()
+		}
+	}
 	isInDoubt := func(n *node) bool {
 		return n.seat != noSeat && n.record.Standing().Doubt != signing.NoDoubt && n.record.Standing().Doubt != signing.Elsewhere
 	}

@@ -17,12 +17,19 @@ import (
 // Nothing is started or linked.
 func calm(t *testing.T, validators int, extensions bool, script func(*world)) {
 	t.Helper()
+	calmWith(t, slices.Repeat([]int64{1}, validators), func(params *chain.Params) {
+		if extensions {
+			params.VoteExtensionsEnableHeight = 1
+		}
+	}, script)
+}
+
+func calmWith(t *testing.T, powers []int64, adjust func(*chain.Params), script func(*world)) {
+	t.Helper()
 	w := newWorld(1, rowset.NewCodec(), traceTo())
 	err := catch(func() {
-		w.plan = newPlan(slices.Repeat([]int64{1}, validators), w.codec.Format())
-		if extensions {
-			w.plan.eras[0].params.VoteExtensionsEnableHeight = 1
-		}
+		w.plan = newPlan(powers, w.codec.Format())
+		adjust(&w.plan.eras[0].params)
 		w.launch()
 		w.timeouts = voting.Timeouts{
 			Propose: 3 * time.Second, ProposeDelta: 500 * time.Millisecond,

@@ -10,20 +10,35 @@ import (
 	"github.com/rowcast/rowcast/consensus/internal/wal"
 	"github.com/rowcast/rowcast/internal/signer"
 	"github.com/rowcast/rowcast/internal/signer/signing"
+	"github.com/rowcast/rowcast/protocols"
 )
 
 type watchedLog struct {
 	*wal.Log
-	isDirty bool
+	isDirty, lacksProposal bool
+	proposal               *chain.Proposal // the last one logged
+}
+
+// lacksCause reports whether a crash now could lose what has led to a signature. A prevote
+// follows from its proposal alone, unless that has a proof of lock.
+func (l *watchedLog) lacksCause(b ballot) bool {
+	if p := l.proposal; b.kind != chain.Prevote || p == nil || p.Height != b.height || p.Round != b.round || p.POLRound >= 0 {
+		return l.isDirty
+	}
+	return l.lacksProposal
 }
 
 func (l *watchedLog) Append(height int64, record []byte) {
 	l.isDirty = true
+	m, _ := protocols.Decode(record)
+	if m, ok := m.(protocols.Proposal); ok {
+		l.proposal, l.lacksProposal = m.Proposal, true
+	}
 	l.Log.Append(height, record)
 }
 
 func (l *watchedLog) Sync() error {
-	l.isDirty = false
+	l.isDirty, l.lacksProposal = false, false
 	return l.Log.Sync()
 }
 

@@ -105,7 +105,7 @@ func hardCases() []string {
 		"own votes that a record lacked", "operator's words in a pause", "operator's words before a start",
 		// Attacks.
 		"gangs", "attackers with several misbehaviours", "bans", "lies refused by blocksync", "evidence that was punished, expired or early",
-		"dissent sent", "double votes that had to be found", "double votes committed",
+		"signs of life sent", "early messages dropped", "dissent sent", "double votes that had to be found", "double votes committed",
 	}
 	for _, way := range slices.Concat(waysToPropose(), waysToUnlock(), waysToVote(), waysToRelay()) {
 		cases = append(cases, way.name)

@@ -18,6 +18,9 @@ type SetTimer struct {
 	After   time.Duration
 }
 
+// Missed is news that a proposer has let its turn pass.
+type Missed struct{ Proposer chain.Address }
+
 // Log appends a proposal or a vote to the write-ahead log.
 type Log struct{ Message protocols.Message }
 
@@ -53,7 +56,7 @@ type SignVote struct {
 	Type  chain.VoteType
 	Round int32
 	ID    chain.BlockID
-	Polka []*chain.Vote // behind a precommit for a block, if we hold it
+	Polka []*chain.Vote // behind a precommit for a block, if we hold it; to be made durable first
 }
 
 // Commit stores and executes the decided block. It ends the height.
@@ -63,6 +66,7 @@ type Commit struct{ Commit *chain.Commit }
 type Halt struct{ Cause error }
 
 func (SetTimer) effect()   {}
+func (Missed) effect()     {}
 func (Log) effect()        {}
 func (SyncLog) effect()    {}
 func (StoreBlock) effect() {}

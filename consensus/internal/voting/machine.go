@@ -19,6 +19,7 @@ type Machine struct {
 	timeouts Timeouts
 	self     int // our index among the validators; -1 if we are none of them
 	address  chain.Address
+	isAbsent func(chain.Address) bool
 
 	round  int32
 	step   protocols.Step // never one of the Wait steps; Step derives those
@@ -45,10 +46,11 @@ type Machine struct {
 
 // roundState is forgotten at the end of a round.
 type roundState struct {
-	proposal       *chain.Proposal // the first that came; a second is ignored
-	app            appAnswer
-	prevoteTimer   bool
-	precommitTimer bool
+	proposal         *chain.Proposal // the first that came; a second is ignored
+	isProposalSynced bool            // it came in this life, and SyncLog followed it
+	app              appAnswer
+	prevoteTimer     bool
+	precommitTimer   bool
 
 	proposing  errand
 	owed       []*owedVote
@@ -65,13 +67,15 @@ const (
 )
 
 // New returns the machine for the height after state. lastCommit decided the
-// previous height. self is zero on a node that has no key.
-func New(state chain.State, lastCommit *chain.Commit, self chain.Address, timeouts Timeouts) *Machine {
+// previous height. self is zero on a node that has no key. isAbsent names the
+// validators that are not worth waiting for.
+func New(state chain.State, lastCommit *chain.Commit, self chain.Address, timeouts Timeouts, isAbsent func(chain.Address) bool) *Machine {
 	m := &Machine{
 		state:      state,
 		timeouts:   timeouts,
 		self:       -1,
 		address:    self,
+		isAbsent:   isAbsent,
 		step:       protocols.StepNewHeight,
 		locked:     noChoice(),
 		valid:      noChoice(),
@@ -105,7 +109,7 @@ func Precommits(commit *chain.Commit, validators *chain.ValidatorSet) *chain.Vot
 // lacks precommits that could still join it.
 func (m *Machine) Start(wait time.Duration) {
 	m.due = wait <= 0
-	if m.lastCommit != nil && !m.lastCommit.HasAll() && !m.state.Params.ExtensionsEnabled(m.state.LastHeight) {
+	if m.lastCommit != nil && m.awaitsLatePrecommit() && !m.state.Params.ExtensionsEnabled(m.state.LastHeight) {
 		wait = max(wait, m.timeouts.grace())
 	}
 	if wait > 0 {
@@ -123,6 +127,9 @@ func (m *Machine) Proposal(p *chain.Proposal) {
 	}
 	m.proposal = p
 	m.emit(Log{protocols.Proposal{Proposal: p, Following: chain.NewBits(int(p.BlockID.Data.Rows))}})
+	if m.isProposalSynced = m.self >= 0; m.isProposalSynced {
+		m.emit(SyncLog{})
+	}
 	// The proposer sets the pace, but cannot start a chain before its time.
 	if m.step == protocols.StepNewHeight && m.lastCommit != nil {
 		m.startRound(0)
@@ -213,9 +220,18 @@ func (m *Machine) latePrecommit(v *chain.Vote, isVetted bool) {
 	if !isVetted {
 		m.extensions.tooLate = append(m.extensions.tooLate, v.ValidatorIndex)
 	}
-	if m.due && m.step == protocols.StepNewHeight && m.lastCommit.HasAll() {
+	if m.due && m.step == protocols.StepNewHeight && !m.awaitsLatePrecommit() {
 		m.startRound(0)
 	}
+}
+
+func (m *Machine) awaitsLatePrecommit() bool {
+	for i := range m.lastCommit.Len() {
+		if m.lastCommit.Vote(i) == nil && !m.isAbsent(m.state.LastValidators.At(i).Address) {
+			return true
+		}
+	}
+	return false
 }
 
 func (m *Machine) isOurs(v *chain.Vote) bool { return v.ValidatorAddress == m.address }

@@ -103,8 +103,9 @@ func (m *Machine) owe(t chain.VoteType, round int32, id chain.BlockID) {
 	}
 }
 
-// askForOwed sets the order of writes around a vote. A block is stored after its
-// prevote, while the votes travel, and always before its precommit.
+// askForOwed sets the order of writes around a vote. What led to it is durable first,
+// and all other writing is done while votes travel. So a block is stored after its
+// prevote, and always before its precommit.
 func (m *Machine) askForOwed() (fired bool) {
 	for _, o := range m.owed {
 		// After a restart the block may be gone, and only it can give an extension.
@@ -118,10 +119,23 @@ func (m *Machine) askForOwed() (fired bool) {
 			vote.Polka = m.votes.proof(o.round, o.id)
 			m.store(o.id)
 		}
-		m.emit(SyncLog{}, vote)
+		if m.hasDurableCause(vote) {
+			m.emit(vote, SyncLog{})
+		} else {
+			m.emit(SyncLog{}, vote)
+		}
 		m.store(o.id)
 	}
 	return fired
+}
+
+// hasDurableCause reports whether a vote needs nothing more from the log. A precommit
+// takes its polka along, and a new block's proposal was synced while the block came.
+func (m *Machine) hasDurableCause(vote SignVote) bool {
+	if vote.Type == chain.Precommit {
+		return len(vote.Polka) > 0
+	}
+	return vote.Round == m.round && m.isProposalSynced && m.proposal.POLRound < 0
 }
 
 func (m *Machine) store(id chain.BlockID) {

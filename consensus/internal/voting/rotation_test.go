@@ -24,7 +24,7 @@ func TestSkippingRoundsGivesTheProposerThatPassingThroughThemGives(t *testing.T)
 			t.Fatal(err)
 		}
 		state.Validators = changed.Rotate(1)
-		skipping, passing := New(state, nil, chain.Address{}, Timeouts{}), New(state, nil, chain.Address{}, Timeouts{})
+		skipping, passing := New(state, nil, chain.Address{}, Timeouts{}, nobodyIsAbsent), New(state, nil, chain.Address{}, Timeouts{}, nobodyIsAbsent)
 		skipping.enterRound(round)
 		for r := range int32(round) {
 			passing.enterRound(r + 1)
@@ -40,3 +40,5 @@ func TestSkippingRoundsGivesTheProposerThatPassingThroughThemGives(t *testing.T)
 		t.Error("no set would have shown a rotation by several rounds at once")
 	}
 }
+
+func nobodyIsAbsent(chain.Address) bool { return false }

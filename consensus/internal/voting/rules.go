@@ -20,8 +20,10 @@ func (m *Machine) settle() {
 			m.skipRound() ||
 			m.propose() ||
 			m.prevoteProposal() ||
+			m.passOver() ||
 			m.precommitPolka() ||
 			m.precommitNil() ||
+			m.endEmptyRound() ||
 			m.awaitPrevotes() ||
 			m.awaitPrecommits() ||
 			m.askForOwed()
@@ -97,6 +99,20 @@ func (m *Machine) prevoteProposal() bool {
 	return true
 }
 
+// passOver is line 57 at once, for a proposer that is plainly absent. A nil prevote
+// is always safe, and whoever has voted at this height is waited for in full.
+func (m *Machine) passOver() bool {
+	if m.step != protocols.StepPropose || m.proposal != nil {
+		return false
+	}
+	proposer := m.Proposer().Address
+	if index, _ := m.state.Validators.IndexOf(proposer); index == m.self || m.votes.latest(index) != nil || !m.isAbsent(proposer) {
+		return false
+	}
+	m.prevote(chain.BlockID{})
+	return true
+}
+
 // awaitPrevotes is lines 34 and 35.
 func (m *Machine) awaitPrevotes() bool {
 	if m.step != protocols.StepPrevote || m.prevoteTimer || !m.votes.quorumIsPast(m.round, chain.Prevote) {
@@ -139,7 +155,20 @@ func (m *Machine) precommitNil() bool {
 	return true
 }
 
-// awaitPrecommits is lines 47 and 48. A quorum for nil waits too, which gives
+// endEmptyRound is line 65 at once, for a round without a proposal. A quorum of nil
+// prevotes rules out a polka, so the wait would protect nothing. A round whose block
+// was refused keeps it, or a chain that refuses every block would race through rounds.
+func (m *Machine) endEmptyRound() bool {
+	id, ok := m.votes.prevoted(m.round)
+	if m.step == protocols.StepCommit || m.proposal != nil || !ok || !id.IsZero() || !m.votes.quorumIsPast(m.round, chain.Precommit) {
+		return false
+	}
+	m.emit(Missed{m.Proposer().Address})
+	m.startRound(m.round + 1)
+	return true
+}
+
+// awaitPrecommits is lines 47 and 48. A quorum of nil precommits waits too, which gives
 // a late polka the time to reach the next proposer.
 func (m *Machine) awaitPrecommits() bool {
 	if m.step == protocols.StepCommit || m.precommitTimer || !m.votes.quorumIsPast(m.round, chain.Precommit) {

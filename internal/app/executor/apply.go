@@ -39,6 +39,9 @@ func (e *Executor) Apply(ctx context.Context, state chain.State, block *chain.Bl
 	return next, nil
 }
 
+// SyncsStore reports whether Apply syncs the store before the application's Commit.
+func (e *Executor) SyncsStore() bool { return !e.appSharesStore }
+
 type execution struct {
 	height int64
 	done   chan struct{}
@@ -71,7 +74,7 @@ func (e *Executor) advance(state chain.State, id chain.BlockID, head *chain.Head
 	if err := e.store.SaveState(next, encoded, head.Evidence...); err != nil {
 		return chain.State{}, err
 	}
-	if !e.appSharesStore {
+	if e.SyncsStore() {
 		if err := e.store.Sync(); err != nil {
 			return chain.State{}, fmt.Errorf("sync the state: %w", err)
 		}

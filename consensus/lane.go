@@ -3,6 +3,7 @@ package consensus
 import (
 	"context"
 	"errors"
+	goruntime "runtime"
 	"sync"
 
 	"github.com/rowcast/rowcast/consensus/internal/replica"
@@ -59,6 +60,10 @@ func (l *lane) run(ctx context.Context, post func(func())) error {
 			}
 			if then != nil {
 				post(then)
+				if i+1 < len(jobs) {
+					// The result may be a vote, and on one core the next job's sync would hold it up.
+					goruntime.Gosched()
+				}
 			}
 		}
 	}

@@ -99,8 +99,8 @@ type Vote struct{ Vote *chain.Vote }
 // It has no extension and counts for nothing, but may show a double vote.
 type Dissent struct{ Vote *chain.Vote }
 
-// SignOfLife says that a validator which the last commits lack is running, and at what
-// height. Nothing vouches for it, and it only has peers wait for that one's proposals.
+// SignOfLife says that a validator which the last commits lack is running, at or
+// near a height. Nothing vouches for it, and it only has peers wait for that one's proposals.
 type SignOfLife struct {
 	Validator chain.Address
 	Height    int64

@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	allowance = 128 << 10
+	allowance = 68 << 10
 	bodyCost  = 16
 )
 
@@ -150,7 +150,7 @@ func TestPusherOfDuplicatesOrJunkIsSlowedUntilItMends(t *testing.T) {
 					count++
 				}
 			}
-			if must(t, pusher.banned); count < 30 || *allowed > allowance+16_000 {
+			if must(t, pusher.banned); count < allowance/(size+bodyCost) || *allowed > allowance+16_000 {
 				t.Errorf("in 10 s it was allowed %d bytes, and pushed %d times", *allowed, count)
 			}
 			s.run(3 * time.Minute)
@@ -249,7 +249,7 @@ func TestPeerThatOwesAFullWindowIsAllowedNoMore(t *testing.T) {
 }
 
 func TestAllowancesOfAllPeersAreBounded(t *testing.T) {
-	s := newSim(t, 141, func(c *Config) { c.MaxTxs, c.CacheSize = 100, 100 })
+	s := newSim(t, 251, func(c *Config) { c.MaxTxs, c.CacheSize = 100, 100 })
 	total := 0
 	s.nodes[0].tamper = func(f *frame) { total += int(f.Allowance) }
 	for _, n := range s.nodes[1:] {
@@ -257,7 +257,7 @@ func TestAllowancesOfAllPeersAreBounded(t *testing.T) {
 	}
 	s.run(time.Second)
 	s.expect("allowed", total, 16<<20)
-	s.send(s.nodes[140], 'a', 1, 100)
+	s.send(s.nodes[250], 'a', 1, 100)
 	s.run(3 * ms)
 	s.expect("fetched from a peer that got none", s.nodes[0].Len()-s.nodes[0].pushed, 1)
 }

@@ -152,7 +152,8 @@ func (c *Core) Receive(from gossip.PeerID, message protocols.Message, head *Bloc
 		c.note(m.Vote)
 	case protocols.SignOfLife:
 		if c.present.Hear(m.Validator, m.Height) {
-			c.gossip.Spread(from, m)
+			// With our height, or a liar could send one that is just too old for our peers.
+			c.gossip.Spread(from, protocols.SignOfLife{Validator: m.Validator, Height: c.machine.Height()})
 		}
 	}
 	if head != nil {

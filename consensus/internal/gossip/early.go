@@ -75,3 +75,9 @@ func (g *Gossip) DroppedEarly(from PeerID) {
 		p.droppedAt = g.height() + 1
 	}
 }
+
+// HasDroppedEarly reports whether that has happened at this height, or the peer has gone.
+func (g *Gossip) HasDroppedEarly(from PeerID) bool {
+	p := g.peer(from)
+	return p == nil || p.droppedAt > g.height()
+}

@@ -127,7 +127,7 @@ func (g *Gossip) onHint(p *peer, m protocols.Hint) {
 	s := g.squareAt(m.Height, m.Root)
 	switch {
 	case s == nil || s.hint.stage != awaitingHint:
-	case s.hint.source != p.id && (p.hintOffer(s.id) == nil || p.trustedFrom > g.height() || !s.accepts(&m)):
+	case s.hint.source != p.id && (!g.isOurRoute(p) || p.trustedFrom > g.height() || !s.accepts(&m)):
 	case !s.accepts(&m):
 		g.distrust(p)
 		g.spend(s)

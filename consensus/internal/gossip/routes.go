@@ -87,6 +87,12 @@ func (p *peer) hasChosenUsFor(validator int) bool {
 	return validator < p.relayLater.Len() && !p.relayLater.Has(validator)
 }
 
+// isOurRoute reports whether we have chosen a peer for the votes of the round's proposer.
+func (g *Gossip) isOurRoute(p *peer) bool {
+	proposal := g.current()
+	return proposal != nil && proposal.proposer < p.holdsBack.Len() && !p.holdsBack.Has(proposal.proposer)
+}
+
 // isHeldBack reports whether a peer expects a vote by another route for now.
 func (g *Gossip) isHeldBack(p *peer, v *chain.Vote) bool {
 	return p.relayLater.Has(int(v.ValidatorIndex)) && !g.due(g.routes.arrivals[nameOf(v)].Add(relayDelay))

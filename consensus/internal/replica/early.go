@@ -32,6 +32,7 @@ type early struct {
 
 type earlyMessage struct {
 	from    gossip.PeerID
+	height  int64
 	message protocols.Message
 }
 
@@ -71,19 +72,28 @@ func describeEarly(message protocols.Message) (height int64, bytes int) {
 	return 0, 0
 }
 
-// keepEarly needs no room for a message whose height has just come: its reader waits
-// for the flush that applies it.
+// keepEarly keeps all of a peer's messages or none, since one may promise another.
 func (r *Replica) keepEarly(from gossip.PeerID, message protocols.Message) {
 	e, m := &r.early, r.core.Machine()
-	if height, bytes := describeEarly(message); height > m.Height() {
-		own, total, validators := e.byPeer[from].plus(bytes), e.total.plus(bytes), m.State().Validators.Len()
-		if own.exceeds(1, validators) || total.exceeds(earlyShares, validators) {
-			r.core.Gossip().DroppedEarly(from)
-			return
+	isAhead := func(w earlyMessage) bool { return w.height > m.Height() }
+	height, bytes := describeEarly(message)
+	next := earlyMessage{from, height, message}
+	if !isAhead(next) {
+		// Its height has just come. It needs no room, as its reader waits for the flush that applies it.
+		at := slices.IndexFunc(e.waiting, isAhead)
+		if at < 0 {
+			at = len(e.waiting)
 		}
-		e.byPeer[from], e.total = own, total
+		e.waiting = slices.Insert(e.waiting, at, next)
+		return
 	}
-	e.waiting = append(e.waiting, earlyMessage{from, message})
+	own, total, validators := e.byPeer[from].plus(bytes), e.total.plus(bytes), m.State().Validators.Len()
+	if r.core.Gossip().HasDroppedEarly(from) || own.exceeds(1, validators) || total.exceeds(earlyShares, validators) {
+		r.core.Gossip().DroppedEarly(from)
+		e.forget(from)
+		return
+	}
+	e.byPeer[from], e.total, e.waiting = own, total, append(e.waiting, next)
 }
 
 // applyEarly applies the messages whose height has come, as far as one that needs a
@@ -92,7 +102,7 @@ func (r *Replica) applyEarly() (applied bool) {
 	e, ours := &r.early, r.core.Machine().Height()
 	for len(e.waiting) > 0 {
 		next := e.waiting[0]
-		if height, _ := describeEarly(next.message); height > ours {
+		if next.height > ours {
 			return applied
 		}
 		e.waiting[0], e.waiting, applied = earlyMessage{}, e.waiting[1:], true
@@ -117,5 +127,8 @@ func (r *Replica) applyEarly() (applied bool) {
 }
 
 func (e *early) forget(peer gossip.PeerID) {
+	own := e.byPeer[peer]
+	e.total = load{e.total.count - own.count, e.total.bytes - own.bytes}
+	delete(e.byPeer, peer)
 	e.waiting = slices.DeleteFunc(e.waiting, func(m earlyMessage) bool { return m.from == peer })
 }

@@ -91,6 +91,10 @@ func (r *Replica) startLayOut(e gossip.LayOut) {
 			if delete(r.drafts, rows); len(layout.Gaps) > 0 {
 				r.drafts[rows] = draft
 			}
+			if r.yielded.rows == rows && 2*layout.Rows.Count() > rows.Needed() {
+				// Little of the block can now come twice, and a pause would leave most links idle.
+				r.resumeMempool()
+			}
 			r.core.Gossip().LaidOut(e.Data, layout)
 		}, nil
 	})

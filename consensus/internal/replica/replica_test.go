@@ -1,7 +1,6 @@
 package replica
 
 import (
-	"cmp"
 	"context"
 	"log/slog"
 	"testing"
@@ -231,21 +230,43 @@ func TestEarlyMessagesAreVerifiedInTheEnd(t *testing.T) {
 }
 
 func TestEarlyMessagesHaveABound(t *testing.T) {
-	for name, flood := range map[string]protocols.Message{
-		"many":  protocols.HasVote{Height: 2, Type: chain.Prevote},
-		"large": protocols.Hint{Height: 2, IDs: make([]byte, earlyBytesPerPeer/10)},
+	for share, flood := range map[int]protocols.Message{
+		2*4 + earlySpareCount: protocols.HasVote{Height: 2, Type: chain.Prevote},
+		10:                    protocols.Hint{Height: 2, IDs: make([]byte, earlyBytesPerPeer/10)},
 	} {
 		f := newFollower(t)
+		for peer := range gossip.PeerID(30) {
+			f.Core().Gossip().AddPeer(100 + peer)
+		}
 		in, _ := f.Verify(flood)
-		share := 0
-		for peer := range gossip.PeerID(20) {
-			for range 1000 {
-				_ = f.Apply(peer, in)
+		send := func(peer gossip.PeerID, count int) (kept int) {
+			for range count {
+				_ = f.Apply(100+peer, in)
 			}
-			share = cmp.Or(share, len(f.early.waiting))
+			return len(f.early.waiting)
 		}
-		if want := map[string]int{"many": 2*4 + earlySpareCount, "large": 10}[name]; share != want || len(f.early.waiting) != earlyShares*want {
-			t.Errorf("%s: one peer has %d kept, and all have %d", name, share, len(f.early.waiting))
+		// Half of what a peer sent could promise the other half, so it is all or nothing.
+		if full, over := send(1, share), send(1, 5); full != share || over != 0 {
+			t.Errorf("%T: a peer has %d kept of its share of %d, and %d once it is over", flood, full, share, over)
 		}
+		for peer := range gossip.PeerID(20) {
+			send(2+peer, share)
+		}
+		if len(f.early.waiting) != earlyShares*share {
+			t.Errorf("%T: all peers have %d kept", flood, len(f.early.waiting))
+		}
+	}
+}
+
+func TestMessageThatWasEarlyWhenReadDoesNotWaitBehindALaterHeight(t *testing.T) {
+	f := newFollower(t)
+	overtake, messages := f.nextHeight()
+	proposal, _ := f.Verify(messages[0])
+	overtake()
+	f.Flush()
+	f.receive(protocols.HasVote{Height: 3, Type: chain.Prevote})
+	_ = f.Apply(onlyPeer, proposal)
+	if f.Flush(); f.Core().Machine().CurrentProposal() == nil {
+		t.Error("the proposal is still waiting")
 	}
 }

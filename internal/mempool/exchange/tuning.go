@@ -42,7 +42,9 @@ const (
 // the connection, so it grows only while answers take little longer than the quickest
 // did, and shrinks when they queue.
 const (
-	minWindow = 128 << 10 // also the first
+	// minWindow is also the first. It is one full batch, since a few peers' worth
+	// must fit a slow uplink and its queue.
+	minWindow = maxBatchBytes + bodyCost*maxBatchTxs
 	maxWindow = 2 << 20
 	// How much longer than the quickest an answer took. Between the two, the window stays.
 	growBelow   = 40 * time.Millisecond
@@ -53,7 +55,7 @@ const (
 const (
 	// maxAllowance bounds what one peer may push, and has pushed and is unchecked.
 	// maxAllowances bounds that of all peers.
-	maxAllowance  = 128 << 10
+	maxAllowance  = minWindow
 	maxAllowances = 16 << 20
 	// minRenewal is the least that is worth telling a peer.
 	minRenewal = 4 << 10

@@ -47,24 +47,6 @@ func TestRequestsShareStreamsWithAPeerThatKeepsThem(t *testing.T) {
 	}
 }
 
-func TestAnswersToOnePeerTakeTurnsButDoNotStall(t *testing.T) {
-	simulate(t, func(t *testing.T, w *world) {
-		w.build(4, 1<<20)
-		server, client := w.honest(), w.newMachine()
-		client.connect(server)
-		// This answer is never read, so it keeps its turn.
-		_, _, err := protocols.RequestSync(client.open(server), w.genesis.Hash(), protocols.SyncRequest{From: 1, Count: 4})
-		check(t, err)
-		for count, waits := range []bool{false, true} {
-			began := time.Now()
-			_, _, err := protocols.RequestSync(client.open(server), w.genesis.Hash(), protocols.SyncRequest{From: 1, Count: count})
-			if took := time.Since(began); err != nil || took > time.Second || took >= time.Second/2 != waits {
-				t.Errorf("a request for %d blocks was answered after %v: %v", count, took, err)
-			}
-		}
-	})
-}
-
 func TestStreamIsKeptForTheNextRequestAfterAWholeAnswer(t *testing.T) {
 	simulate(t, func(t *testing.T, w *world) {
 		w.build(2, 0)

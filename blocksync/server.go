@@ -38,7 +38,6 @@ type server struct {
 // client is one peer's allowance.
 type client struct {
 	streams chan struct{}
-	sending chan struct{} // holds a token while an answer has the link
 	bytes   *rate.Limiter
 }
 
@@ -64,7 +63,7 @@ func (s *server) admit(id peer.ID) *client {
 	defer s.mu.Unlock()
 	c, ok := s.clients.Get(id)
 	if !ok {
-		c = &client{make(chan struct{}, streamsPerPeer), make(chan struct{}, 1), rate.NewLimiter(rate.Limit(cmp.Or(s.o.ServeRate, DefaultServeRate)), serveBurst)}
+		c = &client{make(chan struct{}, streamsPerPeer), rate.NewLimiter(rate.Limit(cmp.Or(s.o.ServeRate, DefaultServeRate)), serveBurst)}
 		s.clients.Add(id, c)
 	}
 	if s.ctx.Err() != nil || len(c.streams) == cap(c.streams) {
@@ -115,9 +114,6 @@ func (s *server) answer(stream pacedStream) (isWhole bool, err error) {
 	out, request, err := protocols.AcceptSync(stream, s.o.GenesisHash, status)
 	if err != nil {
 		return false, err
-	}
-	if request.Count > 0 {
-		defer stream.awaitTurn()()
 	}
 	h, end := request.From, request.From+int64(request.Count)
 	for sent := int64(0); h < end && sent < maxAnswerBytes; h++ {
@@ -209,18 +205,6 @@ func (p pacedStream) awaitRequest() bool {
 	}
 	_, err := p.requests.Peek(1)
 	return err == nil
-}
-
-// awaitTurn has a peer's answers go one after another. Side by side they would end
-// together, and leave the link idle until its next requests came.
-func (p pacedStream) awaitTurn() (done func()) {
-	select {
-	case p.sending <- struct{}{}:
-		return func() { <-p.sending }
-	case <-time.After(maxTurnWait):
-	case <-p.ctx.Done():
-	}
-	return func() {}
 }
 
 func (p pacedStream) pay(bytes int) error { return p.bytes.WaitN(p.ctx, bytes) }

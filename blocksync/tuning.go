@@ -92,9 +92,6 @@ const (
 	readBytes = 2 * rowset.MaxWidth * rowset.ShareSize
 	// ioTimeout is how long a client may keep a read or a write waiting.
 	ioTimeout = 30 * time.Second
-	// maxTurnWait is how long an answer waits for the same peer's previous one. On a link
-	// so slow, a round trip matters little, and the client must not find the answer stalled.
-	maxTurnWait = laggardGrace / 2
 	// awaitStream is how long a stream stays open for the client's next request.
 	awaitStream = 2 * keepStream
 	// knownClients bounds the peers whose rate and streams are remembered.

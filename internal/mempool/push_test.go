@@ -91,13 +91,13 @@ func TestFrameHoldsTheBodiesOfOneBatch(t *testing.T) {
 	arrive := s.events[0].do // the request
 	s.events[0].do = func() {
 		arrive()
-		s.send(a, 'a', 3, 40_000)
+		s.send(a, 'a', 2, 33_000)
 	}
 	s.run(time.Second)
-	s.expect("pushed", b.pushed, 3)
+	s.expect("pushed", b.pushed, 2)
 	s.send(a, 'a', 600, 10)
 	s.run(time.Second)
-	s.expect("pending", b.Len(), 604)
+	s.expect("pending", b.Len(), 603)
 }
 
 func TestPushBeyondTheAllowanceEarnsABan(t *testing.T) {

@@ -38,7 +38,7 @@ func (j *judge) signs(n *node, b ballot) (isNew bool) {
 func (j *judge) recordsPolka(n *node, b ballot) bool {
 	var voters seats
 	for _, v := range n.record.Proof(b.height) {
-		if genuine := j.genuine[v.Signature]; genuine.ballot == b.as(b.round, chain.Prevote) {
+		if genuine := j.genuine[v.Signature]; genuine.ballot == b.prevoteIn(b.round) {
 			voters = voters.with(genuine.seat)
 		}
 	}
@@ -61,7 +61,7 @@ func (j *judge) proposes(n *node, p *chain.Proposal) {
 		return
 	}
 	j.tally["proposals with a proof of lock"]++
-	if !j.hasSeenQuorum(n, b.as(p.POLRound, chain.Prevote)) {
+	if !j.hasSeenQuorum(n, b.prevoteIn(p.POLRound)) {
 		j.w.failf("%v signs %v, and has seen no polka in round %d", n, b, p.POLRound)
 	}
 }
@@ -94,7 +94,7 @@ func (j *judge) checkPrevote(n *node, b ballot) {
 		j.tally["prevotes for a lock"]++
 	default:
 		for round := lock.round + 1; round < b.round; round++ {
-			if j.hasSeenQuorum(n, b.as(round, chain.Prevote)) {
+			if j.hasSeenQuorum(n, b.prevoteIn(round)) {
 				j.tally["locks given up for a later polka"]++
 				return
 			}
@@ -105,7 +105,7 @@ func (j *judge) checkPrevote(n *node, b ballot) {
 
 func (j *judge) checkLock(n *node, b ballot) {
 	// A quorum of precommits proves the polka.
-	if !j.hasSeenQuorum(n, b.as(b.round, chain.Prevote)) && !j.hasSeenQuorum(n, b) {
+	if !j.hasSeenQuorum(n, b.prevoteIn(b.round)) && !j.hasSeenQuorum(n, b) {
 		j.w.failf("%v signs %v, and has seen no polka", n, b)
 	}
 	if !n.store.isDurable(b.id) && !slices.Contains(n.dossier.lostBlocks, b.id) {

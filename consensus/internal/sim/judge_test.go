@@ -82,8 +82,8 @@ func (b ballot) String() string {
 	return fmt.Sprintf("%s %d/%d for %.6v", [...]string{"proposal", "prevote", "precommit"}[b.kind], b.height, b.round, b.id.Hash)
 }
 
-func (b ballot) as(round int32, kind chain.VoteType) ballot {
-	return ballot{b.height, step{round, kind}, b.id}
+func (b ballot) prevoteIn(round int32) ballot {
+	return ballot{b.height, step{round, chain.Prevote}, b.id}
 }
 
 // tenure is a key at a height.

@@ -33,6 +33,9 @@ func (p *process) begin(l replica.Lane) {
 }
 
 func (p *process) finish(l replica.Lane, then func(), err error) {
+	if !p.isAlive() {
+		return // the power was cut in the middle of the job
+	}
 	if err != nil {
 		p.stop(err)
 		return

@@ -11,7 +11,7 @@ var regions = flag.String("regions", "", "run 100 and 175 validators in five reg
 
 // regionDelays are one-way milliseconds, like those between eastern and western North
 // America, Europe, East Asia and South America.
-var regionDelays = [5][5]time.Duration{
+var regionDelays = [5][5]int{
 	{5, 33, 42, 75, 58},
 	{33, 5, 72, 50, 88},
 	{42, 72, 5, 112, 100},
@@ -29,7 +29,7 @@ func inRegions(t *testing.T, count int, heights int64) (healthy, oneDown float64
 	calmWith(t, powers, roomForAMegabyte, func(w *world) {
 		w.timeouts.BlockInterval = 0
 		w.fill(200, 250, true)
-		randomCycles(w, count, func(a, b int) { w.addLink(w.nodes[a], w.nodes[b], regionDelays[a%5][b%5]*time.Millisecond) })
+		randomCycles(w, count, func(a, b int) { w.addLink(w.nodes[a], w.nodes[b], time.Duration(regionDelays[a%5][b%5])*time.Millisecond) })
 		startAll(w.nodes...)
 		measure := func(nodes []*node, warmUp int64) float64 {
 			w.expectHeights(nodes, warmUp)
@@ -55,7 +55,8 @@ func TestRegions(t *testing.T) {
 	results := map[string]float64{}
 	for _, count := range sizes {
 		healthy, oneDown := inRegions(t, count, heights)
-		if oneDown > 1.25*healthy {
+		// A quorum now reaches further, but no turn may cost the 3 s of a timeout.
+		if (oneDown-healthy)*float64(heights) >= 3000 {
 			t.Errorf("a height of %d validators takes %.0f ms, and %.0f with one down", count, healthy, oneDown)
 		}
 		results[fmt.Sprint(count, " validators: ms of a height")] = healthy

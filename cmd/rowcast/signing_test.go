@@ -259,6 +259,20 @@ func TestLaunchNeedsNoExtraStep(t *testing.T) {
 	}
 }
 
+// The others are a quorum, so they launch without it.
+func TestValidatorThatIsLateForTheLaunchIsNoCauseForAlarm(t *testing.T) {
+	nodes := proctest.Network(t, 4)
+	late := emptyHome(t)
+	copyFiles(t, nodes[3].Home+"/.", late.Home)
+	for _, n := range nodes[:3] {
+		n.Start()
+	}
+	awaitSignature(t, nodes[0], nodes[0], 0)
+	late.Start("--bootstrap", nodes[0].Addr())
+	awaitSignature(t, late, nodes[0], 0)
+	expectCalm(t, late)
+}
+
 func TestForkFromAWrongWordIsGivenUpAsThePageSays(t *testing.T) {
 	t.Parallel()
 	sole := proctest.Network(t, 1)[0]

@@ -7,7 +7,8 @@ import (
 )
 
 // wire is the whole node. Each function takes what it needs and returns what it
-// makes, so its arguments say what must come before it.
+// makes, so its arguments say what must come before it. What has to run or be
+// closed adds itself to b.parts, with Go or Defer.
 //
 // One thing flows the other way: executed blocks and consensus events reach the
 // parts that open later through feeds.

@@ -5,6 +5,9 @@
 //
 // Results share memory with their arguments and are as read-only as they are.
 // Lists are empty rather than nil, as strict JSON decoders demand.
+//
+// The wing holds CometBFT's other formats too: its language of queries, and the
+// names of its settings.
 package comet
 
 import (

@@ -29,7 +29,9 @@ func inRegions(t *testing.T, count int, heights int64) (healthy, oneDown float64
 	calmWith(t, powers, roomForAMegabyte, func(w *world) {
 		w.timeouts.BlockInterval = 0
 		w.fill(200, 250, true)
-		randomCycles(w, count, func(a, b int) { w.addLink(w.nodes[a], w.nodes[b], time.Duration(regionDelays[a%5][b%5])*time.Millisecond) })
+		randomCycles(w, count, func(a, b int) {
+			w.addLink(w.nodes[a], w.nodes[b], time.Duration(regionDelays[a%5][b%5])*time.Millisecond)
+		})
 		startAll(w.nodes...)
 		measure := func(nodes []*node, warmUp int64) float64 {
 			w.expectHeights(nodes, warmUp)

@@ -278,7 +278,9 @@ func TestNodeWithoutValidatorKeyOrRPCFollows(t *testing.T) {
 	must(t, os.Remove(home.Dir(joiner.Home).ValidatorKey()))
 	follower, _ := start(t, joiner)
 	awaitHeight(t, follower, height)
-	if s := follower.Status(); s.Txs != 1 || s.Peers != 1 || s.BlockBytes == 0 || s.BlockBytesReceived == 0 || s.BytesReceived <= s.BlockBytesReceived {
+	// Blocksync can get there before the session of consensus has begun.
+	await.True(t, "a block comes through consensus", func() bool { return follower.Status().BlockBytesReceived > 0 })
+	if s := follower.Status(); s.Txs != 1 || s.Peers != 1 || s.BlockBytes == 0 || s.BytesReceived <= s.BlockBytesReceived {
 		t.Errorf("status %+v", s)
 	}
 	if got, err := Addrs(joiner); err != nil || len(got) != 2 || !slices.Equal(got, follower.Addrs()) {

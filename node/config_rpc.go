@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/rowcast/rowcast/internal/api/metrics"
 	"github.com/rowcast/rowcast/internal/api/rpc"
 	"github.com/rowcast/rowcast/internal/home/settings"
 )
@@ -24,6 +25,7 @@ type RPCConfig struct {
 	CORSOrigins               []string
 	Pprof                     bool
 	MetricsListen             string // host:port; empty for none but the RPC's
+	MetricsNamespace          string // the prefix of CometBFT's metrics; empty for none of them
 }
 
 func defaultRPC() RPCConfig {
@@ -61,6 +63,8 @@ func (c *RPCConfig) table() settings.Table {
 			settings.Bool(&c.Pprof)),
 		settings.Key("rpc.metrics_listen", "A further host and port that serves /metrics and nothing else, or \"\" for none.",
 			settings.Text(&c.MetricsListen, checkHostPort)),
+		settings.Key("rpc.metrics_namespace", "The prefix, such as \"cometbft\", under which to give CometBFT's metrics too, or \"\" for none.",
+			settings.Text(&c.MetricsNamespace, metrics.CheckNamespace)),
 	}
 }
 

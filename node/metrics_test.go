@@ -28,24 +28,25 @@ func TestMetricsCountWhatCrossedTheNetwork(t *testing.T) {
 	own := "127.0.0.1:" + strconv.Itoa(port)
 	c := newCourtChain(t, 2, chain.DefaultParams())
 	c.homes[0].Mempool.Broadcast, c.homes[0].RPC.Pprof = false, true
-	c.homes[1].RPC.MetricsListen = own
+	c.homes[1].RPC.MetricsListen, c.homes[1].RPC.MetricsNamespace = own, "tendermint"
 	proposer, n := c.start(c.homes[0], false), c.start(c.homes[1], false)
 	awaitHeight(t, n.Node, commit(t, proposer.Node, string(junk(200_000)))+1)
 
 	for _, addr := range []string{n.RPCAddr(), own} {
 		_, text := fetch(t, "http://"+addr+"/metrics")
 		for series, bounds := range map[string][2]float64{
-			"rowcast_consensus_txs_total":                              {1, 1},
-			"rowcast_consensus_peers":                                  {1, 1},
-			"rowcast_consensus_commit_round_count":                     {2, 1e6},
-			"rowcast_rows_useful_total":                                {14, 14},
-			"rowcast_rows_link_overruns_total":                         {0, 0},
-			`rowcast_p2p_bytes_total{direction="in",protocol="data"}`:  {200_000, 1e7},
-			`rowcast_p2p_bytes_total{direction="out",protocol="vote"}`: {100, 1e7},
-			"rowcast_store_bytes":                                      {200_000, 1e9},
-			"rowcast_blocksync_active":                                 {0, 0},
-			"rowcast_mempool_txs":                                      {0, 0},
-			`libp2p_identify_identify_total{dir="outbound"}`:           {1, 1e6},
+			"rowcast_consensus_txs_total":                                            {1, 1},
+			"rowcast_consensus_peers":                                                {1, 1},
+			"rowcast_consensus_commit_round_count":                                   {2, 1e6},
+			"rowcast_rows_useful_total":                                              {14, 14},
+			"rowcast_rows_link_overruns_total":                                       {0, 0},
+			`rowcast_p2p_bytes_total{direction="in",protocol="data"}`:                {200_000, 1e7},
+			`rowcast_p2p_bytes_total{direction="out",protocol="vote"}`:               {100, 1e7},
+			"rowcast_store_bytes":                                                    {200_000, 1e9},
+			"rowcast_blocksync_active":                                               {0, 0},
+			`tendermint_consensus_validators{chain_id="` + n.Status().ChainID + `"}`: {2, 2},
+			"rowcast_mempool_txs":                                                    {0, 0},
+			`libp2p_identify_identify_total{dir="outbound"}`:                         {1, 1e6},
 		} {
 			match := regexp.MustCompile(`(?m)^` + regexp.QuoteMeta(series) + ` (\S+)$`).FindStringSubmatch(text)
 			if match == nil {

@@ -63,6 +63,9 @@ func serveClients(b *base, ports clientPorts, v *view, a archive, proofs *shares
 		return nodeinfo.Info{Moniker: b.cfg.Moniker, ListenAddr: nodeinfo.BestAddr(h.Addrs()), RPCAddr: ports.rpcAddr(), TxIndex: a.index != nil}
 	})
 	registry.Show(v.snapshot)
+	if namespace := b.cfg.RPC.MetricsNamespace; namespace != "" {
+		registry.ShowAsComet(namespace, v.snapshot)
+	}
 	x.commits.listen(func(c executor.Committed) { registry.OnCommit(c.Commit) })
 	if ports.metricsPort != nil {
 		b.parts.Go(parts.Storage, "the metrics", func(ctx context.Context) error { return registry.Serve(ctx, ports.metricsPort) })

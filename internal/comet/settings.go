@@ -40,6 +40,7 @@ func Settings() map[string]string {
 		"tx_index.indexer":                       "storage.index",
 		"instrumentation.prometheus":             "rpc.metrics_listen",
 		"instrumentation.prometheus_listen_addr": "rpc.metrics_listen",
+		"instrumentation.namespace":              "rpc.metrics_namespace",
 	}
 	for section, names := range map[string]string{
 		"": "version db_backend db_dir genesis_file priv_validator_key_file priv_validator_state_file priv_validator_laddr " +
@@ -57,7 +58,7 @@ func Settings() map[string]string {
 			"peer_query_maj23_sleep_duration",
 		"storage.":         "discard_abci_responses",
 		"tx_index.":        "psql-conn",
-		"instrumentation.": "max_open_connections namespace",
+		"instrumentation.": "max_open_connections",
 	} {
 		for name := range strings.FieldsSeq(names) {
 			settings[section+name] = ""

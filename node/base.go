@@ -29,7 +29,7 @@ type base struct {
 
 func newBase(cfg Config, logger *slog.Logger) *base {
 	return &base{
-		cfg: cfg, dir: home.Dir(cfg.Home), log: cmp.Or(logger, slog.New(slog.DiscardHandler)),
+		cfg: cfg, dir: cfg.dir(), log: cmp.Or(logger, slog.New(slog.DiscardHandler)),
 		files: vfs.Default, newHost: host.New, parts: new(parts.Set),
 	}
 }

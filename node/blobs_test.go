@@ -55,7 +55,7 @@ func awkwardTxs(t *testing.T) (txs [][]byte) {
 func TestBlocksFullOfAwkwardBlobsCommitInRoundZero(t *testing.T) {
 	const width = 16
 	cfg, app := newChain(t), new(dam)
-	path := home.Dir(cfg.Home).Genesis()
+	path := home.At(cfg.Home).Genesis()
 	genesis, _, err := home.ReadGenesis(path)
 	must(t, err)
 	genesis.Params.MaxBytes, genesis.Params.EvidenceMaxBytes = int64(rowset.Capacity(width)), 0

@@ -51,23 +51,28 @@ func DefaultConfig(home string) Config {
 	}
 }
 
+func (c *Config) dir() home.Dir { return home.At(c.Home) }
+
+// name is what a message calls a setting.
+func (c *Config) name(key string) string { return key }
+
 // LoadConfig reads the settings of the home in dir. Whatever config.toml leaves
 // out has its default, as has everything if there is no such file.
 func LoadConfig(dir string) (Config, error) {
 	// A discovery-only node's home has a key, and may have no genesis.
-	if err := home.Dir(dir).Check(); err != nil && (dir == "" || !hasNodeKey(dir)) {
+	if err := home.At(dir).Check(); err != nil && (dir == "" || !hasNodeKey(dir)) {
 		return Config{}, err
 	}
 	return readConfig(dir)
 }
 
 func hasNodeKey(dir string) bool {
-	_, err := os.Stat(home.Dir(dir).NodeKey())
+	_, err := os.Stat(home.At(dir).NodeKey())
 	return err == nil
 }
 
 func readConfig(dir string) (Config, error) {
-	cfg, path := DefaultConfig(dir), home.Dir(dir).Config()
+	cfg, path := DefaultConfig(dir), home.At(dir).Config()
 	if !home.Exists(path) {
 		return cfg, nil
 	}

@@ -40,7 +40,7 @@ func decode(cfg *Config, text []byte) error {
 }
 
 func peerID(cfg Config) (peer.ID, error) {
-	network, err := cfg.P2P.internal(home.Dir(cfg.Home))
+	network, err := cfg.P2P.internal(home.At(cfg.Home))
 	if err != nil {
 		return "", err
 	}
@@ -72,7 +72,7 @@ func unusualConfig(dir string) Config {
 
 func TestEverySettingSurvivesTheFile(t *testing.T) {
 	want := unusualConfig(t.TempDir())
-	_, err := Init(want, home.Dir(newChain(t).Home).Genesis())
+	_, err := Init(want, home.At(newChain(t).Home).Genesis())
 	must(t, err)
 	got, err := LoadConfig(want.Home)
 	must(t, err)
@@ -101,8 +101,8 @@ func TestTextWithoutQuotesIsTakenAsWritten(t *testing.T) {
 }
 
 func TestMistakeInTheFileIsNamed(t *testing.T) {
-	dir := home.Dir(t.TempDir())
-	_, err := Init(DefaultConfig(string(dir)), "")
+	dir := home.At(t.TempDir())
+	_, err := Init(DefaultConfig(dir.String()), "")
 	must(t, err)
 	for _, c := range []struct{ text, want string }{
 		{"monicker = 'a'", `unknown key "monicker"; did you mean moniker?`},
@@ -136,7 +136,7 @@ func TestMistakeInTheFileIsNamed(t *testing.T) {
 		{"abci = 'socket'\nproxy_app = 'kvstore'", `unknown key "proxy_app": these are CometBFT's settings`},
 	} {
 		must(t, os.WriteFile(dir.Config(), []byte(c.text), 0o600))
-		_, err := LoadConfig(string(dir))
+		_, err := LoadConfig(dir.String())
 		expectError(t, err, dir.Config()+": "+c.want)
 	}
 }

@@ -40,7 +40,7 @@ func newRig(t *testing.T, validators int, ownStorage bool) *rig {
 	var keys []chain.PubKey
 	for range validators {
 		r.homes = append(r.homes, hurriedConfig(t))
-		key, err := home.Dir(r.homes[len(keys)].Home).EnsureValidatorKey()
+		key, err := home.At(r.homes[len(keys)].Home).EnsureValidatorKey()
 		must(t, err)
 		keys = append(keys, key.PubKey())
 	}
@@ -68,7 +68,7 @@ func (r *rig) follower(t *testing.T, height int64) *rig {
 	files := r.newFiles(t)
 	must(t, r.run(t, files, newWitness(t, promises{}), height, nil))
 	// A sign state that is far ahead keeps the source from making more blocks.
-	dir := home.Dir(r.homes[0].Home)
+	dir := home.At(r.homes[0].Home)
 	s := openSignState(t, files, dir)
 	must(t, s.SignVote(&chain.Vote{Type: chain.Prevote, Height: 1 << 40, Timestamp: time.Now(), ValidatorAddress: s.PubKey().Address()}, false))
 	must(t, s.Close())
@@ -96,8 +96,8 @@ func openSignState(t *testing.T, files vfs.FS, dir home.Dir) *signer.Signer {
 func (r *rig) newFiles(t *testing.T) *vfs.MemFS {
 	files := vfs.NewCrashableMem()
 	for _, cfg := range r.homes {
-		must(t, signer.Create(files, home.Dir(cfg.Home).SignState()))
-		must(t, openSignState(t, files, home.Dir(cfg.Home)).Close())
+		must(t, signer.Create(files, home.At(cfg.Home).SignState()))
+		must(t, openSignState(t, files, home.At(cfg.Home)).Close())
 	}
 	return files
 }
@@ -188,7 +188,7 @@ func (r *rig) feed(ctx context.Context, t *testing.T, n *Node) {
 	if r.source != nil || n.executor.State().LastHeight == 0 {
 		return
 	}
-	key, err := home.ReadKey(home.Dir(r.homes[0].Home).ValidatorKey())
+	key, err := home.ReadKey(home.At(r.homes[0].Home).ValidatorKey())
 	must(t, err)
 	index, _ := n.executor.State().Validators.IndexOf(key.PubKey().Address())
 	vote := func(id chain.BlockID) *chain.Vote {
@@ -212,7 +212,7 @@ func (r *rig) feedRunning(ctx context.Context, n *Node) {
 func (r *rig) recover(t *testing.T, files vfs.FS, w *witness) {
 	t.Helper()
 	for _, cfg := range r.homes {
-		report, err := audit.Home(t.Context(), home.Dir(cfg.Home), audit.Options{FS: files})
+		report, err := audit.Home(t.Context(), home.At(cfg.Home), audit.Options{FS: files})
 		if err := cmp.Or(err, report.Err()); err != nil || len(report.Warnings) > 0 {
 			t.Fatalf("verify finds %v, and warns of %q", err, report.Warnings)
 		}

@@ -90,7 +90,7 @@ func newCourtChain(t *testing.T, validators int, params chain.Params) *courtChai
 	c.genesis = &chain.Genesis{Time: time.Now().UTC(), ChainID: "court", InitialHeight: 1, Params: params}
 	for range validators {
 		cfg := localConfig(t.TempDir())
-		key, err := home.Dir(cfg.Home).EnsureValidatorKey()
+		key, err := home.At(cfg.Home).EnsureValidatorKey()
 		must(t, err)
 		c.homes, c.keys = append(c.homes, cfg), append(c.keys, key)
 		c.genesis.Validators = append(c.genesis.Validators, chain.GenesisValidator{PubKey: key.PubKey(), Power: 10})
@@ -160,10 +160,10 @@ func TestTwinsArePunishedOnceOnEveryNode(t *testing.T) {
 	culprit := state.Validators.Proposer().Address
 	i := slices.IndexFunc(c.keys, func(key chain.PrivKey) bool { return key.PubKey().Address() == culprit })
 	twinHome := localConfig(t.TempDir())
-	keyFile, err := os.ReadFile(home.Dir(c.homes[i].Home).ValidatorKey())
+	keyFile, err := os.ReadFile(home.At(c.homes[i].Home).ValidatorKey())
 	must(t, err)
-	must(t, home.Create(home.Dir(twinHome.Home).ValidatorKey(), keyFile, 0o600))
-	must(t, signer.Create(vfs.Default, home.Dir(twinHome.Home).SignState()))
+	must(t, home.Create(home.At(twinHome.Home).ValidatorKey(), keyFile, 0o600))
+	must(t, signer.Create(vfs.Default, home.At(twinHome.Home).SignState()))
 	twin := c.startApart(twinHome, true)
 	nodes := []courtNode{c.startApart(c.homes[i], false)}
 	for _, cfg := range slices.Delete(c.homes, i, i+1) {

@@ -69,7 +69,7 @@ func logOfOpening(t *testing.T, cfg Config, options ...Option) *journal {
 // editGenesis changes a home's genesis, and returns what puts the file back.
 func editGenesis(t *testing.T, cfg Config, edit func(*chain.Genesis)) (restore func()) {
 	t.Helper()
-	path := home.Dir(cfg.Home).Genesis()
+	path := home.At(cfg.Home).Genesis()
 	genesis, old, err := home.ReadGenesis(path)
 	must(t, err)
 	edit(genesis)
@@ -110,7 +110,7 @@ func (k *keepsState) InitChain(_ context.Context, req *abci.RequestInitChain) (*
 
 func TestLargeGenesisIsHashedOnceAndStillServedAndWatched(t *testing.T) {
 	cfg, state := chainWithLargeGenesis(t)
-	path := home.Dir(cfg.Home).Genesis()
+	path := home.At(cfg.Home).Genesis()
 	logOfOpening(t, cfg, WithApplication(new(keepsState))).expect(t, readingGenesis)
 
 	log, app := new(journal), new(keepsState)
@@ -153,7 +153,7 @@ func TestStartIsInterruptedWhileItHashesTheGenesis(t *testing.T) {
 	if err == nil {
 		must(t, n.Close())
 	}
-	if !errors.Is(err, context.Canceled) || home.Dir(cfg.Home).HasRun() {
+	if !errors.Is(err, context.Canceled) || home.At(cfg.Home).HasRun() {
 		t.Errorf("the start went on, and gave %v", err)
 	}
 }
@@ -172,7 +172,7 @@ func TestJoinerTakesACorrectedGenesisAtOnce(t *testing.T) {
 			correct := editGenesis(t, joiner, mistake)
 			logOfOpening(t, joiner)
 			correct()
-			report, err := audit.Home(t.Context(), home.Dir(joiner.Home), audit.Options{})
+			report, err := audit.Home(t.Context(), home.At(joiner.Home), audit.Options{})
 			must(t, errors.Join(err, report.Store, report.Log, report.SignState))
 			n, _ := start(t, joiner)
 			awaitHeight(t, n, height)
@@ -182,12 +182,12 @@ func TestJoinerTakesACorrectedGenesisAtOnce(t *testing.T) {
 
 func TestValidatorThatVotedUnderAWrongGenesisGoesOnWithoutSigningTwice(t *testing.T) {
 	a, b := newChain(t), localConfig(t.TempDir())
-	key, err := home.Dir(b.Home).EnsureValidatorKey()
+	key, err := home.At(b.Home).EnsureValidatorKey()
 	must(t, err)
 	editGenesis(t, a, func(g *chain.Genesis) {
 		g.Validators = append(g.Validators, chain.GenesisValidator{PubKey: key.PubKey(), Power: 9})
 	})
-	_, err = Init(b, home.Dir(a.Home).Genesis())
+	_, err = Init(b, home.At(a.Home).Genesis())
 	must(t, err)
 	for _, cfg := range []*Config{&a, &b} {
 		cfg.Consensus.TimeoutPropose, cfg.Consensus.TimeoutVote = 200*time.Millisecond, 50*time.Millisecond
@@ -222,7 +222,7 @@ func TestValidatorThatVotedUnderAWrongGenesisGoesOnWithoutSigningTwice(t *testin
 
 func TestIgnoredKeysOfEveryFileAreNamed(t *testing.T) {
 	cfg := newChain(t)
-	dir := home.Dir(cfg.Home)
+	dir := home.At(cfg.Home)
 	if logOfOpening(t, cfg).has("ignor") {
 		t.Error("a new home has something to ignore")
 	}
@@ -290,9 +290,9 @@ func TestBlockSizeThatLeavesNoRoomIsNamed(t *testing.T) {
 func TestStartSaysWhenTheKeyIsNoValidators(t *testing.T) {
 	const warning = "is not a validator's"
 	cfg, follower := newChain(t), localConfig(t.TempDir())
-	_, err := Init(follower, home.Dir(cfg.Home).Genesis())
+	_, err := Init(follower, home.At(cfg.Home).Genesis())
 	must(t, err)
-	key, err := home.ReadKey(home.Dir(follower.Home).ValidatorKey())
+	key, err := home.ReadKey(home.At(follower.Home).ValidatorKey())
 	must(t, err)
 	logOfOpening(t, follower).expect(t, warning, fmt.Sprint(key.PubKey().Address()))
 	if logOfOpening(t, cfg).has(warning) {
@@ -310,13 +310,13 @@ func (*extendsNever) ExtendVote(ctx context.Context, _ *abci.RequestExtendVote) 
 
 func TestAnotherGenesisCannotEraseABlockThatTheKeyIsLockedOn(t *testing.T) {
 	a, b := newChain(t), localConfig(t.TempDir())
-	key, err := home.Dir(b.Home).EnsureValidatorKey()
+	key, err := home.At(b.Home).EnsureValidatorKey()
 	must(t, err)
 	editGenesis(t, a, func(g *chain.Genesis) {
 		g.Validators = append(g.Validators, chain.GenesisValidator{PubKey: key.PubKey(), Power: 9})
 		g.Params.VoteExtensionsEnableHeight = 1
 	})
-	_, err = Init(b, home.Dir(a.Home).Genesis())
+	_, err = Init(b, home.At(a.Home).Genesis())
 	must(t, err)
 	n, stopA := start(t, a, WithApplication(new(abci.BaseApplication)))
 	b.P2P.Bootstrap = n.Addrs()

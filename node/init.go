@@ -25,7 +25,7 @@ func Init(cfg Config, genesisFile string) (*chain.Genesis, error) {
 	if err := cfg.validate(); err != nil {
 		return nil, err
 	}
-	dir := home.Dir(cfg.Home)
+	dir := cfg.dir()
 	genesis, genesisText, err := planInit(cfg, genesisFile)
 	if err != nil {
 		return nil, err
@@ -47,8 +47,8 @@ func Init(cfg Config, genesisFile string) (*chain.Genesis, error) {
 // planInit finds the reasons to refuse before anything is written. It returns the
 // home's genesis, which has no validator if it is new, and the text of genesisFile.
 func planInit(cfg Config, genesisFile string) (*chain.Genesis, []byte, error) {
-	dir := home.Dir(cfg.Home)
-	if dir == "" {
+	dir := cfg.dir()
+	if cfg.Home == "" {
 		return nil, nil, dir.Check()
 	}
 	if err := checkKeptConfig(cfg); err != nil {
@@ -80,7 +80,7 @@ func planInit(cfg Config, genesisFile string) (*chain.Genesis, []byte, error) {
 }
 
 func checkKeptConfig(cfg Config) error {
-	path := home.Dir(cfg.Home).Config()
+	path := cfg.dir().Config()
 	if !home.Exists(path) {
 		return nil
 	}
@@ -98,7 +98,7 @@ func checkKeptConfig(cfg Config) error {
 
 // fillHome writes the genesis last, since that is what makes a directory a home.
 func fillHome(cfg Config, genesis *chain.Genesis, genesisText []byte) error {
-	dir := home.Dir(cfg.Home)
+	dir := cfg.dir()
 	if _, err := dir.EnsureNodeKey(); err != nil {
 		return err
 	}

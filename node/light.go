@@ -69,7 +69,7 @@ type LightReport struct {
 // [p2p] section, but it only dials.
 func RunLight(ctx context.Context, cfg Config, o LightOptions) error {
 	b := newBase(cfg, o.Logger)
-	if b.dir == "" {
+	if cfg.Home == "" {
 		return b.dir.Check()
 	}
 	var h *host.Host

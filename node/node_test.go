@@ -219,7 +219,7 @@ func TestApplicationIsFixedByTheFirstBlock(t *testing.T) {
 }
 
 func TestHomeOfCometBFTsFilesStarts(t *testing.T) {
-	dir := home.Dir(t.TempDir())
+	dir := home.At(t.TempDir())
 	must(t, os.Mkdir(filepath.Dir(dir.Genesis()), 0o700))
 	_, err := p2p.LoadOrGenNodeKey(dir.NodeKey())
 	must(t, err)
@@ -229,9 +229,9 @@ func TestHomeOfCometBFTsFilesStarts(t *testing.T) {
 	must(t, genesis.ValidateAndComplete())
 	must(t, genesis.SaveAs(dir.Genesis()))
 
-	_, err = LoadConfig(string(dir))
+	_, err = LoadConfig(dir.String())
 	must(t, err)
-	n, _ := start(t, localConfig(string(dir)))
+	n, _ := start(t, localConfig(dir.String()))
 	awaitHeight(t, n, 2)
 }
 
@@ -241,7 +241,7 @@ func TestLostSignStateStopsAValidatorThatHasRun(t *testing.T) {
 	awaitHeight(t, n, 1)
 	stop()
 
-	dir := home.Dir(cfg.Home)
+	dir := home.At(cfg.Home)
 	for _, lost := range []string{dir.SignState(), dir.Store()} { // the log still shows that it ran
 		must(t, os.RemoveAll(lost))
 		_, err := New(t.Context(), cfg)
@@ -254,7 +254,7 @@ func TestInitMakesNoNewChainOverOldData(t *testing.T) {
 	n, err := New(t.Context(), cfg)
 	must(t, err)
 	must(t, n.Close())
-	must(t, os.Remove(home.Dir(cfg.Home).Genesis()))
+	must(t, os.Remove(home.At(cfg.Home).Genesis()))
 	_, err = Init(cfg, "")
 	expectError(t, err, "has a chain's data but no genesis")
 }
@@ -263,7 +263,7 @@ func joinerOf(t *testing.T, cfg Config, n *Node) Config {
 	t.Helper()
 	joiner := localConfig(t.TempDir())
 	joiner.P2P.Bootstrap = n.Addrs()
-	_, err := Init(joiner, home.Dir(cfg.Home).Genesis())
+	_, err := Init(joiner, home.At(cfg.Home).Genesis())
 	must(t, err)
 	return joiner
 }
@@ -275,7 +275,7 @@ func TestNodeWithoutValidatorKeyOrRPCFollows(t *testing.T) {
 
 	joiner := joinerOf(t, cfg, validator)
 	joiner.RPC.Listen = ""
-	must(t, os.Remove(home.Dir(joiner.Home).ValidatorKey()))
+	must(t, os.Remove(home.At(joiner.Home).ValidatorKey()))
 	follower, _ := start(t, joiner)
 	awaitHeight(t, follower, height)
 	// Blocksync can get there before the session of consensus has begun.

@@ -18,7 +18,7 @@ func TestPeersMayBeGivenByName(t *testing.T) {
 	cfg := DefaultConfig(t.TempDir())
 	must(t, cfg.Set("p2p.bootstrap", strings.Join(names, ",")))
 	must(t, cfg.Set("p2p.persistent", strings.Join(names, " ")))
-	got, err := cfg.P2P.internal(home.Dir(cfg.Home))
+	got, err := cfg.P2P.internal(home.At(cfg.Home))
 	must(t, err)
 	if len(got.Bootstrap) != 2 || len(got.Bootstrap[0].Addrs) != 3 || got.Bootstrap[1].ID != "" || len(got.Persistent) != 2 {
 		t.Errorf("bootstrap %v, persistent %v", got.Bootstrap, got.Persistent)
@@ -28,7 +28,7 @@ func TestPeersMayBeGivenByName(t *testing.T) {
 func TestSentrySettingsReachTheHost(t *testing.T) {
 	cfg := DefaultConfig(t.TempDir())
 	must(t, decode(&cfg, []byte("[p2p]\npersistent_only = true\nprivate_peers = ['"+someID+"']\nnat = true")))
-	got, err := cfg.P2P.internal(home.Dir(cfg.Home))
+	got, err := cfg.P2P.internal(home.At(cfg.Home))
 	must(t, err)
 	if !got.PersistentOnly || !got.NAT || len(got.PrivatePeers) != 1 || got.PrivatePeers[0].String() != someID {
 		t.Errorf("got %+v", got)
@@ -64,7 +64,7 @@ func TestPreSharedKeyIsReadInEitherFormat(t *testing.T) {
 		"": false, digits[2:]: false, digits + "ab": false, "secret": false,
 	} {
 		must(t, os.WriteFile(filepath.Join(cfg.Home, "psk"), []byte(content), 0o600))
-		got, err := cfg.P2P.internal(home.Dir(cfg.Home))
+		got, err := cfg.P2P.internal(home.At(cfg.Home))
 		if !good {
 			expectError(t, err, "neither 64 hex digits")
 		} else if err != nil || !bytes.Equal(got.PSK, bytes.Repeat([]byte{0xab}, 32)) {

@@ -32,7 +32,7 @@ type RolledBack struct {
 // the next start executes that block again. It leaves alone the record of what
 // the validator has signed.
 func Rollback(ctx context.Context, cfg Config, o RollbackOptions) (_ RolledBack, err error) {
-	dir := home.Dir(cfg.Home)
+	dir := cfg.dir()
 	if err := dir.Check(); err != nil {
 		return RolledBack{}, err
 	}

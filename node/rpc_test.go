@@ -57,7 +57,7 @@ func TestWebPageHearsOfBlocksAndVotesWithinItsLimits(t *testing.T) {
 func chainStartingAt(t *testing.T, when time.Time) Config {
 	t.Helper()
 	cfg := newChain(t)
-	path := home.Dir(cfg.Home).Genesis()
+	path := home.At(cfg.Home).Genesis()
 	genesis, _, err := home.ReadGenesis(path)
 	must(t, err)
 	genesis.Time = when

@@ -36,7 +36,7 @@ func LoadSeedConfig(dir string) (Config, error) { return readConfig(dir) }
 // ports. The caller must then call Run or Close.
 func NewSeed(cfg Config, o SeedOptions) (*Seed, error) {
 	s := &Seed{base: newBase(cfg, o.Logger)}
-	if s.dir == "" {
+	if cfg.Home == "" {
 		return nil, s.dir.Check()
 	}
 	ctx := context.Background()

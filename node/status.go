@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"github.com/rowcast/rowcast/blocksync"
-	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/home/addrs"
 )
 
@@ -67,5 +66,5 @@ func (n *Node) RPCAddr() string { return n.rpcAddr() }
 // listens, or would if it were running. Of the latter, those that reach furthest
 // come first, and TCP before QUIC, WebSocket and WebTransport.
 func Addrs(cfg Config) ([]string, error) {
-	return addrs.OfHome(home.Dir(cfg.Home), cfg.P2P.Listen, cfg.P2P.Announce)
+	return addrs.OfHome(cfg.dir(), cfg.P2P.Listen, cfg.P2P.Announce)
 }

@@ -98,7 +98,7 @@ func TestNodeStopsThoughItsEmbeddedApplicationHangs(t *testing.T) {
 			}
 			close(app.released)
 			await.Success(t, "the home is free", func(context.Context) error {
-				unlock, err := home.Dir(cfg.Home).Lock()
+				unlock, err := home.At(cfg.Home).Lock()
 				if err != nil {
 					return err
 				}

@@ -59,7 +59,7 @@ func TestKeepBlocksFreesTheDiskAndTheIndex(t *testing.T) {
 	must(t, err)
 	awaitHeight(t, n, last+keep)
 	stop()
-	store := home.Dir(cfg.Home).Store()
+	store := home.At(cfg.Home).Store()
 	if size := diskUse(store); size < txs*txSize {
 		t.Fatalf("the store has %d bytes before pruning", size)
 	}

@@ -81,9 +81,9 @@ func (w *weather) launch() {
 		m := &machine{cfg: localConfig(w.t.TempDir()), files: vfs.NewMem()}
 		m.cfg.RPC.Listen, m.cfg.App, m.cfg.P2P.TargetPeers, m.cfg.Consensus.BlockInterval = "", "noop", 4, 3*time.Second
 		m.listen, m.transports = w.Plug(100)
-		key, err := home.Dir(m.cfg.Home).EnsureValidatorKey()
+		key, err := home.At(m.cfg.Home).EnsureValidatorKey()
 		must(w.t, err)
-		must(w.t, signer.Create(m.files, home.Dir(m.cfg.Home).SignState()))
+		must(w.t, signer.Create(m.files, home.At(m.cfg.Home).SignState()))
 		w.machines, keys = append(w.machines, m), append(keys, key.PubKey())
 	}
 	genesis := filepath.Join(w.t.TempDir(), "genesis.json")

@@ -25,7 +25,7 @@ func bindClientPorts(b *base) (p clientPorts, err error) {
 	b.parts.Opening("the ports for clients")
 	if addr := b.cfg.RPC.MetricsListen; addr != "" {
 		if p.metricsPort, err = net.Listen("tcp", strings.TrimPrefix(addr, "tcp://")); err != nil {
-			return p, fmt.Errorf("rpc.metrics_listen: %w", err)
+			return p, fmt.Errorf("%s: %w", b.cfg.name("rpc.metrics_listen"), err)
 		}
 		b.parts.Defer("the metrics", closeIfOpen(p.metricsPort))
 	}

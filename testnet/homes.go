@@ -44,7 +44,7 @@ type Options struct {
 }
 
 func (o Options) home(i int) home.Dir {
-	return home.Dir(filepath.Join(o.Dir, fmt.Sprint("node", i)))
+	return home.At(filepath.Join(o.Dir, fmt.Sprint("node", i)))
 }
 
 // Init writes the homes of a new chain with equal validators, each of which
@@ -56,10 +56,10 @@ func Init(o Options) ([]node.Config, error) {
 	}
 	var configs []node.Config
 	for i := range o.Validators {
-		if home.Exists(string(o.home(i))) {
+		if home.Exists(o.home(i).String()) {
 			return nil, fmt.Errorf("%s already exists and is never overwritten; use another directory", o.home(i))
 		}
-		cfg := node.DefaultConfig(string(o.home(i)))
+		cfg := node.DefaultConfig(o.home(i).String())
 		cfg.Moniker = fmt.Sprint("node", i)
 		if err := o.adjust(i, &cfg); err != nil {
 			return nil, err
@@ -200,7 +200,7 @@ func (o Options) configs() ([]node.Config, error) {
 	configs := make([]node.Config, found)
 	for i := range configs {
 		var err error
-		if configs[i], err = node.LoadConfig(string(o.home(i))); err != nil {
+		if configs[i], err = node.LoadConfig(o.home(i).String()); err != nil {
 			return nil, err
 		}
 		if err := o.adjust(i, &configs[i]); err != nil {

@@ -35,7 +35,7 @@ the key runs nowhere else. If that is wrong, the validator may sign twice.`,
 			if cmd.Flags().Changed("from-height") && from < 1 {
 				return fmt.Errorf("--from-height is %d, want the first height of which no node has a block", from)
 			}
-			outcome, err := custody.Allow(untilSignal(cmd.Context()), home.Dir(dir), from)
+			outcome, err := custody.Allow(untilSignal(cmd.Context()), home.At(dir), from)
 			if outcome.SetAside != "" {
 				fmt.Fprintf(cmd.OutOrStdout(), "The old sign state is kept as %s.\n", outcome.SetAside)
 			}

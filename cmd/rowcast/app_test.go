@@ -102,7 +102,7 @@ func TestWrongAppHashStopsTheNodeUntilItIsRolledBack(t *testing.T) {
 	t.Parallel()
 	validator := loneValidator(t)
 	validator.Start()
-	n := proctest.Join(t, "follower", home.Dir(validator.Home).Genesis(), "--bootstrap", validator.Addr())
+	n := proctest.Join(t, "follower", home.At(validator.Home).Genesis(), "--bootstrap", validator.Addr())
 	broken, repaired := appAddress(t, "tcp"), appAddress(t, "tcp")
 	serveApp(t, broken, faulty{kvstoreInMemory(t)})
 	n.Start("--app", broken)

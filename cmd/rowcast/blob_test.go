@@ -72,7 +72,7 @@ func TestFileGoesInAtOneNodeAndComesOutProvedAtAnother(t *testing.T) {
 
 	// The light node supplies the hash, so the second node is trusted with nothing.
 	lightHome := t.TempDir()
-	light := rowcast("light", "--home", lightHome, "--genesis", home.Dir(nodes[0].Home).Genesis(), "--bootstrap", nodes[0].Addr())
+	light := rowcast("light", "--home", lightHome, "--genesis", home.At(nodes[0].Home).Genesis(), "--bootstrap", nodes[0].Addr())
 	light.AwaitOutput("height="+height+" .*\n", 1)
 	light.Stop(syscall.SIGTERM)
 	hash := firstMatch(t, "height="+height+` verdict=available confidence=99\.9\d*% samples=32/32 peers=\d square=64 hash=(\w+)`, light.Output())

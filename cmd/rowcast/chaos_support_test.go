@@ -210,7 +210,7 @@ func (o *ordeal) judge() {
 }
 
 func (o *ordeal) examineChain(n *proctest.Node, decided map[int64]chain.BlockID) {
-	store, err := datastore.Open(home.Dir(n.Home).Store(), datastore.Options{ReadOnly: true})
+	store, err := datastore.Open(home.At(n.Home).Store(), datastore.Options{ReadOnly: true})
 	must(o.t, err)
 	defer store.Close()
 	found := map[chain.Hash]bool{}

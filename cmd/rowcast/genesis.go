@@ -28,8 +28,8 @@ make one first. A later "rowcast init --genesis" keeps it.`,
 			if err != nil {
 				return err
 			}
-			dir := home.Dir(path)
-			if dir == "" {
+			dir := home.At(path)
+			if path == "" {
 				return dir.Check()
 			}
 			if dir.HasRun() && !home.Exists(dir.ValidatorKey()) {

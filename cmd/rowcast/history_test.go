@@ -87,7 +87,7 @@ func (h *history) build(blocks int64, txs func(height int64) [][]byte) {
 
 // giveTo puts the blocks in a node's home. Tables never change, so homes share them.
 func (h *history) giveTo(n *proctest.Node) {
-	dir := home.Dir(n.Home).Store()
+	dir := home.At(n.Home).Store()
 	must(h.tb, os.Mkdir(dir, 0o700))
 	files, err := os.ReadDir(h.storeDir)
 	must(h.tb, err)
@@ -104,7 +104,7 @@ func (h *history) giveTo(n *proctest.Node) {
 }
 
 func validatorKey(tb testing.TB, n *proctest.Node) chain.PubKey {
-	key, err := home.ReadKey(home.Dir(n.Home).ValidatorKey())
+	key, err := home.ReadKey(home.At(n.Home).ValidatorKey())
 	must(tb, err)
 	return key.PubKey()
 }

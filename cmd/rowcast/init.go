@@ -46,7 +46,7 @@ you put in the home's config folder first are the ones it uses.`,
 			if _, err := node.Init(cfg, genesisFile); err != nil {
 				return err
 			}
-			return reportHome(cmd, home.Dir(dir))
+			return reportHome(cmd, home.At(dir))
 		},
 	}
 	addHomeFlag(cmd)
@@ -75,7 +75,7 @@ func reportHome(cmd *cobra.Command, dir home.Dir) error {
 	}
 	seat := describeSeat(genesis.Genesis, key.PubKey())
 	report := fmt.Sprintf("Home %s is ready for chain %s (genesis hash %s).\n%s\nRun it with: rowcast start --home %s\n",
-		dir, plain(genesis.ChainID), genesis.Hash(), seat, home.ShellWord(string(dir)))
+		dir, plain(genesis.ChainID), genesis.Hash(), seat, home.ShellWord(dir.String()))
 	if obstacle := signingObstacle(dir, genesis.Genesis); obstacle != "" {
 		report = fmt.Sprintf("Home %s is written for chain %s (genesis hash %s), but its validator cannot sign:\n%s.\n%s\n",
 			dir, plain(genesis.ChainID), genesis.Hash(), inert(obstacle), seat)

@@ -28,7 +28,7 @@ func succeed(t *testing.T, args ...string) string {
 	return p.Output()
 }
 
-func dirOf(n *proctest.Node) home.Dir { return home.Dir(n.Home) }
+func dirOf(n *proctest.Node) home.Dir { return home.At(n.Home) }
 
 func dataOf(n *proctest.Node) string { return filepath.Join(n.Home, "data") }
 

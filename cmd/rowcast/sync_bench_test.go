@@ -106,7 +106,7 @@ func awaitFirstBlock(b *testing.B, n *proctest.Node) (height int64) {
 // storeBytes counts every file of the database, and apart from that its
 // write-ahead logs, which do not grow with the chain.
 func storeBytes(b *testing.B, n *proctest.Node) (total, logs int64) {
-	files, err := os.ReadDir(home.Dir(n.Home).Store())
+	files, err := os.ReadDir(home.At(n.Home).Store())
 	must(b, err)
 	for _, file := range files {
 		info, err := file.Info()

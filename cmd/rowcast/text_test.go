@@ -44,7 +44,7 @@ func (r *rude) Commit(context.Context, *abci.RequestCommit) (*abci.ResponseCommi
 
 func TestControlAndDirectionCharactersAreEscapedInEveryOutput(t *testing.T) {
 	n, addr, app := loneValidator(t), appAddress(t, "grpc"), new(rude)
-	path := home.Dir(n.Home).Genesis()
+	path := home.At(n.Home).Genesis()
 	genesis, _, err := home.ReadGenesis(path)
 	must(t, err)
 	genesis.Validators[0].Name = unrulyText

@@ -59,7 +59,7 @@ func TestUpgrade(t *testing.T) {
 // shareGenesis gives all the homes the first network's genesis, with the validators of all.
 func shareGenesis(t *testing.T, extensionsFrom int64, networks ...[]*proctest.Node) (shared *chain.Genesis) {
 	for _, nodes := range networks {
-		genesis, _, err := home.ReadGenesis(home.Dir(nodes[0].Home).Genesis())
+		genesis, _, err := home.ReadGenesis(home.At(nodes[0].Home).Genesis())
 		must(t, err)
 		if shared == nil {
 			shared = genesis
@@ -71,7 +71,7 @@ func shareGenesis(t *testing.T, extensionsFrom int64, networks ...[]*proctest.No
 	text, err := json.Marshal(shared)
 	must(t, err)
 	for _, n := range slices.Concat(networks...) {
-		must(t, os.WriteFile(home.Dir(n.Home).Genesis(), text, 0o600))
+		must(t, os.WriteFile(home.At(n.Home).Genesis(), text, 0o600))
 	}
 	return shared
 }
@@ -152,7 +152,7 @@ func (f *fleet) awaitWorkOf(nodes []*proctest.Node) {
 	f.t.Helper()
 	unsigned := map[chain.Address]string{}
 	for _, n := range nodes {
-		key, err := home.ReadKey(home.Dir(n.Home).ValidatorKey())
+		key, err := home.ReadKey(home.At(n.Home).ValidatorKey())
 		must(f.t, err)
 		unsigned[key.PubKey().Address()] = n.Name
 	}
@@ -188,7 +188,7 @@ func (f *fleet) finish() {
 }
 
 func (f *fleet) examineExtensions(n *proctest.Node) {
-	store, err := datastore.Open(home.Dir(n.Home).Store(), datastore.Options{ReadOnly: true})
+	store, err := datastore.Open(home.At(n.Home).Store(), datastore.Options{ReadOnly: true})
 	must(f.t, err)
 	defer store.Close()
 	for height := int64(1); height <= store.Height(); height++ {

@@ -35,7 +35,7 @@ If anything is wrong it exits with status 1, the first bad height and what to do
 				return err
 			}
 			screen := &footer{out: cmd.ErrOrStderr()}
-			report, err := audit.Home(untilSignal(cmd.Context()), home.Dir(dir), audit.Options{Progress: verifyProgress(screen)})
+			report, err := audit.Home(untilSignal(cmd.Context()), home.At(dir), audit.Options{Progress: verifyProgress(screen)})
 			screen.show("")
 			if err != nil {
 				return err

@@ -16,7 +16,7 @@ import (
 func TestVerifyAndStartSayWhatIsWrongWithAHome(t *testing.T) {
 	t.Parallel()
 	n := proctest.Network(t, 1)[0]
-	dir := home.Dir(n.Home)
+	dir := home.At(n.Home)
 	verify := func() *proctest.Process { return proctest.Start(t, nil, "verify", "--home", n.Home) }
 	passes := func(pattern string) {
 		t.Helper()

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/cometbft/cometbft/libs/protoio"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
@@ -26,7 +27,7 @@ type CometFloor struct {
 // CometFloor reads CometBFT's sign state. That counts unless it shows itself to be
 // of another key or chain.
 func (d Dir) CometFloor(key chain.PubKey, chainID string) (floor CometFloor, _ error) {
-	for _, path := range []string{d.data(cometStateName), d.config(cometStateName)} {
+	for _, path := range slices.Compact([]string{d.CometState(), d.data(cometStateName), d.config(cometStateName)}) {
 		if !Exists(path) {
 			continue
 		}

@@ -74,7 +74,7 @@ func TestEveryFormOfAGenesisAndAKeyGivesTheSameChain(t *testing.T) {
 }
 
 func TestUnsupportedValidatorKeyIsNamedWithItsFile(t *testing.T) {
-	path := Dir(t.TempDir()).Genesis()
+	path := At(t.TempDir()).Genesis()
 	must(t, CreateGenesis(path, chain.GeneratePrivKey().PubKey()))
 	text, err := os.ReadFile(path)
 	must(t, err)

@@ -25,6 +25,7 @@
 package home
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -34,26 +35,62 @@ import (
 	"github.com/rowcast/rowcast/internal/durable"
 )
 
-// Dir is the path of a home.
-type Dir string
+// Dir is a home.
+type Dir struct {
+	path  string
+	moved Moved
+}
 
-func (d Dir) config(name string) string { return filepath.Join(string(d), "config", name) }
-func (d Dir) data(name string) string   { return filepath.Join(string(d), "data", name) }
+// Moved holds the paths that CometBFT's settings can change. Each is absolute,
+// relative to the home, or empty for the usual place.
+type Moved struct {
+	Genesis, NodeKey, ValidatorKey, CometState string
+	Databases                                  string // the directory that holds the store
+}
+
+// At returns the home in a directory, with every file in its usual place.
+func At(path string) Dir { return Dir{path: path} }
+
+// With returns d with some of its files elsewhere.
+func (d Dir) With(moved Moved) Dir { return Dir{d.path, moved} }
+
+// String is the path of the directory.
+func (d Dir) String() string { return d.path }
+
+// Resolve takes a path that is not absolute as relative to the home.
+func (d Dir) Resolve(path string) string {
+	if filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(d.path, path)
+}
+
+func (d Dir) config(name string) string { return filepath.Join(d.path, "config", name) }
+func (d Dir) data(name string) string   { return filepath.Join(d.path, "data", name) }
 
 // Config is the path of the settings.
 func (d Dir) Config() string { return d.config("config.toml") }
 
 // Genesis is the path of the genesis.
-func (d Dir) Genesis() string { return d.config("genesis.json") }
+func (d Dir) Genesis() string { return d.Resolve(cmp.Or(d.moved.Genesis, "config/genesis.json")) }
 
 // NodeKey is the path of the node's identity.
-func (d Dir) NodeKey() string { return d.config("node_key.json") }
+func (d Dir) NodeKey() string { return d.Resolve(cmp.Or(d.moved.NodeKey, "config/node_key.json")) }
 
 // ValidatorKey is the path of the key that signs votes.
-func (d Dir) ValidatorKey() string { return d.config("priv_validator_key.json") }
+func (d Dir) ValidatorKey() string {
+	return d.Resolve(cmp.Or(d.moved.ValidatorKey, "config/priv_validator_key.json"))
+}
+
+// CometState is the path of CometBFT's record of what that key has signed.
+func (d Dir) CometState() string {
+	return d.Resolve(cmp.Or(d.moved.CometState, "data/"+cometStateName))
+}
 
 // Store is the path of the database.
-func (d Dir) Store() string { return d.data("store") }
+func (d Dir) Store() string {
+	return d.Resolve(filepath.Join(cmp.Or(d.moved.Databases, "data"), "store"))
+}
 
 // Log is the path of the consensus log.
 func (d Dir) Log() string { return d.data("wal") }
@@ -72,14 +109,16 @@ func (d Dir) Peers() string { return d.data("peers") }
 
 // Check fails, with advice, unless d has a genesis.
 func (d Dir) Check() error {
-	if d == "" {
+	if d.path == "" {
 		return errors.New("no home directory is given")
 	}
 	_, err := os.Stat(d.Genesis())
 	switch {
 	case !errors.Is(err, fs.ErrNotExist):
 		return err
-	case Exists(string(d)):
+	case d.Genesis() != d.config("genesis.json"):
+		return fmt.Errorf("%s does not exist; genesis_file in %s names it", d.Genesis(), d.Config())
+	case Exists(d.path):
 		return fmt.Errorf("%s is not a node's home: it has no config/genesis.json; make one with `rowcast init --home %[1]s`", d)
 	default:
 		return fmt.Errorf("home %s does not exist; make it with `rowcast init --home %[1]s`", d)

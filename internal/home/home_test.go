@@ -24,7 +24,7 @@ func must(t *testing.T, err error) {
 }
 
 func TestCometBFTReadsOurFiles(t *testing.T) {
-	d := Dir(t.TempDir())
+	d := At(t.TempDir())
 	nodeKey, err := d.EnsureNodeKey()
 	must(t, err)
 	validatorKey, err := d.EnsureValidatorKey()
@@ -52,7 +52,7 @@ func TestCometBFTReadsOurFiles(t *testing.T) {
 }
 
 func TestWeReadCometBFTsKeys(t *testing.T) {
-	d := Dir(t.TempDir())
+	d := At(t.TempDir())
 	must(t, os.Mkdir(filepath.Dir(d.NodeKey()), 0o700))
 	nodeKey, err := p2p.LoadOrGenNodeKey(d.NodeKey())
 	must(t, err)
@@ -68,7 +68,7 @@ func TestWeReadCometBFTsKeys(t *testing.T) {
 }
 
 func TestFaultyKeyFileIsNamedAndKept(t *testing.T) {
-	d := Dir(t.TempDir())
+	d := At(t.TempDir())
 	key, err := d.EnsureValidatorKey()
 	must(t, err)
 	good, err := os.ReadFile(d.ValidatorKey())
@@ -102,7 +102,7 @@ func TestFaultyKeyFileIsNamedAndKept(t *testing.T) {
 }
 
 func TestHomeHasOneOwnerAtATime(t *testing.T) {
-	d := Dir(t.TempDir())
+	d := At(t.TempDir())
 	unlock, err := d.Lock()
 	must(t, err)
 	if _, err := d.Lock(); err == nil || !strings.Contains(err.Error(), "is in use") {
@@ -115,7 +115,7 @@ func TestHomeHasOneOwnerAtATime(t *testing.T) {
 }
 
 func TestAddressesCountOnlyWhileTheirNodeRuns(t *testing.T) {
-	d := Dir(t.TempDir())
+	d := At(t.TempDir())
 	expect := func(want ...string) {
 		t.Helper()
 		got, running, err := d.PublishedAddrs()

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/hex"
 	"fmt"
-	"path/filepath"
 
 	"github.com/libp2p/go-libp2p/core/pnet"
 
@@ -22,9 +21,7 @@ func (d Dir) ReadPSK(path string) ([]byte, error) {
 	if path == "" {
 		return nil, nil
 	}
-	if !filepath.IsAbs(path) {
-		path = filepath.Join(string(d), path)
-	}
+	path = d.Resolve(path)
 	content, err := textfile.Read(path, maxPSKFileSize)
 	if err != nil {
 		return nil, fmt.Errorf("p2p.psk_file: %w", err)

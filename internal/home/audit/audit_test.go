@@ -50,7 +50,7 @@ type subject struct {
 // newSubject has a transaction in each block, and at height 3 evidence and a
 // change of power. Its validator has signed nothing.
 func newSubject(t *testing.T) subject {
-	s := subject{t: t, dir: home.Dir(t.TempDir()), files: vfs.NewCrashableMem()}
+	s := subject{t: t, dir: home.At(t.TempDir()), files: vfs.NewCrashableMem()}
 	genesis := chaintest.Genesis(1, 1, 1, 1)
 	genesis.AppState = json.RawMessage(`{"validator_updates":true}`)
 	text, err := json.Marshal(genesis)

@@ -35,7 +35,7 @@ type story struct {
 }
 
 func newStory(t *testing.T) *story {
-	s := &story{t: t, dir: home.Dir(t.TempDir()), chainID: "demo"}
+	s := &story{t: t, dir: home.At(t.TempDir()), chainID: "demo"}
 	must(t, errors.Join(os.Mkdir(filepath.Dir(s.dir.Config()), 0o700), os.Mkdir(filepath.Dir(s.dir.SignState()), 0o700)))
 	return s
 }
@@ -70,7 +70,7 @@ func (s *story) unpackOldRelease() {
 	archive, err := zip.OpenReader("../../../cmd/rowcast/testdata/homes/format1.zip")
 	must(s.t, err)
 	defer archive.Close()
-	old := home.Dir("node0")
+	old := home.At("node0")
 	for from, to := range map[string]string{old.ValidatorKey(): s.dir.ValidatorKey(), old.SignState(): s.dir.SignState(), old.Genesis(): s.dir.Genesis()} {
 		data, err := fs.ReadFile(archive, from)
 		must(s.t, errors.Join(err, os.WriteFile(to, data, 0o600)))
@@ -92,7 +92,7 @@ func (s *story) do(step string) {
 	case "comet key":
 		privval.GenFilePV(dir.ValidatorKey(), "").Key.Save()
 	case "moved key":
-		other := home.Dir(t.TempDir())
+		other := home.At(t.TempDir())
 		_, err := other.EnsureValidatorKey()
 		must(t, errors.Join(err, os.Rename(other.ValidatorKey(), dir.ValidatorKey())))
 	case "lose key":

@@ -10,9 +10,9 @@ import (
 
 // Command returns the command line that allows signing, from a height unless that is 0.
 func Command(dir home.Dir, from int64) string {
-	path, err := filepath.Abs(string(dir))
+	path, err := filepath.Abs(dir.String())
 	if err != nil {
-		path = string(dir)
+		path = dir.String()
 	}
 	command := "rowcast allow-signing --home " + home.ShellWord(path)
 	if from > 0 {

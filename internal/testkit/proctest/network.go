@@ -95,7 +95,7 @@ func newNode(tb testing.TB, name, dir string, rpcPort int) *Node {
 func (n *Node) Addr() (addr string) {
 	n.tb.Helper()
 	n.Await("listens", func(context.Context) error {
-		addrs, _, err := home.Dir(n.Home).PublishedAddrs()
+		addrs, _, err := home.At(n.Home).PublishedAddrs()
 		if len(addrs) == 0 {
 			return cmp.Or(err, errors.New("it has no address"))
 		}

@@ -45,7 +45,7 @@ func Wire(tb testing.TB, nodes []*Node) *Wiring {
 
 func (n *Node) peerID() peer.ID {
 	n.tb.Helper()
-	key, err := home.ReadKey(home.Dir(n.Home).NodeKey())
+	key, err := home.ReadKey(home.At(n.Home).NodeKey())
 	if err != nil {
 		n.tb.Fatal(err)
 	}

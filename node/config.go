@@ -25,6 +25,10 @@ type Config struct {
 	LogLevel  slog.Level
 	LogFormat string // "text" or "json"
 
+	// StayUpOnAppFailure has a node whose application fails a block go on serving
+	// peers and clients, where Run would otherwise return the failure.
+	StayUpOnAppFailure bool
+
 	P2P       P2PConfig
 	RPC       RPCConfig
 	Consensus ConsensusConfig
@@ -91,6 +95,8 @@ func (c *Config) table() settings.Table {
 			settings.Text(&c.Moniker, nil)),
 		settings.Key("app", "The application: \"kvstore\" (key=value), \"noop\" (accepts any bytes), or the address\nof an ABCI server: tcp://HOST:PORT, unix://PATH or grpc://HOST:PORT.\nA chain keeps the application it started with.",
 			settings.Text(&c.App, checkApp)),
+		settings.Key("stay_up_on_app_failure", "Whether to stay up when the application fails a block, as at an upgrade. The node then\nsigns nothing, serves that block to peers and reports its height. Otherwise it exits.",
+			settings.Bool(&c.StayUpOnAppFailure)),
 		settings.Key("log_level", "debug, info, warn or error.",
 			settings.Level(&c.LogLevel)),
 		settings.Key("log_format", "text, or json for one object a line.",

@@ -29,11 +29,17 @@ func openData(ctx context.Context, b *base) (d *data, err error) {
 	if err := lockHome(b); err != nil {
 		return nil, err
 	}
+	if err := excludeCometBFT(b); err != nil {
+		return nil, err
+	}
 	if d.genesis, err = b.dir.LoadGenesis(ctx, b.log); err != nil {
 		return nil, err
 	}
 	warnOfIgnored(b, b.dir.IgnoredKeys(d.genesis.Genesis))
 	if d.key, d.signer, err = openSigner(b, d.genesis.ChainID); err != nil {
+		return nil, err
+	}
+	if err := fenceCometBFT(b, d); err != nil {
 		return nil, err
 	}
 	if err := ctx.Err(); err != nil {

@@ -18,10 +18,13 @@ import (
 
 const cometStateName = "priv_validator_state.json"
 
-// CometFloor is how far CometBFT has signed with a key on a chain.
+// CometFloor is what CometBFT's sign state tells of a key on a chain.
 type CometFloor struct {
-	Height     int64 // 0 if it has not
+	Height     int64 // up to which CometBFT has signed; 0 if it has not
 	IsAnyChain bool  // the file does not say on which chain
+
+	Marked   int64 // up to which Rowcast may have signed when it last stopped, or 0
+	IsFenced bool  // Rowcast has run since, and may have signed anything
 }
 
 // CometFloor reads CometBFT's sign state. That counts unless it shows itself to be
@@ -31,50 +34,98 @@ func (d Dir) CometFloor(key chain.PubKey, chainID string) (floor CometFloor, _ e
 		if !Exists(path) {
 			continue
 		}
-		found, err := readCometFloor(path, key, chainID)
+		record, err := ReadCometRecord(path)
 		if err != nil {
 			return CometFloor{}, fmt.Errorf("%w; this is CometBFT's record of what the key has signed, and without it the validator "+
 				"could sign twice: repair it, or remove it if the key has never signed on chain %q", err, chainID)
 		}
-		if found.Height > floor.Height {
-			floor = found
+		user := KeyOnChain{key, chainID}
+		floor.IsFenced = floor.IsFenced || record.FencedFor == user
+		switch height := record.heightFor(user); {
+		case record.markedFor == user:
+			floor.Marked = max(floor.Marked, height)
+		case height > floor.Height:
+			floor.Height, floor.IsAnyChain = height, chainOf(record.signBytes) == ""
 		}
 	}
 	return floor, nil
 }
 
-func readCometFloor(path string, key chain.PubKey, chainID string) (CometFloor, error) {
-	text, err := textfile.Read(path, maxKeyFileSize)
-	if err != nil {
-		return CometFloor{}, err
-	}
-	height, signBytes, signature, err := parseCometState(text)
-	if err != nil {
-		return CometFloor{}, fmt.Errorf("%s: %w", path, err)
-	}
-	signedOn := chainOf(signBytes)
-	if signedOn != "" && (signedOn != chainID || len(signature) > 0 && !ed25519.Verify(key[:], signBytes, signature)) {
-		return CometFloor{}, nil
-	}
-	return CometFloor{height, signedOn == ""}, nil
+// KeyOnChain is whose signatures a sign state is about.
+type KeyOnChain struct {
+	PubKey  chain.PubKey
+	ChainID string
 }
 
-func parseCometState(text []byte) (height int64, signBytes, signature []byte, err error) {
+// CometRecord is CometBFT's sign state. If the file is a fence, all but FencedFor
+// describe the record that the fence has taken the place of.
+type CometRecord struct {
+	FencedFor KeyOnChain // zero if there is no fence
+
+	path                 string
+	text                 []byte
+	height               int64
+	signBytes, signature []byte
+	markedFor            KeyOnChain // zero if CometBFT wrote it
+}
+
+// ReadCometRecord reads a priv_validator_state.json.
+func ReadCometRecord(path string) (*CometRecord, error) {
+	text, err := textfile.Read(path, maxKeyFileSize)
+	if err != nil {
+		return nil, err
+	}
+	r := &CometRecord{path: path}
+	if err := r.parse(text); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return r, nil
+}
+
+// IsFenced reports whether the file lets CometBFT sign nothing at all.
+func (r *CometRecord) IsFenced() bool { return r.FencedFor != KeyOnChain{} }
+
+func (r *CometRecord) parse(text []byte) error {
 	file := struct {
 		Height    json.Number `json:"height"` // quoted or not
+		Round     json.Number `json:"round"`
 		Signature []byte      `json:"signature"`
 		SignBytes string      `json:"signbytes"`
+		Rowcast   *cometNote  `json:"rowcast"`
 	}{Height: "0"}
 	if err := textfile.UnmarshalJSON(text, &file); err != nil {
-		return 0, nil, nil, err
+		return err
 	}
-	if height, err = file.Height.Int64(); err != nil || height < 0 || height == math.MaxInt64 {
-		return 0, nil, nil, fmt.Errorf("height is %.40s, which no block can have", file.Height)
+	height, err := file.Height.Int64()
+	if author, ok := file.Rowcast.author(); ok && err == nil {
+		switch round, _ := file.Round.Int64(); {
+		case height == fenceHeight && !r.IsFenced():
+			r.FencedFor = author
+			return r.parse([]byte(file.Rowcast.Before))
+		case round == lastRound:
+			r.markedFor = author
+		}
 	}
-	if signBytes, err = hex.DecodeString(file.SignBytes); err != nil {
-		return 0, nil, nil, errors.New("signbytes is not hex")
+	if err != nil || height < 0 || height == math.MaxInt64 {
+		return fmt.Errorf("height is %.40s, which no block can have", file.Height)
 	}
-	return height, signBytes, file.Signature, nil
+	if r.signBytes, err = hex.DecodeString(file.SignBytes); err != nil {
+		return errors.New("signbytes is not hex")
+	}
+	r.text, r.height, r.signature = text, height, file.Signature
+	return nil
+}
+
+// heightFor is 0 if the record shows itself to be of another key or chain.
+func (r *CometRecord) heightFor(user KeyOnChain) int64 {
+	if r.markedFor != (KeyOnChain{}) && r.markedFor != user {
+		return 0
+	}
+	signedOn := chainOf(r.signBytes)
+	if signedOn != "" && (signedOn != user.ChainID || len(r.signature) > 0 && !ed25519.Verify(user.PubKey[:], r.signBytes, r.signature)) {
+		return 0
+	}
+	return r.height
 }
 
 // chainOf returns the chain ID in the sign bytes of a vote or a proposal, or "".

@@ -8,6 +8,7 @@
 //	data/store/                     blocks, state and the built-in application
 //	data/wal/                       the consensus log
 //	data/sign_state                 what the validator last signed
+//	data/priv_validator_state.json  CometBFT's sign state, if that may run here too
 //	data/allow_signing.*            the operator's request to a running node, and its answer
 //	data/genesis_note               the hash of a large genesis, so that it is worked out once
 //	data/peers                      known peers, through which to rejoin

@@ -65,8 +65,11 @@ func (k *Key) judge() (record signer.Summary, isMissing bool, err error) {
 	} else if err != nil {
 		return record, false, k.advise(err)
 	}
+	if marked := k.floor.Marked; marked > record.Lowest { // a later sign state than this one left it
+		record.Floor, record.Signed, record.Lowest = marked, marked, marked+1
+	}
 	k.floor.Height = record.Floor // the record keeps one whose file is gone
-	switch hasRun := k.dir.KeyHasRun(k.PubKey().Address(), k.chainID); {
+	switch hasRun := k.floor.IsFenced || k.dir.KeyHasRun(k.PubKey().Address(), k.chainID); {
 	case hasRun && record.IsBlank:
 		record.Doubt = max(record.Doubt, signing.Lost)
 	case hasRun && record.IsVersion1: // that run migrated it, so this is a backup

@@ -113,7 +113,7 @@ func (p *pool) nextSpan(now time.Time) *span {
 		peer: source, request: protocols.SyncRequest{From: from, Count: int(count)}, started: now,
 		allowance: max(spanWeight, p.weight) * 5 / 4, isNext: from <= p.awaited()+1,
 	}
-	if !f.isNext && (p.isStarting(now) || !p.makeRoom(f.allowance, index)) {
+	if !f.isNext && (p.isStarting(now) || p.isFarAhead(from) || !p.makeRoom(f.allowance, index)) {
 		return nil
 	}
 	source.busy++
@@ -137,6 +137,11 @@ func (p *pool) makeRoom(allowance, index int) bool {
 		p.drop(func(s *span) bool { return slices.Contains(surplus, s) })
 	}
 	return excess <= 0
+}
+
+// isFarAhead reports whether the blocks before a height would fill the window, at today's weight.
+func (p *pool) isFarAhead(height int64) bool {
+	return height-p.awaited() > int64(windowWeight/p.weight)
 }
 
 func (p *pool) isStarting(now time.Time) bool {
@@ -235,6 +240,8 @@ func (p *pool) settleSpan(f *fetch, now time.Time) {
 	if s.arrived, s.end = true, s.from+int64(len(f.blocks)); len(f.blocks) == 0 {
 		p.spans = slices.Delete(p.spans, i, i+1)
 		p.weight = max(p.weight, f.heaviest)
+	} else if errors.Is(f.err, errWindowFull) {
+		p.weight = f.heaviest // the mean would count the light blocks that are behind us
 	} else {
 		p.weight = max(f.weight/len(f.blocks), 1)
 	}

@@ -57,6 +57,7 @@ func (p *testPool) step() {
 func (p *testPool) finish(f *fetch, blocks, weight int, err error) {
 	p.running = slices.DeleteFunc(p.running, func(other *fetch) bool { return other == f })
 	f.status = &protocols.SyncStatus{Base: 1, Height: p.claimed[f.peer.id]}
+	f.heaviest = max(f.heaviest, weight)
 	f.blocks, f.weight, f.err, f.took = make([]*catchup.Block, blocks), blocks*weight, err, p.now.Sub(f.started)
 	p.settle(f, p.now)
 }
@@ -121,6 +122,26 @@ func TestBlocksFarAheadMakeWayForEarlierOnes(t *testing.T) {
 	p.join("b", 1<<20)
 	if len(p.running) != 2*requestsPerPeer || p.reserved() > windowWeight {
 		t.Errorf("%d requests run, and %d bytes are reserved", len(p.running), p.reserved())
+	}
+}
+
+func TestNothingFarAheadIsAskedForOnceBlocksProveHeavy(t *testing.T) {
+	p := newTestPool()
+	p.join("a", 1<<20)
+	p.finish(p.running[0], 2, signatureWeight, nil)
+	p.execute()
+	p.step()
+	lowest, later := p.running[0], p.running[1]
+	p.finish(later, 2, spanWeight/2, errWindowFull)
+	if p.join("b", 1<<20); len(p.running) != 1 {
+		t.Fatalf("%d requests run while hundreds of earlier heights are open", len(p.running))
+	}
+	// A few light blocks came before the heavy one.
+	lowest.heaviest = spanWeight / 2
+	p.finish(lowest, 10, spanWeight/10, errWindowFull)
+	p.step()
+	if got, want := p.running[0].request, (protocols.SyncRequest{From: 13, Count: 2}); got != want {
+		t.Errorf("the next request is %+v, want %+v", got, want)
 	}
 }
 

@@ -51,7 +51,7 @@ func New(machine *voting.Machine, now time.Time, seed uint64) *Gossip {
 	g := &Gossip{
 		machine: machine, now: now, heightStart: now,
 		rand:   rand.New(rand.NewPCG(seed, 0)),
-		routes: routes{arrivals: map[protocols.HasVote]time.Time{}},
+		routes: routes{arrivals: map[poll]arrivals{}},
 	}
 	g.routes.enterHeight(machine.State())
 	g.clearRoll()

@@ -17,8 +17,26 @@ type routes struct {
 	sources []*peer // by validator; nil until known
 	stale   bool    // peers have yet to hear of a change
 
-	arrivals map[protocols.HasVote]time.Time // of counted votes from peers, at this height and the last
-	untold   []protocols.HasVote             // arrivals since the last HasVote messages
+	arrivals map[poll]arrivals   // at this height and the last
+	untold   []protocols.HasVote // arrivals since the last HasVote messages
+}
+
+// poll names a set of votes.
+type poll struct {
+	height int64
+	round  int32
+	kind   chain.VoteType
+}
+
+// arrivals says when each validator's counted vote came from a peer. Every flush reads
+// it for each peer and vote, which is why it is no map.
+type arrivals []time.Time
+
+func (a arrivals) of(validator int) time.Time {
+	if validator >= len(a) {
+		return time.Time{}
+	}
+	return a[validator]
 }
 
 func nameOf(v *chain.Vote) protocols.HasVote {
@@ -30,10 +48,13 @@ func (g *Gossip) noteArrival(from *peer, v *chain.Vote) {
 	r, name, index := &g.routes, nameOf(v), int(v.ValidatorIndex)
 	set := g.votes(from, v.Height, v.Round, v.Type)
 	isKept := set != nil && set.Vote(index) == v || g.machine.IsVetting(v)
-	if _, isKnown := r.arrivals[name]; isKnown || !isKept {
+	key := poll{v.Height, v.Round, v.Type}
+	came := r.arrivals[key]
+	if !isKept || !came.of(index).IsZero() {
 		return
 	}
-	r.arrivals[name] = g.now
+	came = append(came, make(arrivals, max(index+1-len(came), 0))...)
+	came[index], r.arrivals[key] = g.now, came
 	if index < len(r.sources) {
 		r.sources[index] = from
 	}
@@ -48,7 +69,7 @@ func (r *routes) enterHeight(state chain.State) {
 	if len(r.sources) != state.Validators.Len() {
 		r.sources = make([]*peer, state.Validators.Len())
 	}
-	maps.DeleteFunc(r.arrivals, func(v protocols.HasVote, _ time.Time) bool { return v.Height < state.LastHeight })
+	maps.DeleteFunc(r.arrivals, func(key poll, _ arrivals) bool { return key.height < state.LastHeight })
 	r.stale = true
 }
 
@@ -94,8 +115,8 @@ func (g *Gossip) isOurRoute(p *peer) bool {
 }
 
 // isHeldBack reports whether a peer expects a vote by another route for now.
-func (g *Gossip) isHeldBack(p *peer, v *chain.Vote) bool {
-	return p.relayLater.Has(int(v.ValidatorIndex)) && !g.due(g.routes.arrivals[nameOf(v)].Add(relayDelay))
+func (g *Gossip) isHeldBack(p *peer, came arrivals, validator int) bool {
+	return p.relayLater.Has(validator) && !g.due(came.of(validator).Add(relayDelay))
 }
 
 // announceArrivals tells the peers that hold votes back that we have them. On
@@ -105,7 +126,10 @@ func (g *Gossip) announceArrivals() {
 	for len(r.untold) > 0 && !g.isStillWanted(r.untold[0]) {
 		r.untold = r.untold[1:]
 	}
-	if len(r.untold) == 0 || !g.due(r.arrivals[r.untold[0]].Add(hasVoteDelay)) {
+	if len(r.untold) == 0 {
+		return
+	}
+	if v := r.untold[0]; !g.due(r.arrivals[poll{v.Height, v.Round, v.Type}].of(int(v.Index)).Add(hasVoteDelay)) {
 		return
 	}
 	for _, v := range r.untold {

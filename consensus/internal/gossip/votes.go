@@ -31,8 +31,9 @@ func (g *Gossip) sendVotes(p *peer) {
 		if known == nil {
 			continue
 		}
+		came := g.routes.arrivals[poll{set.Height(), set.Round(), set.Type()}]
 		for i := range set.Voters().All() {
-			if !known.Has(i) && !g.isHeldBack(p, set.Vote(i)) {
+			if !known.Has(i) && !g.isHeldBack(p, came, i) {
 				known.Set(i)
 				g.send(p, protocols.Vote{Vote: set.Vote(i)})
 			}

@@ -6,18 +6,18 @@ import (
 	"io"
 
 	"cosmossdk.io/log"
-	storetypes "cosmossdk.io/store/types"
 	"cosmossdk.io/x/tx/signing"
 	abci "github.com/cometbft/cometbft/abci/types"
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	dbm "github.com/cosmos/cosmos-db"
 	"github.com/cosmos/cosmos-sdk/baseapp"
 	"github.com/cosmos/cosmos-sdk/client"
+	"github.com/cosmos/cosmos-sdk/client/flags"
 	"github.com/cosmos/cosmos-sdk/client/grpc/cmtservice"
 	nodeservice "github.com/cosmos/cosmos-sdk/client/grpc/node"
 	"github.com/cosmos/cosmos-sdk/codec"
 	"github.com/cosmos/cosmos-sdk/codec/address"
 	codectypes "github.com/cosmos/cosmos-sdk/codec/types"
-	"github.com/cosmos/cosmos-sdk/runtime"
 	"github.com/cosmos/cosmos-sdk/server"
 	"github.com/cosmos/cosmos-sdk/server/api"
 	serverconfig "github.com/cosmos/cosmos-sdk/server/config"
@@ -25,26 +25,17 @@ import (
 	"github.com/cosmos/cosmos-sdk/std"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/cosmos/cosmos-sdk/types/module"
-	"github.com/cosmos/cosmos-sdk/x/auth"
 	"github.com/cosmos/cosmos-sdk/x/auth/ante"
-	authkeeper "github.com/cosmos/cosmos-sdk/x/auth/keeper"
 	authtx "github.com/cosmos/cosmos-sdk/x/auth/tx"
-	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
-	"github.com/cosmos/cosmos-sdk/x/bank"
-	bankkeeper "github.com/cosmos/cosmos-sdk/x/bank/keeper"
-	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
-	consensuskeeper "github.com/cosmos/cosmos-sdk/x/consensus/keeper"
-	consensustypes "github.com/cosmos/cosmos-sdk/x/consensus/types"
 	"github.com/cosmos/cosmos-sdk/x/genutil"
 	genutiltypes "github.com/cosmos/cosmos-sdk/x/genutil/types"
 	"github.com/cosmos/cosmos-sdk/x/staking"
-	stakingkeeper "github.com/cosmos/cosmos-sdk/x/staking/keeper"
-	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
 	"github.com/cosmos/gogoproto/proto"
 )
 
 type app struct {
 	*baseapp.BaseApp
+	keepers
 	codec    codec.Codec
 	amino    *codec.LegacyAmino
 	txConfig client.TxConfig
@@ -53,9 +44,11 @@ type app struct {
 }
 
 // openApp is the server's AppCreator, which has no way to fail but to panic.
-func openApp(logger log.Logger, db dbm.DB, _ io.Writer, options servertypes.AppOptions) servertypes.Application {
-	a, err := newApp(logger, db, server.DefaultBaseappOptions(options)...)
+func openApp(logger log.Logger, db dbm.DB, trace io.Writer, options servertypes.AppOptions) servertypes.Application {
+	home, _ := options.Get(flags.FlagHome).(string)
+	a, err := newApp(logger, db, home, server.DefaultBaseappOptions(options)...)
 	if err == nil {
+		a.SetCommitMultiStoreTracer(trace)
 		err = a.LoadLatestVersion()
 	}
 	if err != nil {
@@ -64,11 +57,48 @@ func openApp(logger log.Logger, db dbm.DB, _ io.Writer, options servertypes.AppO
 	return a
 }
 
-func newApp(logger log.Logger, db dbm.DB, options ...func(*baseapp.BaseApp)) (*app, error) {
-	accountCodec, validatorCodec := address.NewBech32Codec(sdk.Bech32PrefixAccAddr), address.NewBech32Codec(sdk.Bech32PrefixValAddr)
+// exportApp is the server's AppExporter. Height -1 is the latest.
+func exportApp(logger log.Logger, db dbm.DB, _ io.Writer, height int64, forZeroHeight bool, _ []string,
+	_ servertypes.AppOptions, modules []string,
+) (servertypes.ExportedApp, error) {
+	if forZeroHeight {
+		return servertypes.ExportedApp{}, errors.New("sdkchain cannot export for height zero")
+	}
+	a, err := newApp(logger, db, "")
+	if err != nil {
+		return servertypes.ExportedApp{}, err
+	}
+	if height < 0 {
+		err = a.LoadLatestVersion()
+	} else {
+		err = a.LoadVersion(height)
+	}
+	if err != nil {
+		return servertypes.ExportedApp{}, err
+	}
+	ctx := a.NewContextLegacy(true, cmtproto.Header{Height: a.LastBlockHeight()})
+	exported := servertypes.ExportedApp{Height: a.LastBlockHeight() + 1, ConsensusParams: a.GetConsensusParams(ctx)}
+	state, err := a.modules.ExportGenesisForModules(ctx, a.codec, modules)
+	if err != nil {
+		return exported, err
+	}
+	if exported.AppState, err = json.Marshal(state); err != nil {
+		return exported, err
+	}
+	exported.Validators, err = staking.WriteValidators(ctx, a.stakes)
+	return exported, err
+}
+
+// newBlankApp has no state. Commands take their codecs and modules from it.
+func newBlankApp() (*app, error) { return newApp(log.NewNopLogger(), dbm.NewMemDB(), "") }
+
+func newApp(logger log.Logger, db dbm.DB, home string, options ...func(*baseapp.BaseApp)) (*app, error) {
 	registry, err := codectypes.NewInterfaceRegistryWithOptions(codectypes.InterfaceRegistryOptions{
-		ProtoFiles:     proto.HybridResolver,
-		SigningOptions: signing.Options{AddressCodec: accountCodec, ValidatorAddressCodec: validatorCodec},
+		ProtoFiles: proto.HybridResolver,
+		SigningOptions: signing.Options{
+			AddressCodec:          address.NewBech32Codec(sdk.Bech32PrefixAccAddr),
+			ValidatorAddressCodec: address.NewBech32Codec(sdk.Bech32PrefixValAddr),
+		},
 	})
 	if err != nil {
 		return nil, err
@@ -79,28 +109,7 @@ func newApp(logger log.Logger, db dbm.DB, options ...func(*baseapp.BaseApp)) (*a
 	a.SetInterfaceRegistry(registry)
 	a.SetTxEncoder(a.txConfig.TxEncoder())
 
-	stores := storetypes.NewKVStoreKeys(authtypes.StoreKey, banktypes.StoreKey, stakingtypes.StoreKey, consensustypes.StoreKey)
-	a.MountKVStores(stores)
-	authority := authtypes.NewModuleAddress("gov").String()
-	permissions := map[string][]string{
-		authtypes.FeeCollectorName:     nil,
-		stakingtypes.BondedPoolName:    {authtypes.Burner, authtypes.Staking},
-		stakingtypes.NotBondedPoolName: {authtypes.Burner, authtypes.Staking},
-	}
-	params := consensuskeeper.NewKeeper(a.codec, runtime.NewKVStoreService(stores[consensustypes.StoreKey]), authority, runtime.EventService{})
-	accounts := authkeeper.NewAccountKeeper(a.codec, runtime.NewKVStoreService(stores[authtypes.StoreKey]),
-		authtypes.ProtoBaseAccount, permissions, accountCodec, sdk.Bech32MainPrefix, authority)
-	balances := bankkeeper.NewBaseKeeper(a.codec, runtime.NewKVStoreService(stores[banktypes.StoreKey]), accounts, nil, authority, logger)
-	stakes := stakingkeeper.NewKeeper(a.codec, runtime.NewKVStoreService(stores[stakingtypes.StoreKey]),
-		accounts, balances, authority, validatorCodec, address.NewBech32Codec(sdk.Bech32PrefixConsAddr))
-
-	// Modules run in this order, in the genesis and in each block.
-	a.modules = module.NewManager(
-		auth.NewAppModule(a.codec, accounts, nil, nil),
-		bank.NewAppModule(a.codec, balances, accounts, nil),
-		staking.NewAppModule(a.codec, stakes, accounts, balances, nil),
-		genutil.NewAppModule(accounts, stakes, a, a.txConfig),
-	)
+	a.addModules(home)
 	a.basics = module.NewBasicManagerFromManager(a.modules, map[string]module.AppModuleBasic{
 		genutiltypes.ModuleName: genutil.NewAppModuleBasic(genutiltypes.DefaultMessageValidator),
 	})
@@ -109,18 +118,26 @@ func newApp(logger log.Logger, db dbm.DB, options ...func(*baseapp.BaseApp)) (*a
 	a.basics.RegisterInterfaces(registry)
 	a.basics.RegisterLegacyAminoCodec(a.amino)
 
-	checks, err := ante.NewAnteHandler(ante.HandlerOptions{AccountKeeper: accounts, BankKeeper: balances, SignModeHandler: a.txConfig.SignModeHandler()})
+	checks, err := ante.NewAnteHandler(ante.HandlerOptions{AccountKeeper: a.accounts, BankKeeper: a.balances, SignModeHandler: a.txConfig.SignModeHandler()})
 	a.SetAnteHandler(checks)
-	a.SetParamStore(params.ParamsStore)
 	a.SetInitChainer(a.initChain)
+	a.SetPreBlocker(func(ctx sdk.Context, _ *abci.RequestFinalizeBlock) (*sdk.ResponsePreBlock, error) {
+		return a.modules.PreBlock(ctx)
+	})
 	a.SetBeginBlocker(a.modules.BeginBlock)
 	a.SetEndBlocker(a.modules.EndBlock)
+	a.extendVotes()
+	a.handleUpgrade()
 	return a, errors.Join(err, a.modules.RegisterServices(module.NewConfigurator(a.codec, a.MsgServiceRouter(), a.GRPCQueryRouter())))
 }
 
 func (a *app) initChain(ctx sdk.Context, req *abci.RequestInitChain) (*abci.ResponseInitChain, error) {
 	var state map[string]json.RawMessage
 	if err := json.Unmarshal(req.AppStateBytes, &state); err != nil {
+		return nil, err
+	}
+	// A store that stays empty fails every query, and x/upgrade's would.
+	if err := a.upgrades.SetModuleVersionMap(ctx, a.modules.GetVersionMap()); err != nil {
 		return nil, err
 	}
 	return a.modules.InitGenesis(ctx, a.codec, state)

@@ -1,4 +1,4 @@
-// Command sdkchain is a Cosmos SDK chain with accounts, a bank and staking. It
+// Command sdkchain is a Cosmos SDK chain with staking, governance and IBC. It
 // knows nothing of Rowcast: its commands, the server's too, are the SDK's own.
 package main
 
@@ -7,9 +7,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"cosmossdk.io/log"
 	cmtconfig "github.com/cometbft/cometbft/config"
-	dbm "github.com/cosmos/cosmos-db"
 	"github.com/cosmos/cosmos-sdk/client"
 	clientconfig "github.com/cosmos/cosmos-sdk/client/config"
 	"github.com/cosmos/cosmos-sdk/client/keys"
@@ -38,8 +36,7 @@ func run() error {
 		return err
 	}
 	home := filepath.Join(userHome, "."+name)
-	// The commands take their codecs and modules from an app without state.
-	blank, err := newApp(log.NewNopLogger(), dbm.NewMemDB())
+	blank, err := newBlankApp()
 	if err != nil {
 		return err
 	}
@@ -49,6 +46,7 @@ func run() error {
 	query.AddCommand(authcli.QueryTxCmd(), authcli.QueryTxsByEventsCmd(), rpc.WaitTxCmd(), rpc.ValidatorCommand(),
 		server.QueryBlockCmd(), server.QueryBlockResultsCmd())
 	tx := &cobra.Command{Use: "tx", Short: "Sign and send transactions"}
+	tx.AddCommand(authcli.GetSignCommand(), authcli.GetBroadcastCommand())
 	blank.basics.AddTxCommands(tx)
 	root.AddCommand(query, tx, keys.Commands(), server.StatusCommand(), server.StartCmd(openApp, home),
 		genutilcli.InitCmd(blank.basics, home), genutilcli.Commands(blank.txConfig, blank.basics, home))

@@ -10,7 +10,7 @@ import (
 // Pause lends the store and the application to the caller, and returns the
 // state after the last executed block. The engine signs and executes nothing
 // until resume is called, once, with the state that the caller has reached.
-// It goes on serving its peers meanwhile.
+// It goes on serving its peers meanwhile, and a remote key may still answer.
 //
 // A caller that has failed must not resume. It stops the engine instead.
 func (e *Engine) Pause(ctx context.Context) (state chain.State, resume func(chain.State), err error) {

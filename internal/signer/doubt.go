@@ -52,10 +52,14 @@ func (s *Signer) Allow(from int64) error {
 // since this node started.
 func (s *Signer) Witness(v *chain.Vote, isRecent bool) error {
 	m, next := voteMessage(v).signed(v.Timestamp, v.Signature), s.state
+	if s.isShared && isRecent {
+		s.failures.note(m.Position.Step, nil) // the key works, if for another node
+	}
 	if s.err != nil || v.Height < next.Trusted || v.Height <= next.Floor || s.explains(m) {
 		return s.err
 	}
 	switch {
+	case s.isShared:
 	case isRecent:
 		next.Doubt = signing.Elsewhere
 	case next.Doubt != signing.Vouched || v.Height != next.standing().Lowest:

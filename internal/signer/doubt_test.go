@@ -140,7 +140,7 @@ func TestVouchedRecordLearnsItsVotesAndItsLock(t *testing.T) {
 func TestIntentIsDroppedOnceAnotherNodeHasSignedThere(t *testing.T) {
 	s, key := openRemote(t, vfs.NewMem())
 	key.answer = func(*chain.Vote) error { return signing.ErrAway }
-	if err := s.SignVote(vote(chain.Prevote, 1, 0, 1), false); !errors.Is(err, signing.ErrAway) {
+	if err := finish(s.SignVote(vote(chain.Prevote, 1, 0, 1), false)); !errors.Is(err, signing.ErrAway) {
 		t.Fatal(err)
 	}
 	key.answer = nil

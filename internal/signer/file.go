@@ -9,6 +9,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/rowcast/rowcast/internal/durable"
+	"github.com/rowcast/rowcast/internal/signer/signing"
 )
 
 const (
@@ -26,6 +27,8 @@ type stateFile struct {
 	isCopy   bool   // what was loaded had been written to another file
 	sequence uint64 // of the newest state
 	next     int    // the slot to write
+
+	leastDoubt signing.Doubt // that any state is written with
 }
 
 func createStateFile(fs vfs.FS, path string, s state) error {
@@ -101,6 +104,7 @@ func (f *stateFile) load() (_ state, err error) {
 // so far then has the identity of another file, even if it is written back in place.
 func (f *stateFile) renew(s state) error {
 	f.sequence++
+	s.Doubt = max(s.Doubt, f.leastDoubt)
 	renewed, err := putFile(f.fs, f.path, slot{f.sequence, s})
 	if cannotReplace(err) {
 		return f.rewrite(s)
@@ -155,7 +159,7 @@ func (f *stateFile) save(s state) error {
 // slots have an intent before its signature is released.
 func (f *stateFile) mirror(s state) error {
 	f.sequence++
-	s.File = f.identity
+	s.File, s.Doubt = f.identity, max(s.Doubt, f.leastDoubt)
 	return writeSlot(f, f.next, slot{f.sequence, s})
 }
 

@@ -1,6 +1,7 @@
 package signer
 
 import (
+	"context"
 	"fmt"
 
 	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
@@ -8,14 +9,16 @@ import (
 	"github.com/rowcast/rowcast/chain"
 )
 
-// Key makes signatures, in this process or another. It may change a message's
-// timestamp, and nothing else of its answer is used but the signatures. It fails
-// with [chain.ErrSignRefused] or signing.ErrAway if the node can carry on.
+// Key makes signatures. Any but a [Local] one is remote: it may be slow, fail or lie.
+// It may change a message's timestamp, and nothing else of its answer is used but
+// the signatures. An error is an outage, unless it is [chain.ErrSignRefused].
 type Key interface {
 	PubKey() chain.PubKey
-	SignProposal(*chain.Proposal) error
+	// Reach says at once why there is no use in asking, if so. It may be called at any time.
+	Reach() error
+	SignProposal(context.Context, *chain.Proposal) error
 	// SignVote signs the extension too if extend is set.
-	SignVote(v *chain.Vote, extend bool) error
+	SignVote(ctx context.Context, v *chain.Vote, extend bool) error
 }
 
 // Local returns a Key that signs whatever it is given.
@@ -28,12 +31,14 @@ type local struct {
 
 func (l local) PubKey() chain.PubKey { return l.key.PubKey() }
 
-func (l local) SignProposal(p *chain.Proposal) error {
+func (local) Reach() error { return nil }
+
+func (l local) SignProposal(_ context.Context, p *chain.Proposal) error {
 	p.Signature = l.key.Sign(p.SignBytes(l.chainID))
 	return nil
 }
 
-func (l local) SignVote(v *chain.Vote, extend bool) error {
+func (l local) SignVote(_ context.Context, v *chain.Vote, extend bool) error {
 	v.Signature = l.key.Sign(v.SignBytes(l.chainID))
 	if extend {
 		signature := l.key.Sign(v.ExtensionSignBytes(l.chainID))
@@ -42,40 +47,53 @@ func (l local) SignVote(v *chain.Vote, extend bool) error {
 	return nil
 }
 
-var errBadAnswer = fmt.Errorf("%w: the key's answer is not a valid signature of what it was asked", chain.ErrSignRefused)
+var (
+	errBadAnswer   = fmt.Errorf("%w: its answer is not the key's signature of what it was asked", chain.ErrSignRefused)
+	errNoExtension = fmt.Errorf("%w the vote extension; TMKMS needs sign_extensions = true", chain.ErrSignRefused)
+)
 
-// checked is a Key of another process, whose answers are not taken on trust.
+// Checked returns a Key that takes none of key's answers on trust. A bad one is a refusal.
+func Checked(key Key, chainID string) Key { return checked{key, key.PubKey(), chainID} }
+
 type checked struct {
 	Key
 	public  chain.PubKey
 	chainID string
 }
 
-func (c checked) SignProposal(p *chain.Proposal) error {
+func (c checked) SignProposal(ctx context.Context, p *chain.Proposal) error {
 	answer := *p
-	if err := c.Key.SignProposal(&answer); err != nil {
+	if err := c.Key.SignProposal(ctx, &answer); err != nil {
 		return err
 	}
-	p.Timestamp, p.Signature = answer.Timestamp, answer.Signature
-	if p.Validate() != nil || !c.verifies(p.SignBytes(c.chainID), p.Signature[:]) {
+	signed := *p
+	signed.Timestamp, signed.Signature = answer.Timestamp.UTC(), answer.Signature
+	if signed.Validate() != nil || !c.verifies(signed.SignBytes(c.chainID), signed.Signature[:]) {
 		return errBadAnswer
 	}
+	*p = signed
 	return nil
 }
 
-func (c checked) SignVote(v *chain.Vote, extend bool) error {
+func (c checked) SignVote(ctx context.Context, v *chain.Vote, extend bool) error {
 	answer := *v
-	if err := c.Key.SignVote(&answer, extend); err != nil {
+	if err := c.Key.SignVote(ctx, &answer, extend); err != nil {
 		return err
 	}
-	v.Timestamp, v.Signature = answer.Timestamp, answer.Signature
+	signed := *v
+	signed.Timestamp, signed.Signature = answer.Timestamp.UTC(), answer.Signature
 	if extend { // some signers sign an extension unasked
-		v.ExtensionSignature = answer.ExtensionSignature
+		signed.ExtensionSignature = answer.ExtensionSignature
 	}
-	if v.Validate() != nil || !c.verifies(v.SignBytes(c.chainID), v.Signature[:]) ||
-		extend && !c.verifies(v.ExtensionSignBytes(c.chainID), v.ExtensionSignature) {
+	switch {
+	case !c.verifies(signed.SignBytes(c.chainID), signed.Signature[:]):
+		return errBadAnswer
+	case extend && len(signed.ExtensionSignature) == 0:
+		return errNoExtension
+	case signed.Validate() != nil, extend && !c.verifies(signed.ExtensionSignBytes(c.chainID), signed.ExtensionSignature):
 		return errBadAnswer
 	}
+	*v = signed
 	return nil
 }
 

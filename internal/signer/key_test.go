@@ -1,6 +1,7 @@
 package signer
 
 import (
+	"context"
 	"errors"
 	"reflect"
 	"testing"
@@ -18,9 +19,9 @@ type remoteKey struct {
 	answer func(*chain.Vote) error
 }
 
-func (k *remoteKey) SignVote(v *chain.Vote, extend bool) error {
+func (k *remoteKey) SignVote(ctx context.Context, v *chain.Vote, extend bool) error {
 	k.asked++
-	if err := k.Key.SignVote(v, extend); err != nil || k.answer == nil {
+	if err := k.Key.SignVote(ctx, v, extend); err != nil || k.answer == nil {
 		return err
 	}
 	return k.answer(v)
@@ -44,7 +45,7 @@ func TestIntentAndProofAreDurableBeforeTheKeyIsAsked(t *testing.T) {
 		return nil
 	}
 	lock := vote(chain.Precommit, 1, 0, 1)
-	must(t, s.SignLock(lock, false, polka(lock, 3)))
+	must(t, finish(s.SignLock(lock, false, polka(lock, 3))))
 	if got := restarted.Recall(1); !reflect.DeepEqual(got, []chain.Vote{*vote(chain.Precommit, 1, 0, 1)}) || len(restarted.Proof(1)) != 3 {
 		t.Fatalf("recalled %+v with a proof of %d", got, len(restarted.Proof(1)))
 	}
@@ -56,7 +57,7 @@ func TestKeyThatFailedIsAskedAgainForTheSameThingOnly(t *testing.T) {
 		s, key := openRemote(t, vfs.NewMem())
 		key.answer = func(*chain.Vote) error { return failure }
 		v := vote(chain.Prevote, 1, 0, 1)
-		if err := s.SignVote(v, false); !errors.Is(err, failure) || v.Signature != (chain.Signature{}) {
+		if err := finish(s.SignVote(v, false)); !errors.Is(err, failure) || v.Signature != (chain.Signature{}) {
 			t.Fatalf("%v: %+v", err, v)
 		}
 		key.answer = nil
@@ -75,7 +76,7 @@ func TestKeyIsAskedAgainOnlyForANewExtension(t *testing.T) {
 	for _, extension := range []string{"a", "a", "b", "b"} {
 		v := vote(chain.Precommit, 1, 0, 1)
 		v.Extension = []byte(extension)
-		if must(t, s.SignVote(v, true)); !verifies(v.ExtensionSignBytes(testChain), v.ExtensionSignature) {
+		if must(t, finish(s.SignVote(v, true))); !verifies(v.ExtensionSignBytes(testChain), v.ExtensionSignature) {
 			t.Errorf("extension %q is badly signed", extension)
 		}
 	}
@@ -103,17 +104,22 @@ func TestBadAnswerIsARefusal(t *testing.T) {
 		"another timestamp":      func(v *chain.Vote) { v.Timestamp = laterTime },
 		"another block":          func(v *chain.Vote) { v.BlockID = block(2); v.Signature = testKey.Sign(v.SignBytes(testChain)) },
 		"no extension signature": func(v *chain.Vote) { v.ExtensionSignature = nil },
+		"another extension":      func(v *chain.Vote) { v.ExtensionSignature = v.Signature[:] },
+		"a time out of range": func(v *chain.Vote) {
+			v.Timestamp = testTime.AddDate(10000, 0, 0)
+			v.Signature = testKey.Sign(v.SignBytes(testChain))
+		},
 	} {
 		s, key := openRemote(t, vfs.NewMem())
 		key.answer = func(v *chain.Vote) error { spoil(v); return nil }
 		v := vote(chain.Precommit, 1, 0, 1)
-		if err := s.SignVote(v, true); !errors.Is(err, chain.ErrSignRefused) || v.Signature != (chain.Signature{}) {
+		if err := finish(s.SignVote(v, true)); !errors.Is(err, chain.ErrSignRefused) || v.Signature != (chain.Signature{}) {
 			t.Errorf("%s: %v", name, err)
 		}
 	}
 	s, key := openRemote(t, vfs.NewMem())
 	key.Key = Local(testKey, "other-chain")
-	if err := s.SignProposal(proposal(1, 0, 1)); !errors.Is(err, chain.ErrSignRefused) {
+	if err := finish(s.SignProposal(proposal(1, 0, 1))); !errors.Is(err, chain.ErrSignRefused) {
 		t.Errorf("a proposal signed for another chain: %v", err)
 	}
 }

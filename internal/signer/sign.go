@@ -2,6 +2,8 @@ package signer
 
 import (
 	"bytes"
+	"cmp"
+	"context"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -10,33 +12,48 @@ import (
 	"github.com/rowcast/rowcast/internal/signer/signing"
 )
 
+var errInDoubt = errors.New("the key may have signed more than its record shows")
+
 // signedExtension saves asking the key twice for one extension.
 type signedExtension struct {
 	of        chain.Hash // of the sign bytes
 	signature []byte
 }
 
+// request is a proposal or a vote that is to be signed.
+type request struct {
+	wanted    message
+	polka     proof
+	extension chain.Hash // of the extension's sign bytes; zero if there is none to sign
+
+	// ask has the key sign what the record has for wanted, and touches nothing else.
+	ask  func(context.Context, message) (answer, error)
+	fill func(answer) // gives the caller its signatures
+}
+
+type answer struct {
+	message
+	extension signedExtension
+}
+
 // SignProposal fills in the signature of p. If the signer remembers a proposal
 // that differs at most in its timestamp, p gets that timestamp and signature.
 // Anything else that is not after the last message is [chain.ErrSignRefused].
+// What a remote key has to be asked for is a [*signing.Pending].
 func (s *Signer) SignProposal(p *chain.Proposal) error {
 	if err := p.Validate(); err != nil {
 		return fmt.Errorf("cannot sign a malformed proposal: %w", err)
 	}
-	m, err := s.sign(proposalMessage(p), "", func(m message) (message, error) {
-		if m.isSigned() {
-			return m, nil
-		}
-		asked := *p
-		asked.Timestamp, asked.Signature = m.timestamp(), chain.Signature{}
-		err := s.key.SignProposal(&asked)
-		return m.signed(asked.Timestamp, asked.Signature), err
+	return s.sign(request{
+		wanted: proposalMessage(p),
+		ask: func(ctx context.Context, m message) (answer, error) {
+			asked := *p
+			asked.Timestamp, asked.Signature = m.timestamp(), chain.Signature{}
+			err := s.key.SignProposal(ctx, &asked)
+			return answer{message: m.signed(asked.Timestamp, asked.Signature)}, err
+		},
+		fill: func(a answer) { p.Timestamp, p.Signature = a.timestamp(), a.Signature },
 	})
-	if err != nil {
-		return err
-	}
-	p.Timestamp, p.Signature = m.timestamp(), m.Signature
-	return nil
 }
 
 // SignVote fills in the signature of v, by the rules of SignProposal. If extend
@@ -61,70 +78,83 @@ func (s *Signer) signVote(v *chain.Vote, extend bool, polka proof) error {
 	extend = extend && wanted.isLock()
 	draft := *v
 	draft.ExtensionSignature = nil
-	var extension signedExtension
+	var extension chain.Hash
 	if extend {
 		draft.ExtensionSignature = make([]byte, len(chain.Signature{}))
-		extension.of = sha256.Sum256(v.ExtensionSignBytes(""))
+		extension = sha256.Sum256(v.ExtensionSignBytes(""))
 	}
 	if err := draft.Validate(); err != nil {
 		return fmt.Errorf("cannot sign a malformed vote: %w", err)
 	}
-	m, err := s.sign(wanted, polka, func(m message) (message, error) {
-		if m.isSigned() && (!extend || extension.of == s.extension.of) {
-			return m, nil
-		}
-		asked := *v
-		asked.Timestamp, asked.Signature, asked.ExtensionSignature = m.timestamp(), chain.Signature{}, nil
-		if err := s.key.SignVote(&asked, extend); err != nil {
-			return m, err
-		}
-		if extend {
-			s.extension = signedExtension{extension.of, asked.ExtensionSignature}
-		}
-		if m.isSigned() {
-			return m, nil
-		}
-		return m.signed(asked.Timestamp, asked.Signature), nil
+	return s.sign(request{
+		wanted: wanted, polka: polka, extension: extension,
+		ask: func(ctx context.Context, m message) (answer, error) {
+			asked := *v
+			asked.Timestamp, asked.Signature, asked.ExtensionSignature = m.timestamp(), chain.Signature{}, nil
+			err := s.key.SignVote(ctx, &asked, extend)
+			if !m.isSigned() {
+				m = m.signed(asked.Timestamp, asked.Signature)
+			}
+			return answer{m, signedExtension{extension, asked.ExtensionSignature}}, err
+		},
+		fill: func(a answer) {
+			if v.Timestamp, v.Signature, v.ExtensionSignature = a.timestamp(), a.Signature, nil; extend {
+				v.ExtensionSignature = bytes.Clone(a.extension.signature)
+			}
+		},
 	})
-	if err != nil {
-		return err
-	}
-	v.Timestamp, v.Signature, v.ExtensionSignature = m.timestamp(), m.Signature, nil
-	if extend {
-		v.ExtensionSignature = bytes.Clone(s.extension.signature)
-	}
-	return nil
 }
 
-// sign records the intent to sign wanted, or finds the message like it that is
-// recorded, and has complete get from the key whatever that still lacks.
-func (s *Signer) sign(wanted message, polka proof, complete func(message) (message, error)) (message, error) {
+// sign records the intent to sign, or finds the message like it that is recorded,
+// and gets from the key whatever that still lacks.
+func (s *Signer) sign(r request) error {
 	if s.err != nil {
-		return message{}, s.err
+		return s.err
 	}
 	before := s.state
-	m, next, err := before.intend(wanted, polka)
+	m, next, err := before.intend(r.wanted, r.polka)
 	if err != nil {
-		return message{}, fmt.Errorf("%w the %v: %w", chain.ErrSignRefused, wanted.Position, err)
+		return fmt.Errorf("%w the %v: %w", chain.ErrSignRefused, r.wanted.Position, err)
 	}
 	if next != before {
 		if err := s.save(next); err != nil {
-			return message{}, err
+			return err
 		}
 		s.history.add(m)
 	}
-	signed, keyErr := complete(m)
-	if keyErr == nil && signed != m {
-		s.state.Memory.replace(m, signed)
-		s.history.complete(m, signed)
-	}
-	// Also when the key has failed, since it may have signed all the same.
-	if s.state != before {
-		if err := s.orFail(s.file.mirror(s.state)); err != nil {
-			return message{}, err
+	signed := answer{m, s.extension}
+	switch {
+	case m.isSigned() && (r.extension == chain.Hash{} || r.extension == s.extension.of):
+	case s.isRemote:
+		err = s.askLater(r, m)
+	default:
+		if signed, err = r.ask(context.Background(), m); err == nil {
+			s.keep(m, signed)
 		}
 	}
-	return signed, keyErr
+	if err := cmp.Or(s.mirrorSince(before), err); err != nil {
+		return err
+	}
+	r.fill(signed)
+	return nil
+}
+
+// keep takes the key's answer to m into memory.
+func (s *Signer) keep(m message, a answer) {
+	if a.message != m {
+		s.state.Memory.replace(m, a.message)
+		s.history.complete(m, a.message)
+	}
+	if a.extension.signature != nil {
+		s.extension = a.extension
+	}
+}
+
+func (s *Signer) mirrorSince(before state) error {
+	if s.state == before {
+		return nil
+	}
+	return s.orFail(s.file.mirror(s.state))
 }
 
 // intend returns the message to sign in answer to wanted, and the state that must
@@ -133,7 +163,7 @@ func (s state) intend(wanted message, polka proof) (message, state, error) {
 	m, isRepeat := s.Memory.find(wanted)
 	switch now, last := s.standing(), s.Memory.last(); {
 	case now.Doubt != signing.NoDoubt:
-		return m, s, errors.New("the key may have signed more than its record shows")
+		return m, s, errInDoubt
 	case !isRepeat && wanted.Position.compare(last) <= 0:
 		return m, s, fmt.Errorf("it has already signed the %v", last)
 	case wanted.Position.Height < now.Lowest:

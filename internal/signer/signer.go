@@ -6,7 +6,8 @@
 // before the key is asked. The record also knows when it may be incomplete, and
 // then refuses everything; package signing tells how such a doubt ends.
 //
-// In this wing, package signing is the contract between consensus and any such record.
+// In this wing, package signing is the contract between consensus and any such
+// record, and package privval reaches a key in another process.
 package signer
 
 import (
@@ -22,9 +23,9 @@ import (
 
 var errClosed = errors.New("signer is closed")
 
-// Signer holds a validator's key and its sign state. But for PubKey and Standing,
-// it is for one goroutine at a time, and its owner must keep other processes away
-// from the state file.
+// Signer holds a validator's key and its sign state. But for PubKey, Standing and
+// Trouble, it is for one goroutine at a time, and its owner must keep other processes
+// away from the state file.
 type Signer struct {
 	key       Key
 	public    chain.PubKey
@@ -35,6 +36,9 @@ type Signer struct {
 	extension signedExtension // the latest
 	standing  atomic.Pointer[signing.Standing]
 	err       error // once set, nothing more is signed
+
+	isRemote, isShared bool
+	failures           failures // of a remote key
 }
 
 var _ signing.Record = (*Signer)(nil)
@@ -68,14 +72,17 @@ func OpenWith(fs vfs.FS, path string, key Key, chainID string) (*Signer, error) 
 type Findings struct {
 	Doubt signing.Doubt
 	Floor int64 // the last height at which CometBFT signed with the key, or 0
+	// IsShared says that other nodes have the remote key sign too, so that it alone
+	// answers for itself. The record then has no doubt, and leaves one for its next user.
+	IsShared bool
 }
 
 // OpenKnowing is OpenWith, and takes in the findings with the same write. So no
 // crash can lose a doubt that rests on what [Inspect] saw.
 func OpenKnowing(fs vfs.FS, path string, key Key, chainID string, found Findings) (*Signer, error) {
 	s := &Signer{key: key, public: key.PubKey(), path: path}
-	if _, ok := key.(local); !ok {
-		s.key = checked{key, s.public, chainID}
+	if _, isLocal := key.(local); !isLocal {
+		s.key, s.isRemote, s.isShared = Checked(key, chainID), true, found.IsShared
 	}
 	me, err := newOwner(s.public, chainID)
 	if err != nil {
@@ -87,7 +94,9 @@ func OpenKnowing(fs vfs.FS, path string, key Key, chainID string, found Findings
 	}
 	adopted, _, err := stored.adopt(me, file.isCopy)
 	if err == nil {
-		adopted = adopted.knowing(found)
+		if adopted = adopted.knowing(found); s.isShared {
+			adopted.Doubt, file.leastDoubt = signing.NoDoubt, signing.Stale
+		}
 		err = file.renew(adopted)
 	}
 	if err != nil {

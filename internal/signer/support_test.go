@@ -1,6 +1,7 @@
 package signer
 
 import (
+	"context"
 	"errors"
 	"io"
 	"slices"
@@ -69,9 +70,21 @@ func proposal(height int64, round int32, n byte) *chain.Proposal {
 	return &chain.Proposal{Height: height, Round: round, POLRound: -1, BlockID: block(n), Timestamp: testTime}
 }
 
+// finish asks a remote key, if err says that it has yet to be asked.
+func finish(err error) error {
+	var pending *signing.Pending
+	if !errors.As(err, &pending) {
+		return err
+	}
+	if err := pending.Ask(context.Background()); err != nil {
+		return err
+	}
+	return pending.Keep()
+}
+
 func sign(t failer, s *Signer, v *chain.Vote) chain.Vote {
 	t.Helper()
-	must(t, s.SignVote(v, false))
+	must(t, finish(s.SignVote(v, false)))
 	return *v
 }
 

@@ -32,7 +32,7 @@ func (n *node) run(c *command) {
 		}
 		n.boot()
 	case "signer":
-		n.signerIsAway = c.subject == "away"
+		n.signerIsAway, n.signerRefuses = c.subject == "away", c.subject == "refuses"
 	case "standing":
 		n.standing = new(c.standing(c.subject))
 		n.core.SetStanding(*n.standing)
@@ -95,7 +95,7 @@ func (n *node) start(c *command) {
 		name := fmt.Sprint("H", n.chain.State.Height())
 		n.advance(n.chain.Commit(0, n.add(name, 8, 5).ID))
 	}
-	n.idles = c.flag("idles")
+	n.idles, n.isKeyRemote = c.flag("idles"), c.flag("remote")
 	n.now = n.now.Add(c.duration(c.text("late", "0s")))
 	if doubt := c.text("doubt", ""); doubt != "" {
 		n.standing = new(c.standing(doubt))

@@ -29,6 +29,8 @@ type Config struct {
 	// Idles has a height wait for Rouse, or for another validator, before it
 	// starts, unless a new app hash has yet to be put in a header.
 	Idles bool
+	// IsKeyRemote says that the key is another program's, which may be stricter than the rules.
+	IsKeyRemote bool
 }
 
 // Block is a block as the core knows it: everything but its transactions.
@@ -70,6 +72,9 @@ type Core struct {
 	present  attendance.Book
 	vigil    *vigil // nil without Config.Standing
 
+	isKeyRemote bool
+	isKeyAway   bool // it has signed no vote since it last failed
+
 	idles   bool
 	idle    bool      // the machine has not been started
 	startAt time.Time // the earliest that it may be
@@ -91,7 +96,7 @@ type timer struct {
 
 // New returns a node that carries on from what it remembers.
 func New(cfg Config, now time.Time) *Core {
-	c := &Core{self: cfg.Self, timeouts: cfg.Timeouts, idles: cfg.Idles, now: now, announced: map[precommit]bool{}}
+	c := &Core{self: cfg.Self, timeouts: cfg.Timeouts, isKeyRemote: cfg.IsKeyRemote, idles: cfg.Idles, now: now, announced: map[precommit]bool{}}
 	if cfg.Standing != nil {
 		c.vigil = newVigil(*cfg.Standing, cfg.State, now)
 	}
@@ -112,6 +117,9 @@ func New(cfg Config, now time.Time) *Core {
 func (c *Core) enter(state chain.State, lastCommit *chain.Commit) {
 	c.present.Enter(state)
 	c.machine = voting.New(state, lastCommit, c.self, c.timeouts, c.present.IsAbsent)
+	if c.isKeyRemote {
+		c.machine.KeepToPrevote()
+	}
 	c.machine.Mute(c.mustKeepSilent())
 	c.ledger.Enter(state, lastCommit)
 }
@@ -201,18 +209,20 @@ func (c *Core) whole(b Block, justBuilt bool) bool {
 	return true
 }
 
-// Voted takes our own vote.
+// Voted takes our own vote, which a remote key may give after its height is over.
 func (c *Core) Voted(v *chain.Vote) {
+	c.isKeyAway = false
 	if c.vigil != nil {
 		c.vigil.learn(v)
 	}
 	c.machine.Vote(v)
 }
 
-// Deferred says that the signer was out of reach for a voting.Propose or voting.SignVote.
-func (c *Core) Deferred(height int64, request voting.Effect) {
+// Deferred says that a remote key has not signed a voting.Propose or voting.SignVote.
+func (c *Core) Deferred(height int64, request voting.Effect, wasRefused bool) {
+	c.isKeyAway = true
 	if height == c.machine.Height() {
-		c.machine.Deferred(request)
+		c.machine.Deferred(request, wasRefused)
 	}
 }
 
@@ -273,8 +283,9 @@ func (c *Core) Committed(state chain.State, commit *chain.Commit, memory voting.
 }
 
 // showLife asks to be waited for. A key in doubt does too: it must catch up to be trusted.
+// One that is away would only cost the chain a timeout.
 func (c *Core) showLife() {
-	if c.present.MayBeMissed(c.self) {
+	if c.present.MayBeMissed(c.self) && !c.isKeyAway {
 		c.gossip.Spread(gossip.Nobody, protocols.SignOfLife{Validator: c.self, Height: c.machine.Height()})
 	}
 }

@@ -49,6 +49,8 @@ type node struct {
 	proof         []*chain.Vote
 	standing      *signing.Standing // nil for a signer that keeps no record
 	signerIsAway  bool
+	signerRefuses bool
+	isKeyRemote   bool
 
 	holding string // the kind of work whose answers wait in held
 	held    []func()
@@ -116,7 +118,7 @@ func (n *node) advance(commit *chain.Commit) {
 func (n *node) boot() {
 	cfg := core.Config{State: n.chain.State, LastCommit: n.chain.LastCommit, Timeouts: timeouts, Seed: 1, Idles: n.idles}
 	cfg.Memory = voting.Memory{Log: n.log, Signed: n.recall(), Proof: n.proof}
-	cfg.Standing = n.standing
+	cfg.Standing, cfg.IsKeyRemote = n.standing, n.isKeyRemote
 	if n.self >= 0 {
 		cfg.Self = n.chain.State.Validators.At(n.self).Address
 	}
@@ -199,8 +201,8 @@ func (n *node) flush() {
 func (n *node) doWork(work core.Work) (kind string, answer func()) {
 	switch work.Effect.(type) {
 	case voting.Propose, voting.SignVote:
-		if n.signerIsAway {
-			return "signer", func() { n.core.Deferred(work.Height, work.Effect) }
+		if n.signerIsAway || n.signerRefuses {
+			return "signer", func() { n.core.Deferred(work.Height, work.Effect, n.signerRefuses) }
 		}
 	}
 	switch e := work.Effect.(type) {

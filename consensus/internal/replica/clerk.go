@@ -22,9 +22,9 @@ type clerk struct {
 	self    chain.Address
 	record  signing.Record // the Signer, if it keeps one
 
-	state        chain.State // after the last executed block
-	draft        *draft      // of this height
-	signerIsAway bool
+	state     chain.State // after the last executed block
+	draft     *draft      // of this height
+	extension *extension  // likewise
 }
 
 // blockOf names the block that an effect needs, if it needs one.
@@ -133,7 +133,7 @@ func (c *clerk) commit(ctx context.Context, commit *chain.Commit, block *checked
 }
 
 func (c *clerk) advance(state chain.State, commit *chain.Commit) func() {
-	c.state, c.draft = state, nil
+	c.state, c.draft, c.extension = state, nil, nil
 	memory := c.recall()
 	return func() { c.replica.core.Committed(state, commit, memory) }
 }

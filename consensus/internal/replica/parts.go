@@ -42,6 +42,8 @@ const (
 	CheckLane
 	// LoadLane reads the store for lagging peers, one job a peer at most.
 	LoadLane
+	// KeyLane waits for a remote key, for one signature at a time.
+	KeyLane
 	// Lanes is their number.
 	Lanes
 )

@@ -50,6 +50,7 @@ type Replica struct {
 	view    atomic.Pointer[view]
 	early   early
 	counts  Counts
+	errands errands
 
 	drafts     map[*rowset.RowSet]*hint.Draft // of squares that wait for transactions
 	yielded    yielded
@@ -87,7 +88,7 @@ func New(cfg Config) (*Replica, error) {
 		if err := r.clerk.searchCommits(start.LastCommit); err != nil {
 			return nil, err
 		}
-		start.Standing = new(record.Standing())
+		start.Standing, start.IsKeyRemote = new(record.Standing()), record.IsRemote()
 	}
 	start.Self, start.Memory = r.clerk.self, r.clerk.recall()
 	if start.Memory.Log, err = readLog(cfg); err != nil {

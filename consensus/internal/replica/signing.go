@@ -27,6 +27,13 @@ type draft struct {
 	built    *core.Block
 }
 
+// extension is the application's for our precommit of a round. It is kept so that a
+// remote key's outage does not have the application asked again with each attempt.
+type extension struct {
+	round int32
+	data  []byte
+}
+
 func (c *clerk) propose(ctx context.Context, e voting.Propose) (func(), error) {
 	if c.draft == nil || c.draft.proposal.Round != e.Round {
 		var err error
@@ -34,16 +41,16 @@ func (c *clerk) propose(ctx context.Context, e voting.Propose) (func(), error) {
 			return nil, err
 		}
 	}
-	d := c.draft
-	if err := c.Signer.SignProposal(d.proposal); err != nil {
-		return c.unsigned(e, err)
+	d, proposal := c.draft, *c.draft.proposal
+	err := c.Signer.SignProposal(&proposal)
+	if err == nil {
+		c.draft = nil
 	}
-	c.draft, c.signerIsAway = nil, false
-	return func() {
-		if c.replica.core.Proposed(d.proposal, d.built) {
+	return c.conclude(e, err, func() {
+		if c.replica.core.Proposed(&proposal, d.built) {
 			c.replica.keep(d.built.ID, d.block)
 		}
-	}, nil
+	})
 }
 
 func (c *clerk) newDraft(ctx context.Context, e voting.Propose) (_ *draft, err error) {
@@ -89,7 +96,7 @@ func (c *clerk) vote(ctx context.Context, e voting.SignVote, block *checkedBlock
 	locks := e.Type == chain.Precommit && !e.ID.IsZero()
 	extend := locks && c.state.Params.ExtensionsEnabled(vote.Height)
 	if extend {
-		if vote.Extension, err = c.Executor.ExtendVote(ctx, c.state, block.Block); err != nil {
+		if vote.Extension, err = c.extend(ctx, e.Round, block); err != nil {
 			return nil, err
 		}
 	}
@@ -103,38 +110,48 @@ func (c *clerk) vote(ctx context.Context, e voting.SignVote, block *checkedBlock
 		}
 		err = c.Signer.SignVote(vote, extend)
 	}
-	if errors.Is(err, chain.ErrSignRefused) && c.hasLeft(e.Round, e.Type) {
+	if errors.Is(err, signing.ErrLeft) || errors.Is(err, chain.ErrSignRefused) && c.hasLeft(e.Round, e.Type) {
 		return func() { c.replica.core.Overtaken(vote.Height, e.Round) }, nil
 	}
-	if err != nil {
-		return c.unsigned(e, err)
-	}
-	c.signerIsAway = false
-	return func() { c.replica.core.Voted(vote) }, nil
+	return c.conclude(e, err, func() { c.replica.core.Voted(vote) })
 }
 
-// hasLeft reports whether a vote was refused because the key has signed in a later
-// round. A refusal by the key itself leaves the intent in the record.
+func (c *clerk) extend(ctx context.Context, round int32, block *checkedBlock) ([]byte, error) {
+	if c.extension == nil || c.extension.round != round {
+		data, err := c.Executor.ExtendVote(ctx, c.state, block.Block)
+		if err != nil {
+			return nil, err
+		}
+		c.extension = &extension{round, data}
+	}
+	return c.extension.data, nil
+}
+
+// hasLeft reports whether a vote was refused because the key has signed in a later round.
 func (c *clerk) hasLeft(round int32, t chain.VoteType) bool {
 	height := c.state.Height()
 	return c.record != nil && c.record.Standing() == signing.Standing{Signed: height, Lowest: height} &&
 		!slices.ContainsFunc(c.Signer.Recall(height), func(v chain.Vote) bool { return v.Round == round && v.Type >= t })
 }
 
-// unsigned lets a node sit out the steps that its key has passed, and wait for a key that is away.
-func (c *clerk) unsigned(request voting.Effect, err error) (func(), error) {
-	switch height := c.state.Height(); {
-	case errors.Is(err, signing.ErrAway):
-		if !c.signerIsAway {
-			c.signerIsAway = true
-			c.Logger.Warn("cannot sign for now", "height", height, "reason", err)
-		}
-		return func() { c.replica.core.Deferred(height, request) }, nil
-	case errors.Is(err, chain.ErrSignRefused):
+// conclude has the loop run signed once a request has its signature. A node sits out
+// the steps that its key has passed.
+func (c *clerk) conclude(request voting.Effect, err error, signed func()) (func(), error) {
+	var pending *signing.Pending
+	switch {
+	case err == nil:
+		return signed, nil
+	case errors.As(err, &pending):
+		e := &errand{pending, c.state.Height(), request, signed}
+		return func() { c.replica.send(e) }, nil
+	case !errors.Is(err, chain.ErrSignRefused):
+		return nil, fmt.Errorf("sign: %w", err)
+	case c.record != nil && c.record.IsRemote(): // routine after each outage
+		c.Logger.Debug("not signing", "reason", err)
+	default:
 		c.Logger.Warn("not signing", "reason", err)
-		return nil, nil
 	}
-	return nil, fmt.Errorf("sign: %w", err)
+	return nil, nil
 }
 
 // recall returns what the signer has of the height after our state.

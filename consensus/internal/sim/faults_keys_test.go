@@ -10,29 +10,21 @@ import (
 )
 
 func (c *chaos) chooseKeyFaults() []fault {
-	remote := some(c.world, 0.12, c.keyIsAway, c.keyRefuses)
+	remote := some(c.world, 0.08, c.upsetKey(keyIsSlow), c.upsetKey(keyIsAway), c.upsetKey(keyHangs), c.upsetKey(keyRefuses), c.upsetKey(keyLies))
 	for _, n := range c.nodes {
-		n.hasRemoteKey = len(remote) > 0 && n.seat != noSeat && n.isHonest() && c.chance(0.5)
+		if len(remote) > 0 && n.seat != noSeat && n.isHonest() && c.chance(0.5) {
+			n.useRemoteKey(c.between(0, c.timeouts.Vote/4))
+		}
 	}
 	return append(remote, some(c.world, 0.15, c.loseHome, c.restoreBackup)...)
 }
 
-func (c *chaos) keyIsAway(n *node) {
-	if n.hasRemoteKey && n.keyTrouble == nil {
-		n.keyTrouble = signing.ErrAway
-		c.lasts(c.span(), func() { n.keyTrouble = nil })
-	}
-}
-
-// keyRefuses ends with a restart, since a vote that was refused is not asked for again.
-func (c *chaos) keyRefuses(n *node) {
-	if n.hasRemoteKey && n.keyTrouble == nil {
-		n.keyTrouble = errKeyRefuses
-		c.lasts(c.span(), func() {
-			n.hold()
-			n.keyTrouble = nil
-			n.release()
-		})
+func (c *chaos) upsetKey(mood keyMood) fault {
+	return func(n *node) {
+		if key := n.remoteKey; key != nil && key.mood == keyWorks {
+			key.mood = mood
+			c.lasts(c.span(), func() { key.mood = keyWorks })
+		}
 	}
 }
 

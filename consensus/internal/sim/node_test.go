@@ -35,8 +35,7 @@ type node struct {
 	appDelay time.Duration // the longest that a call of its application takes
 	bug      func(height int64, o *chain.Outcome)
 
-	hasRemoteKey bool
-	keyTrouble   error // that such a key answers with
+	remoteKey *remoteKey // nil if the key is in the process
 
 	dossier dossier
 

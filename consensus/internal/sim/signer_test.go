@@ -1,9 +1,9 @@
 package sim
 
 import (
-	"cmp"
+	"context"
 	"errors"
-	"fmt"
+	"slices"
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus/internal/replica"
@@ -42,26 +42,10 @@ func (l *watchedLog) Sync() error {
 	return l.Log.Sync()
 }
 
-var errKeyRefuses = fmt.Errorf("%w: the key has a mind of its own", chain.ErrSignRefused)
-
-// remoteKey is a key in another process, which fails while its node has keyTrouble.
-type remoteKey struct {
-	signer.Key
-	n *node
-}
-
-func (k remoteKey) SignProposal(p *chain.Proposal) error {
-	return cmp.Or(k.n.keyTrouble, k.Key.SignProposal(p))
-}
-
-func (k remoteKey) SignVote(v *chain.Vote, extend bool) error {
-	return cmp.Or(k.n.keyTrouble, k.Key.SignVote(v, extend))
-}
-
 func (n *node) openRecord() *signer.Signer {
 	key := signer.Local(n.key(), n.w.genesis.ChainID)
-	if n.hasRemoteKey {
-		key = remoteKey{key, n}
+	if n.remoteKey != nil {
+		key = n.remoteKey
 	}
 	record, err := signer.OpenWith(n.disk, recordPath, key, n.w.genesis.ChainID)
 	n.w.check(err)
@@ -84,12 +68,10 @@ type watchedSigner struct {
 	n *node
 }
 
-// binds reports whether an honest node's request has gone to the key, which may
-// have signed it whatever it answered.
+// binds reports whether an honest node's request is on record, so that its key may sign it.
 func (s watchedSigner) binds(err error) bool {
-	s.n.w.judge.note("requests to a key that is away", errors.Is(err, signing.ErrAway))
-	s.n.w.judge.note("requests that a key refuses", errors.Is(err, errKeyRefuses))
-	return s.n.isHonest() && (err == nil || errors.Is(err, signing.ErrAway) || errors.Is(err, errKeyRefuses))
+	var pending *signing.Pending
+	return s.n.isHonest() && (err == nil || errors.As(err, &pending))
 }
 
 func (s watchedSigner) SignProposal(p *chain.Proposal) error {
@@ -120,16 +102,26 @@ func (s watchedSigner) watch(v *chain.Vote, err error) error {
 		w.judge.votesFor(n, v)
 	case n.dossier.proposed.height == v.Height && n.dossier.proposed.round > v.Round:
 		// A sign state recalls no proposal, so a refusal is how the node learns of one.
+	case s.IsRemote() && slices.ContainsFunc(s.Recall(v.Height), func(had chain.Vote) bool { return ballotOf(&had) == ballotOf(v) }):
+		w.judge.tally["votes that a remote key has passed"]++
 	case n.isHonest() && errors.Is(err, chain.ErrSignRefused) && standing.Doubt == signing.NoDoubt &&
 		v.Height >= standing.Lowest && v.Height > n.dossier.forgotten:
 		// A refusal is safe, but this one can only mean that the node has lost
 		// track of what it did, and a lost vote can stop a chain.
 		w.failf("%v asks for %v: %v", n, ballotOf(v), err)
 	}
-	if err == nil {
-		w.judge.voted(n, v)
+	var pending *signing.Pending
+	if errors.As(err, &pending) {
+		return &signing.Pending{Keep: pending.Keep, Ask: func(ctx context.Context) error { return s.release(v, pending.Ask(ctx)) }}
+	}
+	return s.release(v, err)
+}
+
+func (s watchedSigner) release(v *chain.Vote, err error) error {
+	if w := s.n.w; err == nil {
+		w.judge.voted(s.n, v)
 		if w.onVote != nil {
-			w.onVote(n, ballotOf(v))
+			w.onVote(s.n, ballotOf(v))
 		}
 	}
 	return err

@@ -100,7 +100,8 @@ func hardCases() []string {
 		"lost logs", "lost stores", "logs and stores lost together", "soft rollbacks", "hard rollbacks",
 		"slow calls of the application", "halts on another app hash", "pauses", "blocks synced",
 		// Keys.
-		"requests to a key that is away", "requests that a key refuses", "homes lost", "backups restored", "copies of a key that fell silent",
+		"requests to a key that is slow", "requests to a key that is away", "requests to a key that hangs", "requests that a key refuses",
+		"requests to a key that lies", "votes that a remote key has passed", "homes lost", "backups restored", "copies of a key that fell silent",
 		"roll calls sent", "launches by roll call", "restored records trusted by roll call or watching", "lost records trusted by watching",
 		"own votes that a record lacked", "operator's words in a pause", "operator's words before a start",
 		// Attacks.

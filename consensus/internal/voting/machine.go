@@ -35,6 +35,8 @@ type Machine struct {
 	stored     map[chain.BlockID]bool  // at most two a round
 	extensions extensions
 
+	keepsToPrevote bool
+
 	muted         bool // nothing is asked of the signer, and our votes stay owed
 	due           bool // the block interval is over; only late precommits are awaited
 	owesPrecommit bool // the decision came before our precommit in its round
@@ -49,6 +51,7 @@ type roundState struct {
 	proposal         *chain.Proposal // the first that came; a second is ignored
 	isProposalSynced bool            // it came in this life, and SyncLog followed it
 	app              appAnswer
+	prevoted         chain.BlockID // our choice, whether or not it has been signed
 	prevoteTimer     bool
 	precommitTimer   bool
 

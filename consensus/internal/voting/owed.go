@@ -1,6 +1,8 @@
 package voting
 
 import (
+	"time"
+
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/protocols"
 )
@@ -8,7 +10,7 @@ import (
 // The rules choose our votes whether or not they can be signed just then. A vote
 // stays owed while its round lasts, since the others may be waiting for it.
 
-// errand is how far a request to the signer has come. One that it refuses stays asked.
+// errand is how far a request to the signer has come. One that the sign state refuses stays asked.
 type errand uint8
 
 const (
@@ -35,17 +37,22 @@ func (m *Machine) Mute(muted bool) {
 	m.settle()
 }
 
-// Deferred says that the signer was out of reach for a Propose or a SignVote.
-func (m *Machine) Deferred(request Effect) {
+// Deferred says that a remote key has not signed a Propose or a SignVote. Even a
+// refusal may pass, since signers report their own faults in the same way.
+func (m *Machine) Deferred(request Effect, wasRefused bool) {
+	pause := retryInterval
+	if wasRefused {
+		pause = refusalPause
+	}
 	switch r := request.(type) {
 	case Propose:
 		if r.Round == m.round {
-			m.putOff(&m.proposing)
+			m.putOff(&m.proposing, pause)
 		}
 	case SignVote:
 		for _, o := range m.owed {
 			if o.slot == (slot{r.Round, r.Type}) {
-				m.putOff(&o.errand)
+				m.putOff(&o.errand, pause)
 			}
 		}
 	}
@@ -61,10 +68,10 @@ func (m *Machine) Overtaken(round int32) {
 	}
 }
 
-func (m *Machine) putOff(e *errand) {
+func (m *Machine) putOff(e *errand, pause time.Duration) {
 	if *e = deferred; !m.retryTimer {
 		m.retryTimer = true
-		m.setTimer(retryStep, retryInterval)
+		m.setTimer(retryStep, pause)
 	}
 }
 
@@ -82,6 +89,15 @@ func (m *Machine) reopen(from errand) {
 			o.errand = toAsk
 		}
 	}
+}
+
+// KeepToPrevote rules out a precommit for one block after a prevote for another in
+// its round. TMKMS takes that for a double vote, and the others may be waiting for
+// a precommit of ours. One for nil is always safe.
+func (m *Machine) KeepToPrevote() { m.keepsToPrevote = true }
+
+func (m *Machine) mayPrecommit(id chain.BlockID) bool {
+	return !m.keepsToPrevote || m.prevoted.IsZero() || m.prevoted == id
 }
 
 // keepToLock withdraws a prevote that was chosen before the lock was known, and breaks it.

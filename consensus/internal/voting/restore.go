@@ -87,5 +87,8 @@ func (m *Machine) recall(v *chain.Vote) {
 	}
 	if v.Round == m.round {
 		m.step = max(m.step, step)
+		if v.Type == chain.Prevote {
+			m.prevoted = v.BlockID
+		}
 	}
 }

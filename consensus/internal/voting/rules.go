@@ -130,6 +130,10 @@ func (m *Machine) precommitPolka() bool {
 	if m.step != protocols.StepPrevote || polka.Round != m.round || !m.isValid(polka.ID) {
 		return false
 	}
+	if !m.mayPrecommit(polka.ID) {
+		m.precommit(chain.BlockID{})
+		return true
+	}
 	m.precommit(polka.ID)
 	return true
 }
@@ -201,7 +205,7 @@ func (m *Machine) decide() bool {
 			decision.ID.Hash, m.Height(), invalid)})
 		return true
 	}
-	if m.owesPrecommit {
+	if m.owesPrecommit && m.mayPrecommit(decision.ID) {
 		// The quorum proves the polka. Without this vote, the slowest
 		// validator would be absent from every commit.
 		m.owesPrecommit = false
@@ -247,7 +251,7 @@ func (m *Machine) onTimeout(t Timeout) {
 }
 
 func (m *Machine) prevote(id chain.BlockID) {
-	m.step = protocols.StepPrevote
+	m.step, m.prevoted = protocols.StepPrevote, id
 	m.owe(chain.Prevote, m.round, id)
 }
 

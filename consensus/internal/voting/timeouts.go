@@ -37,5 +37,8 @@ func (t Timeouts) linger() time.Duration { return max(t.grace(), 100*time.Millis
 // retryInterval is how often a signer that is out of reach is asked again.
 const retryInterval = 100 * time.Millisecond
 
+// refusalPause is the same for one that refuses, which fills its log each time.
+const refusalPause = time.Second
+
 // retryStep names that timer. The machine is never in this step.
 const retryStep = protocols.StepNewRound

@@ -6,7 +6,9 @@
 package signing
 
 import (
+	"context"
 	"errors"
+	"fmt"
 
 	"github.com/rowcast/rowcast/chain"
 )
@@ -14,6 +16,23 @@ import (
 // ErrAway marks a key that could not be reached. Its record has the intent, and
 // asking again for the same thing is safe.
 var ErrAway = errors.New("the key is out of reach")
+
+// ErrLeft refuses a message of a round that a remote key has gone on from.
+var ErrLeft = fmt.Errorf("%w: the key has been asked for a later round", chain.ErrSignRefused)
+
+// Pending is the error with which a record answers for a remote key, so that
+// nobody need wait for one. The intent is durable, and the key has yet to be asked.
+// Each is for a step no earlier than the last one's, which it may replace.
+type Pending struct {
+	// Ask waits for the key, and fills in the message that was to be signed. It may run
+	// beside the record's methods, but one at a time and in order. It fails only with
+	// [chain.ErrSignRefused] or [ErrAway], and after either the same may be asked again.
+	Ask func(context.Context) error
+	// Keep gives the record what Ask has got. It counts as one of the record's methods.
+	Keep func() error
+}
+
+func (*Pending) Error() string { return "the key has yet to be asked" }
 
 // Doubt is why a key may have signed more than its record shows. Nothing is
 // signed under one. The values are stored, and a greater one is graver.
@@ -51,9 +70,11 @@ type Standing struct {
 
 // Record is the part of a sign state that consensus uses beside the signatures.
 // Only Standing may be called while another method runs. An error stops the
-// node, unless it is [chain.ErrSignRefused] or [ErrAway].
+// node, unless it is [chain.ErrSignRefused] or a [*Pending].
 type Record interface {
 	Standing() Standing
+	// IsRemote reports whether the key is another program's, with rules of its own.
+	IsRemote() bool
 	// Trust ends any doubt but Elsewhere: the key is new to this height and all later ones.
 	Trust(from int64) error
 	// Witness takes a verified vote by the key that has come from the network or the

@@ -1,0 +1,53 @@
+package node
+
+import (
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+	"runtime"
+	"testing"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+	cmtconfig "github.com/cometbft/cometbft/config"
+
+	"github.com/rowcast/rowcast/internal/home"
+)
+
+func TestNodeAndCometBFTNeverRunAtOnce(t *testing.T) {
+	for backend, openState := range map[string]func(dir string) (io.Closer, error){
+		"goleveldb": func(dir string) (io.Closer, error) {
+			return cmtconfig.DefaultDBProvider(&cmtconfig.DBContext{ID: "state", Config: cmtconfig.DefaultConfig().SetRoot(dir)})
+		},
+		"pebble": func(dir string) (io.Closer, error) {
+			return vfs.Default.Lock(filepath.Join(dir, "data", "state.db", "LOCK"))
+		},
+	} {
+		t.Run(backend, func(t *testing.T) {
+			if backend == "pebble" && runtime.GOOS != "linux" {
+				t.Skip("its lock may not hold against the same process")
+			}
+			cfg, record := newChain(t), []byte(`{"height": "0", "round": 0, "step": 0}`)
+			path := home.At(cfg.Home).CometState()
+			must(t, os.WriteFile(path, record, 0o600))
+			n, err := New(t.Context(), cfg)
+			must(t, err)
+			if db, err := openState(cfg.Home); err == nil {
+				t.Error("CometBFT has opened its state beside the node", db.Close())
+			}
+			must(t, n.Close())
+
+			db, err := openState(cfg.Home)
+			must(t, err)
+			defer db.Close()
+			if n, err := New(t.Context(), cfg); err == nil {
+				t.Fatal("the node has opened beside CometBFT", n.Close())
+			} else if expectError(t, err, "CometBFT holds"); !errors.Is(err, home.ErrInUse) {
+				t.Error(err)
+			}
+			if text, err := os.ReadFile(path); string(text) != string(record) {
+				t.Errorf("a node that never signed has left %s, %v", text, err)
+			}
+		})
+	}
+}

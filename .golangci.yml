@@ -78,6 +78,7 @@ linters:
             - github.com/rowcast/rowcast/consensus
             - github.com/rowcast/rowcast/datastore
             - github.com/rowcast/rowcast/host
+            - github.com/rowcast/rowcast/internal/catchup
             - github.com/rowcast/rowcast/internal/durable
             - github.com/rowcast/rowcast/internal/signer/signing
             - github.com/rowcast/rowcast/protocols
@@ -154,6 +155,7 @@ linters:
             - github.com/rowcast/rowcast/rowset
             - github.com/rowcast/rowcast/chain
             - github.com/rowcast/rowcast/datastore
+            - github.com/rowcast/rowcast/internal/catchup
             - github.com/rowcast/rowcast/internal/evidence
             - github.com/rowcast/rowcast/internal/app
           deny: *ours

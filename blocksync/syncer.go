@@ -8,6 +8,7 @@ package blocksync
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -85,12 +86,19 @@ func New(o Options) *Syncer {
 func (s *Syncer) Run(ctx context.Context) error {
 	defer s.server.stop()
 	a := newApplier(s.o)
-	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return a.run(ctx) })
-	group.Go(func() error { return s.loop(ctx, a) })
+	group, syncing := errgroup.WithContext(ctx)
+	group.Go(func() error { return a.run(syncing) })
+	group.Go(func() error { return s.loop(syncing, a) })
 	err := group.Wait()
 	s.fetchers.Wait()
-	return err
+	if !errors.Is(err, catchup.ErrHalted) {
+		return err
+	}
+	// Only the serving goes on: here, and in consensus for peers that lack just the last block.
+	a.release()
+	s.progress.Store(&Progress{Height: s.o.Executor.State().LastHeight})
+	<-ctx.Done()
+	return nil
 }
 
 func (s *Syncer) loop(ctx context.Context, a *applier) error {

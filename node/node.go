@@ -67,6 +67,9 @@ func New(ctx context.Context, cfg Config, options ...Option) (*Node, error) {
 // node cannot safely go on, and returns the first cause. By then its goroutines
 // have ended and its home and ports are free. A Node runs once.
 //
+// It also returns nil at a Cosmos SDK application's halt-height or halt-time. For other
+// blocks that the application fails, see Config.StayUpOnAppFailure.
+//
 // If a part has not stopped in time (see [WithStopPatience]), Run names it in an error.
 // The home then stays locked, and the application may be in a call, until that part returns.
 func (n *Node) Run(ctx context.Context) error {

@@ -78,7 +78,7 @@ func serveClients(b *base, ports clientPorts, v *view, a archive, proofs *shares
 		Store: d.store, Genesis: d.genesis.Genesis, Index: a.index, Proofs: proofs,
 		Executor: x.executor, Mempool: x.pool, Evidence: x.evidence, App: x.app.Query, MaxTxBytes: b.cfg.Mempool.MaxTxBytes,
 		Host: h.Libp2p(), Peers: nodeinfo.NewDirectory(h), Moniker: b.cfg.Moniker,
-		CatchingUp: v.isCatchingUp, Stalled: v.watch.Stalled, RoundState: v.engine.RoundState,
+		CatchingUp: v.isCatchingUp, Stalled: v.watch.Stalled, Halted: v.watch.Halted, RoundState: v.engine.RoundState,
 		Handlers: map[string]http.Handler{metrics.Path: registry.Handler(), dashboard.Path: livePage(b, v)},
 	}
 	if b.cfg.RPC.Pprof {

@@ -22,7 +22,8 @@ import (
 // application is the ABCI application, wherever it runs.
 type application struct {
 	executor.Conns
-	isBuiltIn bool // and so keeps its state in the store
+	isBuiltIn bool        // and so keeps its state in the store
+	remote    *remote.App // nil unless it is another process
 }
 
 // openApp takes the embedded application if there is one, and else the one that the settings name.
@@ -49,8 +50,7 @@ func openApp(ctx context.Context, b *base, store *datastore.Store, embedded abci
 		if err != nil {
 			return app, err
 		}
-		app.Conns = conn.Conns
-		b.parts.Go(parts.Storage, "the connection to the application", conn.Run)
+		app.Conns, app.remote = conn.Conns, conn
 		b.parts.Defer("the connection to the application", conn.Close)
 	}
 	b.parts.Suspect(func() string {
@@ -83,14 +83,17 @@ func openExecution(b *base, d *data, app application) (x *execution, err error) 
 	b.parts.Opening("the executor")
 	x = &execution{app: app, verifier: chain.NewVerifier(d.genesis.ChainID)}
 	x.pool = mempool.New(b.cfg.Mempool.internal(), app.Mempool, b.log)
-	b.parts.Go(parts.Pools, "the mempool", x.pool.Run)
+	b.parts.Go(parts.Pools, "the mempool", x.runMempool(b))
+	if app.remote != nil {
+		b.parts.Go(parts.Storage, "the connection to the application", x.runConnection(b))
+	}
 	if x.evidence, err = evidence.NewPool(d.store, x.verifier, b.log); err != nil {
 		return nil, err
 	}
 	x.executor = executor.New(executor.Options{
 		App: app.Conns, Store: d.store, Genesis: d.genesis.Genesis, GenesisHash: d.genesis.Hash(),
 		Mempool: x.pool, Evidence: x.evidence, Verifier: x.verifier,
-		AppSharesStore: app.isBuiltIn, OnCommit: x.commits.publish, Logger: b.log,
+		AppSharesStore: app.isBuiltIn, StaysUp: b.cfg.StayUpOnAppFailure, OnCommit: x.commits.publish, Logger: b.log,
 	})
 	return x, nil
 }

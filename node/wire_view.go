@@ -34,6 +34,7 @@ func openView(b *base, d *data, x *execution, n *endpoint, c *deciders, state ch
 	w.SeeState(state)
 	x.commits.listen(func(c executor.Committed) { w.SeeState(c.State) })
 	b.parts.Go(parts.Deciders, "the watch on progress", w.Progress)
+	b.parts.Go(parts.Deciders, "the watch for a halt", w.Halt)
 	if d.signer != nil {
 		b.parts.Go(parts.Deciders, "the watch on signing", w.Signing)
 	}

@@ -5,12 +5,17 @@ package catchup
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/protocols"
 	"github.com/rowcast/rowcast/rowset"
 )
+
+// ErrHalted marks a block that the application has failed, on a node that stays up:
+// it executes no more blocks, and goes on serving those that it has.
+var ErrHalted = errors.New("the node has halted")
 
 // Block is a downloaded block whose rows match its head, and whose commit names
 // that head. Whether the commit is genuine is not known yet.

@@ -2,6 +2,7 @@ package replica
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -9,6 +10,7 @@ import (
 	"github.com/rowcast/rowcast/consensus/internal/core"
 	"github.com/rowcast/rowcast/consensus/internal/ledger"
 	"github.com/rowcast/rowcast/consensus/internal/voting"
+	"github.com/rowcast/rowcast/internal/catchup"
 	"github.com/rowcast/rowcast/internal/signer/signing"
 	"github.com/rowcast/rowcast/protocols"
 )
@@ -46,6 +48,9 @@ func (c *clerk) job(work core.Work, block *checkedBlock) Job {
 	return func(ctx context.Context) (func(), error) {
 		if work.Height != c.state.Height() {
 			return nil, nil // blocksync has got there first
+		}
+		if c.replica.IsHalted() {
+			return nil, nil
 		}
 		switch e := work.Effect.(type) {
 		case voting.Log:
@@ -124,6 +129,9 @@ func (c *clerk) commit(ctx context.Context, commit *chain.Commit, block *checked
 		return nil, err
 	}
 	state, err := c.Executor.Apply(ctx, c.state, block.Block, commit)
+	if errors.Is(err, catchup.ErrHalted) {
+		return nil, nil // the machine stays at its decision, which gossip serves
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -144,6 +152,18 @@ func (r *Replica) Executed() chain.State { return r.clerk.state }
 
 // Adopt is the job that moves on to a state that blocksync has reached.
 func (r *Replica) Adopt(state chain.State) (then func(), err error) {
+	moveOn, err := r.adopt(state)
+	if err != nil || !r.IsHalted() {
+		return moveOn, err
+	}
+	conclude, err := r.conclude()
+	if err != nil {
+		return nil, err
+	}
+	return func() { moveOn(); conclude() }, nil
+}
+
+func (r *Replica) adopt(state chain.State) (then func(), err error) {
 	if state.Height() == r.clerk.state.Height() {
 		return func() {}, nil // the sign state may have changed
 	}

@@ -42,7 +42,7 @@ func readLog(cfg Config) ([]protocols.Message, error) {
 func (r *Replica) restoreBlocks() error {
 	state := r.cfg.State
 	for _, id := range r.core.Machine().Wanted() {
-		block, err := r.loadCandidate(id)
+		block, err := r.loadCandidate(state.Height(), id)
 		if errors.Is(err, datastore.ErrNotFound) {
 			continue
 		}
@@ -62,8 +62,8 @@ func (r *Replica) restoreBlocks() error {
 	return nil
 }
 
-func (r *Replica) loadCandidate(id chain.BlockID) (*checkedBlock, error) {
-	head, dataRows, err := r.cfg.Store.Candidate(r.cfg.State.Height(), id)
+func (r *Replica) loadCandidate(height int64, id chain.BlockID) (*checkedBlock, error) {
+	head, dataRows, err := r.cfg.Store.Candidate(height, id)
 	if err != nil {
 		return nil, err
 	}

@@ -100,6 +100,13 @@ func New(cfg Config) (*Replica, error) {
 	if err := r.restoreBlocks(); err != nil {
 		return nil, err
 	}
+	if r.IsHalted() {
+		conclude, err := r.conclude()
+		if err != nil {
+			return nil, err
+		}
+		conclude()
+	}
 	r.early.byPeer = map[gossip.PeerID]load{}
 	r.early.settled.Store(cfg.State.Height())
 	r.publish()

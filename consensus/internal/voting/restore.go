@@ -74,6 +74,24 @@ func (m *Machine) Restore(memory Memory) {
 	m.settle()
 }
 
+// Conclude ends the height on a node that will execute no more blocks. Rounds stop, and
+// nothing more is asked of the signer or the application. The commit, unless it is nil,
+// is a verified one of this height, and is kept for peers.
+func (m *Machine) Conclude(commit *chain.Commit) {
+	m.finished, m.step = true, protocols.StepCommit
+	if commit == nil {
+		return
+	}
+	m.enterRound(max(m.round, commit.Round))
+	for range 2 { // as in Restore
+		for i := range commit.Signatures {
+			if v := commit.Vote(i); v != nil {
+				m.votes.count(v)
+			}
+		}
+	}
+}
+
 // recall takes up the step and the lock that a vote of ours implies.
 func (m *Machine) recall(v *chain.Vote) {
 	m.owed = slices.DeleteFunc(m.owed, func(o *owedVote) bool { return o.slot == slot{v.Round, v.Type} })

@@ -34,6 +34,8 @@ type Backend struct {
 	CatchingUp   func() bool
 	Peers        *nodeinfo.Directory
 	Stalled      func() string // why the node is not committing, or ""
+	// Halted returns the block that the application has failed and why, or 0 and "".
+	Halted func() (height int64, why string)
 
 	// A route that needs one of these gives an error while it is nil.
 	Genesis    *chain.Genesis
@@ -61,9 +63,9 @@ type Store interface {
 	Params(height int64) (chain.Params, error)
 }
 
-// Executor knows the last executed block. Clients see no later one, so the
-// application can answer for every height that they are shown. One who asks
-// for the block that is being executed waits for it.
+// Executor knows the last executed block. Unless the node has halted clients see
+// no later one, so the application can answer for every height that they are
+// shown. One who asks for the block that is being executed waits for it.
 type Executor interface {
 	State() chain.State
 	Begun() (height int64, done <-chan struct{})

@@ -16,7 +16,7 @@ import (
 )
 
 func (s *Server) block(_ context.Context, p *heightParams) (jsonrpc.Result, error) {
-	height, err := s.executedHeight(p.height)
+	height, err := s.shownHeight(p.height)
 	if err != nil {
 		return nil, err
 	}

@@ -15,7 +15,7 @@ import (
 const maxBlockMetas = 20
 
 func (s *Server) header(_ context.Context, p *heightParams) (*coretypes.ResultHeader, error) {
-	height, err := s.executedHeight(p.height)
+	height, err := s.shownHeight(p.height)
 	if err != nil {
 		return nil, err
 	}
@@ -44,7 +44,7 @@ func (s *Server) headerAt(height int64) (*coretypes.ResultHeader, error) {
 // commit gives the commit that the next block carries, and until there is one,
 // the commit that this node saw.
 func (s *Server) commit(_ context.Context, p *heightParams) (*coretypes.ResultCommit, error) {
-	height, err := s.executedHeight(p.height)
+	height, err := s.shownHeight(p.height)
 	if err != nil {
 		return nil, err
 	}
@@ -56,7 +56,7 @@ func (s *Server) commit(_ context.Context, p *heightParams) (*coretypes.ResultCo
 		return nil, err
 	}
 	header := comet.Header(&head.Header)
-	if height < s.node.Executor.State().LastHeight {
+	if height < s.latestHeight() {
 		next, err := load(s, s.node.Store.Head, height+1)
 		if err != nil {
 			return nil, err
@@ -80,7 +80,7 @@ func (s *Server) blockchain(_ context.Context, p *rangeParams) (*coretypes.Resul
 	if p.min.Value < 0 || p.max.Value < 0 {
 		return nil, errors.New("heights must be non-negative")
 	}
-	info := &coretypes.ResultBlockchainInfo{LastHeight: s.node.Executor.State().LastHeight}
+	info := &coretypes.ResultBlockchainInfo{LastHeight: s.latestHeight()}
 	highest := info.LastHeight
 	if p.max.Value > 0 {
 		highest = min(highest, p.max.Value)

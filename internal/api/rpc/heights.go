@@ -21,15 +21,29 @@ func (p *heightParams) List() []jsonrpc.Param {
 	return []jsonrpc.Param{jsonrpc.Optional("height", &p.height)}
 }
 
-// executedHeight checks a requested height. If none was given it is the latest,
-// which is 0 before the first block.
-func (s *Server) executedHeight(requested jsonrpc.IntField) (int64, error) {
-	return s.heightUpTo(s.node.Executor.State().LastHeight, requested, 0)
+// latestHeight is that of the last executed block or, as in CometBFT, of the one that the
+// application has failed. Cosmovisor waits for that before it swaps the binary.
+func (s *Server) latestHeight() int64 {
+	failed, _ := s.halted()
+	return max(s.node.Executor.State().LastHeight, failed)
 }
 
-// blockHeight is executedHeight for a route that needs a block.
+func (s *Server) halted() (height int64, why string) {
+	if s.node.Halted == nil {
+		return 0, ""
+	}
+	return s.node.Halted()
+}
+
+// shownHeight checks a requested height. If none was given it is the latest,
+// which is 0 before the first block.
+func (s *Server) shownHeight(requested jsonrpc.IntField) (int64, error) {
+	return s.heightUpTo(s.latestHeight(), requested, 0)
+}
+
+// blockHeight is shownHeight for a route that needs an executed block.
 func (s *Server) blockHeight(requested jsonrpc.IntField) (int64, error) {
-	height, err := s.executedHeight(requested)
+	height, err := s.heightUpTo(s.node.Executor.State().LastHeight, requested, 0)
 	if err == nil && height == 0 {
 		err = errNoBlocks
 	}
@@ -42,13 +56,13 @@ func (s *Server) heightOf(hash hashField) (int64, error) {
 	switch {
 	case errors.Is(err, datastore.ErrNotFound):
 		return 0, nil
-	case err != nil || height <= s.node.Executor.State().LastHeight:
+	case err != nil || height <= s.latestHeight():
 		return height, err
 	}
 	if begun, _ := s.node.Executor.Begun(); height > begun {
 		return 0, nil
 	}
-	return s.executedHeight(jsonrpc.IntField{Value: height, Given: true})
+	return s.shownHeight(jsonrpc.IntField{Value: height, Given: true})
 }
 
 // plannedHeight also allows the height in progress, whose validators and

@@ -2,6 +2,7 @@ package rpc
 
 import (
 	"context"
+	"errors"
 	"sync/atomic"
 	"time"
 
@@ -23,12 +24,15 @@ type Status struct {
 }
 
 func (s *Server) health(context.Context, *jsonrpc.NoParams) (*coretypes.ResultHealth, error) {
+	if _, why := s.halted(); why != "" {
+		return nil, errors.New(why)
+	}
 	return &coretypes.ResultHealth{}, nil
 }
 
 func (s *Server) status(context.Context, *jsonrpc.NoParams) (*Status, error) {
 	state := s.node.Executor.State()
-	sync, err := s.syncInfo(state)
+	sync, err := s.syncInfo(s.latestHeight())
 	if err != nil {
 		return nil, err
 	}
@@ -42,16 +46,16 @@ func (s *Server) status(context.Context, *jsonrpc.NoParams) (*Status, error) {
 	return status, nil
 }
 
-func (s *Server) syncInfo(state chain.State) (coretypes.SyncInfo, error) {
+func (s *Server) syncInfo(height int64) (coretypes.SyncInfo, error) {
 	info := coretypes.SyncInfo{
 		LatestBlockTime:   time.Unix(0, 0),
 		EarliestBlockTime: time.Unix(0, 0),
 		CatchingUp:        s.node.CatchingUp != nil && s.node.CatchingUp(),
 	}
-	if state.LastHeight == 0 {
+	if height == 0 {
 		return info, nil
 	}
-	latest, err := s.latest.at(s.node.Store, state.LastHeight)
+	latest, err := s.latest.at(s.node.Store, height)
 	if err != nil {
 		return info, err
 	}

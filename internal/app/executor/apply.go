@@ -26,9 +26,9 @@ func (e *Executor) Apply(ctx context.Context, state chain.State, block *chain.Bl
 	}
 	next, err := e.advance(state, commit.BlockID, block.Head, results)
 	if err != nil {
-		return chain.State{}, atHeight(height, err)
+		return chain.State{}, atHeight(height, e.failIfInvalid(ctx, height, err))
 	}
-	err = e.mempool.Update(ctx, next, block.TxHashes(), results.TxResults, func() error { return e.commit(ctx) })
+	err = e.mempool.Update(ctx, next, block.TxHashes(), results.TxResults, func() error { return e.commit(ctx, height) })
 	if err != nil {
 		return chain.State{}, atHeight(height, err)
 	}
@@ -65,7 +65,7 @@ func (e *Executor) Begun() (height int64, done <-chan struct{}) {
 func (e *Executor) advance(state chain.State, id chain.BlockID, head *chain.Head, results *abci.ResponseFinalizeBlock) (chain.State, error) {
 	next, err := nextState(state, id, &head.Header, results)
 	if err != nil {
-		return chain.State{}, fmt.Errorf("the application's answer to FinalizeBlock is invalid: %w", err)
+		return chain.State{}, fmt.Errorf("%w: %w", errInvalidAnswer, err)
 	}
 	encoded, err := results.Marshal()
 	if err != nil {
@@ -88,24 +88,34 @@ func (e *Executor) finalize(ctx context.Context, block *chain.Block, lastValidat
 		return nil, err
 	}
 	resp, err := e.app.FinalizeBlock(ctx, req)
+	if err == nil {
+		err = checkResults(resp.TxResults, len(block.Txs))
+	}
 	if err != nil {
-		return nil, err
-	}
-	if len(resp.TxResults) != len(block.Txs) {
-		return nil, fmt.Errorf("the application's FinalizeBlock gave %d results for %d transactions", len(resp.TxResults), len(block.Txs))
-	}
-	if i := slices.Index(resp.TxResults, nil); i >= 0 {
-		return nil, fmt.Errorf("the application's FinalizeBlock gave no result for transaction %d", i)
+		return nil, e.failBlock(ctx, req.Height, err)
 	}
 	return resp, nil
 }
 
-func (e *Executor) commit(ctx context.Context) error {
+func checkResults(results []*abci.ExecTxResult, txs int) error {
+	if len(results) != txs {
+		return fmt.Errorf("the application's FinalizeBlock gave %d results for %d transactions", len(results), txs)
+	}
+	if i := slices.Index(results, nil); i >= 0 {
+		return fmt.Errorf("the application's FinalizeBlock gave no result for transaction %d", i)
+	}
+	return nil
+}
+
+func (e *Executor) commit(ctx context.Context, height int64) error {
 	resp, err := e.app.Commit(ctx, &abci.RequestCommit{})
+	if err != nil {
+		return e.failBlock(ctx, height, err)
+	}
 	if named := resp.GetRetainHeight(); named > 0 {
 		e.retainHeight = named
 	}
-	return err
+	return nil
 }
 
 func nextState(state chain.State, id chain.BlockID, header *chain.Header, resp *abci.ResponseFinalizeBlock) (chain.State, error) {

@@ -135,7 +135,7 @@ func TestLocalLetsConsensusOvertakeWaitingCalls(t *testing.T) {
 		query := func() { must(conns.Query.Query(ctx, nil)) }
 		checkTx := func() { must(conns.Mempool.CheckTx(ctx, nil)) }
 		commit := func() {
-			if err := e.commit(ctx); err != nil {
+			if err := e.commit(ctx, 1); err != nil {
 				t.Error(err)
 			}
 		}

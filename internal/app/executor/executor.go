@@ -59,15 +59,18 @@ type Options struct {
 	// AppSharesStore says that the application writes only to a namespace of
 	// Store. It then cannot get ahead of the state, which saves a sync a block.
 	AppSharesStore bool
+	// StaysUp makes a block that the application fails a [Halt]. One that it was
+	// set to halt at is one in any case.
+	StaysUp bool
 	// OnCommit, if set, hears of each block given to Apply, after the
 	// application's Commit. It must not block.
 	OnCommit func(Committed)
 	Logger   *slog.Logger
 }
 
-// Executor drives one application. State, Begun and CheckEvidence are safe from any
-// goroutine; the other methods are called by one at a time, Handshake first, and
-// an error from any of them is fatal to the node.
+// Executor drives one application. State, Begun, CheckEvidence and what tells of a
+// Halt are safe from any goroutine; the other methods are called by one at a time,
+// Handshake first, and an error from any of them is fatal to the node, unless it is a Halt.
 type Executor struct {
 	app            abci.Application // the consensus connection
 	query          abci.Application
@@ -78,12 +81,15 @@ type Executor struct {
 	evidence       EvidencePool
 	checker        evidence.Checker
 	appSharesStore bool
+	staysUp        bool
 	onCommit       func(Committed)
 	log            *slog.Logger
 
 	retainHeight int64
 	state        atomic.Pointer[chain.State]
 	latest       atomic.Pointer[execution]
+	halt         atomic.Pointer[Halt]
+	halted       chan struct{}
 }
 
 // New returns an executor. It does not call the application.
@@ -104,6 +110,8 @@ func New(o Options) *Executor {
 		appSharesStore: o.AppSharesStore,
 		onCommit:       o.OnCommit,
 		log:            log,
+		staysUp:        o.StaysUp,
+		halted:         make(chan struct{}),
 	}
 	e.state.Store(new(chain.State))
 	close(e.begin(0).done)

@@ -16,7 +16,7 @@ import (
 
 // Handshake brings the application and the state up to the last decided block,
 // and gives that state. Neither the mempool nor OnCommit hears of the blocks
-// that it replays.
+// that it replays. A Halt on the way is no error.
 func (e *Executor) Handshake(ctx context.Context) (chain.State, error) {
 	if e.genesisHash == (chain.Hash{}) {
 		e.genesisHash = e.genesis.Hash()

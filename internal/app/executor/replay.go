@@ -4,18 +4,20 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/catchup"
 )
 
 const progressInterval = 5 * time.Second
 
 // replay executes the decided blocks above appHeight, where the application has
-// appHash, and gives the state after the last.
+// appHash, and gives the state after the last or, at a Halt, the latest that is stored.
 func (e *Executor) replay(ctx context.Context, state chain.State, appHeight int64, appHash []byte) (chain.State, error) {
 	first, last := max(appHeight+1, state.InitialHeight), e.store.Height()
 	want, err := e.recordedBefore(first, state)
@@ -44,7 +46,10 @@ func (e *Executor) replay(ctx context.Context, state chain.State, appHeight int6
 			state, err = e.executeStored(ctx, state)
 		}
 		if err == nil {
-			err = e.commit(ctx)
+			err = e.commit(ctx, height)
+		}
+		if errors.Is(err, catchup.ErrHalted) {
+			return e.store.State()
 		}
 		if err != nil {
 			return chain.State{}, fmt.Errorf("replay height %d: %w", height, err)
@@ -109,7 +114,8 @@ func (e *Executor) executeStored(ctx context.Context, state chain.State) (chain.
 			return chain.State{}, err
 		}
 	}
-	return e.advance(state, block.ID(), block.Head, results)
+	next, err := e.advance(state, block.ID(), block.Head, results)
+	return next, e.failIfInvalid(ctx, block.Header.Height, err)
 }
 
 // recorded is what the chain says that a block led to.

@@ -16,8 +16,6 @@ import (
 	"sync"
 	"time"
 
-	abci "github.com/cometbft/cometbft/abci/types"
-
 	"github.com/rowcast/rowcast/internal/app/executor"
 )
 
@@ -45,8 +43,9 @@ type App struct {
 
 	addr       string
 	log        *slog.Logger
+	witness    client          // of the query connection, which shows whether the application lives
 	renewAfter int64           // calls on one gRPC connection
-	life       context.Context // ends, with the cause, when any connection does
+	life       context.Context // ends, with the cause, when any connection does, but for a failed block
 	end        context.CancelCauseFunc
 	workers    sync.WaitGroup
 }
@@ -105,13 +104,18 @@ func (a *App) connect(ctx context.Context, where address) error {
 			return err
 		}
 		// A proxy accepts connections before the application behind it is up.
-		_, err = invoke(ctx, *c, "Echo", &abci.RequestEcho{Message: greeting}, abci.ToRequestEcho(greeting), (*abci.Response).GetEcho)
-		if err != nil {
+		if err := c.echo(ctx); err != nil {
 			return fmt.Errorf("no answer to Echo (a socket server takes tcp:// or unix://, a gRPC server grpc://): %w", err)
 		}
 	}
-	a.Conns = executor.Separate(clients[0], clients[1], clients[2])
+	a.Conns, a.witness = executor.Separate(clients[0], clients[1], clients[2]), clients[2]
 	return nil
+}
+
+func (a *App) isAlive() bool {
+	ctx, cancel := context.WithTimeout(a.life, attemptTimeout)
+	defer cancel()
+	return a.witness.echo(ctx) == nil
 }
 
 func (a *App) closeAtEnd(c io.Closer) {
@@ -123,10 +127,14 @@ func (a *App) closeAtEnd(c io.Closer) {
 
 // fail ends every connection. The first cause is the one reported.
 func (a *App) fail(cause error) {
+	a.end(fmt.Errorf("%w at %s: %w", executor.ErrLost, a.addr, plainly(cause)))
+}
+
+func plainly(cause error) error {
 	if errors.Is(cause, io.EOF) || errors.Is(cause, io.ErrUnexpectedEOF) {
-		cause = errors.New("it closed the connection; its own log may say why")
+		return errors.New("it closed the connection; its own log may say why")
 	}
-	a.end(fmt.Errorf("lost the application at %s: %w", a.addr, cause))
+	return cause
 }
 
 // Run returns the cause as soon as the application is lost, whether or not a call

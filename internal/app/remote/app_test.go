@@ -20,6 +20,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/app/executor"
 )
 
 func TestMain(m *testing.M) {
@@ -268,6 +269,8 @@ func scripted(t *testing.T, answer *abci.Response) (addr string, queried <-chan 
 						resp = abci.ToResponseEcho(req.GetEcho().Message)
 					case *abci.Request_Commit:
 						resp = abci.ToResponseCommit(&abci.ResponseCommit{})
+					case *abci.Request_FinalizeBlock:
+						resp = abci.ToResponseException("halt per configuration")
 					case *abci.Request_Query:
 						if resp = answer; resp == nil {
 							asked <- struct{}{}
@@ -341,4 +344,50 @@ func TestMalformedAddressIsRefusedAtOnce(t *testing.T) {
 		wantError(t, CheckAddress(addr), "want tcp://HOST:PORT")
 	}
 	wantError(t, errOf(Dial(t.Context(), "kvstore", nil)), `bad application address "kvstore"`)
+}
+
+// failing fails every block.
+type failing struct {
+	abci.BaseApplication
+	fail func() error
+}
+
+func (f failing) FinalizeBlock(context.Context, *abci.RequestFinalizeBlock) (*abci.ResponseFinalizeBlock, error) {
+	return new(abci.ResponseFinalizeBlock), f.fail()
+}
+
+func TestFailedBlockIsNotTheLossOfTheApplication(t *testing.T) {
+	for _, fail := range []func() error{func() error { return errors.New("upgrade") }, func() error { panic("upgrade") }} {
+		addr := freeAddress(t, "unix")
+		stop := serve(t, addr, failing{fail: fail})
+		a := dial(t, addr)
+		for range 2 {
+			if err := errOf(a.Conns.Consensus.FinalizeBlock(patient(t), &abci.RequestFinalizeBlock{})); err == nil || errors.Is(err, executor.ErrLost) {
+				t.Errorf("got %v", err)
+			}
+			must(a.Conns.Query.Info(patient(t), &abci.RequestInfo{}))
+		}
+		stop()
+		wantError(t, a.Run(patient(t)), "lost the application")
+	}
+}
+
+func TestDeathInABlockIsTheLossOfTheApplication(t *testing.T) {
+	onEachTransport(t, func(t *testing.T, addr string) {
+		app := newEcho()
+		defer close(app.release)
+		stop := serve(t, addr, failing{fail: func() error { return errOf(app.Query(t.Context(), &abci.RequestQuery{Path: "hang"})) }})
+		a, done := dial(t, addr), make(chan error)
+		go func() { done <- errOf(a.Conns.Consensus.FinalizeBlock(patient(t), &abci.RequestFinalizeBlock{})) }()
+		<-app.hanging
+		if stop(); !errors.Is(<-done, executor.ErrLost) {
+			t.Error("it counts as a failed block")
+		}
+	})
+}
+
+func TestExceptionInABlockKeepsItsText(t *testing.T) {
+	addr, _ := scripted(t, nil)
+	err := errOf(dial(t, addr).Conns.Consensus.FinalizeBlock(patient(t), &abci.RequestFinalizeBlock{}))
+	wantError(t, err, `in FinalizeBlock: it raised an exception: "halt per configuration"`)
 }

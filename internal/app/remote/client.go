@@ -67,6 +67,11 @@ func withGrace(parent context.Context) (context.Context, context.CancelFunc) {
 	}
 }
 
+func (c client) echo(ctx context.Context) error {
+	_, err := invoke(ctx, c, "Echo", &abci.RequestEcho{Message: greeting}, abci.ToRequestEcho(greeting), (*abci.Response).GetEcho)
+	return err
+}
+
 func (c client) Info(ctx context.Context, req *abci.RequestInfo) (*abci.ResponseInfo, error) {
 	return invoke(ctx, c, "Info", req, abci.ToRequestInfo(req), (*abci.Response).GetInfo)
 }

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"net"
 
@@ -19,17 +20,29 @@ type socket struct {
 	conn      net.Conn
 	calls     chan socketCall
 	responses chan *abci.Response
+	readErr   chan error    // has room for the one
+	refused   chan struct{} // closed when the application has failed a block
+	refusal   error         // how; set before that
 }
 
 type socketCall struct {
 	frames   []byte
+	isBlock  bool                // it executes or commits one
 	response chan *abci.Response // has room for the one
 }
 
+// exception is an application's way to fail a call. The connection is of no use afterwards.
+type exception string
+
+func (e exception) Error() string { return fmt.Sprintf("it raised an exception: %q", string(e)) }
+
 func newSocket(app *App, conn net.Conn) *socket {
-	s := &socket{app: app, conn: conn, calls: make(chan socketCall), responses: make(chan *abci.Response)}
-	app.workers.Go(func() { app.fail(s.read()) })
-	app.workers.Go(func() { app.fail(s.serve()) })
+	s := &socket{
+		app: app, conn: conn, calls: make(chan socketCall), responses: make(chan *abci.Response),
+		readErr: make(chan error, 1), refused: make(chan struct{}),
+	}
+	app.workers.Go(func() { s.readErr <- s.read() })
+	app.workers.Go(s.run)
 	return s
 }
 
@@ -39,12 +52,14 @@ func (s *socket) call(ctx context.Context, req *abci.Request) (*abci.Response, e
 	if err != nil {
 		return nil, err
 	}
-	c := socketCall{frames, make(chan *abci.Response, 1)}
+	c := socketCall{frames, req.GetFinalizeBlock() != nil || req.GetCommit() != nil, make(chan *abci.Response, 1)}
 	for calls := s.calls; ; calls = nil {
 		select {
 		case calls <- c:
 		case resp := <-c.response:
 			return resp, nil
+		case <-s.refused:
+			return nil, s.refusal
 		case <-ctx.Done():
 			return nil, context.Cause(ctx)
 		case <-s.app.life.Done():
@@ -70,40 +85,56 @@ func encode(requests ...*abci.Request) ([]byte, error) {
 	return frames, nil
 }
 
-func (s *socket) serve() error {
+// run tells a block that the application has failed from the loss of the application. CometBFT's
+// server closes the one connection without a word on a panic, and sometimes on an error.
+func (s *socket) run() {
+	isInBlock, err := s.serve()
+	if _, isRaised := errors.AsType[exception](err); isInBlock && (isRaised || s.app.isAlive()) {
+		s.refusal = plainly(err)
+		close(s.refused)
+		return
+	}
+	s.app.fail(err)
+}
+
+// serve returns why the connection has ended, and whether a block was waiting for its answer.
+func (s *socket) serve() (isInBlock bool, _ error) {
 	for {
 		select {
 		case c := <-s.calls:
-			if err := s.exchange(c); err != nil {
-				return err
+			resp, err := s.ask(c.frames)
+			if err != nil {
+				return c.isBlock, err
+			}
+			c.response <- resp
+			if resp, err = s.next(); err != nil {
+				return false, err
+			} else if resp.GetFlush() == nil {
+				return false, unexpected(resp)
 			}
 		case resp := <-s.responses:
-			return unexpected(resp)
+			return false, unexpected(resp)
+		case err := <-s.readErr:
+			return false, err
 		case <-s.app.life.Done():
-			return errClosed
+			return false, errClosed
 		}
 	}
 }
 
-func (s *socket) exchange(c socketCall) error {
-	if _, err := s.conn.Write(c.frames); err != nil {
-		return err
+func (s *socket) ask(frames []byte) (*abci.Response, error) {
+	if _, err := s.conn.Write(frames); err != nil {
+		return nil, err
 	}
-	resp, err := s.next()
-	if err != nil {
-		return err
-	}
-	c.response <- resp
-	if resp, err = s.next(); err == nil && resp.GetFlush() == nil {
-		return unexpected(resp)
-	}
-	return err
+	return s.next()
 }
 
 func (s *socket) next() (*abci.Response, error) {
 	select {
 	case resp := <-s.responses:
 		return resp, nil
+	case err := <-s.readErr:
+		return nil, err
 	case <-s.app.life.Done():
 		return nil, errClosed
 	}
@@ -117,8 +148,8 @@ func (s *socket) read() error {
 		if _, err := protoio.NewDelimitedReader(buffered, maxMessageSize).ReadMsg(resp); err != nil {
 			return err
 		}
-		if exception := resp.GetException(); exception != nil {
-			return fmt.Errorf("it raised an exception: %q", exception.Error)
+		if raised := resp.GetException(); raised != nil {
+			return exception(raised.Error)
 		}
 		select {
 		case s.responses <- resp:

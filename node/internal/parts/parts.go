@@ -59,6 +59,9 @@ type closer struct {
 	close func() error
 }
 
+// ErrDone is what a part returns to stop the node without a failure.
+var ErrDone = errors.New("the node has nothing left to do")
+
 // Go adds a part that runs. It returns nil when its context ends; an error stops the node.
 func (s *Set) Go(tier Tier, name string, run func(context.Context) error) {
 	s.runners = append(s.runners, runner{tier, name, run})
@@ -133,7 +136,11 @@ func (s *Set) Run(ctx context.Context) error {
 		for _, stop := range slices.Backward(stops) {
 			stop()
 		}
-		return s.release(group.Wait())
+		failure := group.Wait()
+		if errors.Is(failure, ErrDone) {
+			failure = nil
+		}
+		return s.release(failure)
 	})
 	if failure := context.Cause(running); errors.Is(err, errStuck) && !errors.Is(failure, context.Cause(ctx)) {
 		return errors.Join(failure, err)

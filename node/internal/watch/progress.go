@@ -19,6 +19,9 @@ const (
 
 // Stalled is why the node is not committing, or "".
 func (n *Node) Stalled() string {
+	if _, why := n.Halted(); why != "" {
+		return why
+	}
 	if s := n.stalled.Load(); s != nil && s.height == n.Executor.State().Height() {
 		return s.cause
 	}
@@ -82,6 +85,9 @@ func (w *stallWatch) look(ctx context.Context, now time.Time) {
 }
 
 func (w *stallWatch) diagnose(ctx context.Context, now time.Time) string {
+	if _, why := w.Halted(); why != "" {
+		return why
+	}
 	round, err := w.Engine.RoundState(ctx)
 	if err != nil {
 		return "" // the node is stopping

@@ -68,6 +68,9 @@ func (n *Node) Signing(ctx context.Context) error {
 	var saidAt, reachedAt time.Time
 	var height int64
 	return every(ctx, silenceCheckInterval, func(now time.Time) error {
+		if n.Executor.IsHalted() {
+			return nil // no remedy of the key's would help
+		}
 		s := n.silence()
 		if s.state.Height() != height || now.Before(n.Genesis.Time) {
 			height, reachedAt = s.state.Height(), now

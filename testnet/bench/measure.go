@@ -75,11 +75,14 @@ func inTurn(p plan, measure func(context.Context, *session, *cluster, figures) e
 	}
 }
 
-func rowcastOnly(measure measurer) measurer {
+func rowcastOnly(measure measurer) measurer { return without(measure, classicLabel, libp2pLabel) }
+
+// without leaves out the engines that have these labels.
+func without(measure measurer, labels ...string) measurer {
 	return func(ctx context.Context, s *session) (measurement, error) {
-		alone := *s
-		alone.engines = s.engines[:1]
-		return measure(ctx, &alone)
+		fewer := *s
+		fewer.engines = slices.DeleteFunc(slices.Clone(s.engines), func(e engine) bool { return slices.Contains(labels, e.label()) })
+		return measure(ctx, &fewer)
 	}
 }
 

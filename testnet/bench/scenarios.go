@@ -133,7 +133,7 @@ func distantScenarios() []scenario {
 	}
 	cost := func(figure string, target float64) row { return row{figure: figure, isCost: true, outside: target} }
 	failed := row{figure: failedCommits}
-	return []scenario{
+	distant := []scenario{
 		{"wan-idle", "7 validators, 50 ms one way, 100 Mbit/s, nearly idle", true, inTurn(seven(fast, fullWidth128), probed(idle)), []row{
 			cost(meanHeight, 180), cost(commitLatency, 0), cost(slowCommit, 0), failed, {figure: txsPerSecond},
 		}},
@@ -164,4 +164,11 @@ func distantScenarios() []scenario {
 			[]row{{figure: syncedMegabytes}, {figure: uplinkShare, outside: 80}, cost(firstBlock, 0)},
 		},
 	}
+	// Three runs of three engines are long, so the third runs only where a target is a ratio.
+	for i, s := range distant {
+		if !slices.ContainsFunc(s.rows, func(r row) bool { return r.ratio > 0 }) {
+			distant[i].measure = without(s.measure, libp2pLabel)
+		}
+	}
+	return distant
 }

@@ -62,7 +62,7 @@ type telling struct {
 	owesHint bool // the peer has asked for it
 
 	// While the square is striped: the rows set aside for this peer, those of
-	// them that it has asked for, and when the latest of each were.
+	// them that it has asked for, when dealing began, and when it last asked.
 	stripe, taken    chain.Bits
 	dealtAt, takenAt time.Time
 	pushed           chain.Bits // with the proposal

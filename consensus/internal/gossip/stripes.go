@@ -41,10 +41,8 @@ func (g *Gossip) stripe(s *square, t *telling) chain.Bits {
 		t.stripe = s.held.Clone()
 	case t.stripe.Minus(t.taken).Count() > 0:
 	case undealt > 0:
-		t.dealtAt = g.now
 		s.deal(t, min(max(g.share(s)/4, 2), undealt))
 	case t.spare >= patientRows || g.due(t.takenAt.Add(t.relayPatience())):
-		t.dealtAt = g.now
 		count := max(t.spare, 1)
 		t.spare += count
 		s.deal(t, count)
@@ -79,9 +77,11 @@ func (g *Gossip) turnToParity(id chain.BlockID) {
 
 // relayPatience is how long a neighbour is left to its other peers once enough
 // rows have been dealt: further ones would only race relays, on the busiest link.
-// The time that it took to ask for its last rows tells how slow that link is.
+// It asks for a row as another arrives, so a window of them is still to come, at the pace so
+// far, and the last has then to be relayed.
 func (t *telling) relayPatience() time.Duration {
-	return max(t.takenAt.Sub(t.dealtAt), minRelayPatience)
+	arrived := max(t.taken.Count()-firstWindowRows, 1)
+	return max(t.takenAt.Sub(t.dealtAt)*(firstWindowRows+1)/time.Duration(arrived), minRelayPatience)
 }
 
 func (s *square) deal(t *telling, count int) {

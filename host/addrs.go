@@ -3,7 +3,11 @@ package host
 import (
 	"errors"
 	"fmt"
+	"net"
+	"net/netip"
 	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
@@ -14,6 +18,8 @@ import (
 // in /p2p/<peer ID>, and those of one peer are merged. The exception is
 // /dnsaddr/<name>, which yields an entry with no ID: it stands for whichever
 // peers the name lists. Nothing is looked up until the host dials.
+//
+// It also reads ID@HOST:PORT, for TCP, with any ID that ParsePeerID takes.
 func ParsePeers(addrs []string) ([]peer.AddrInfo, error) {
 	var peers []peer.AddrInfo
 	for _, text := range addrs {
@@ -30,7 +36,46 @@ func ParsePeers(addrs []string) ([]peer.AddrInfo, error) {
 	return peers, nil
 }
 
+// ParsePeerID reads a libp2p peer ID, or the 40 hex digits by which CometBFT names a node.
+// Those are only a hash of its key, so they yield a stand-in that is good in a Config and
+// nowhere else: the host learns the key in a handshake, and holds it to the hash.
+func ParsePeerID(text string) (peer.ID, error) {
+	if id, ok := parseFingerprint(text); ok {
+		return id, nil
+	}
+	id, err := peer.Decode(text)
+	if err != nil {
+		return "", fmt.Errorf("%q is not a peer ID, which is what follows /p2p/ in a node's address, nor 40 hex digits", text)
+	}
+	return id, nil
+}
+
+func parseIDAtHost(idText, hostPort string) (peer.AddrInfo, error) {
+	id, err := ParsePeerID(idText)
+	if err != nil {
+		return peer.AddrInfo{}, err
+	}
+	name, port, _ := net.SplitHostPort(hostPort)
+	if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 || name == "" || strings.ContainsAny(name, "/@") {
+		return peer.AddrInfo{}, fmt.Errorf("%q is not a host and port", hostPort)
+	}
+	kind := "dns"
+	if ip, err := netip.ParseAddr(name); err == nil {
+		if kind, name = "ip6", ip.Unmap().String(); ip.Unmap().Is4() {
+			kind = "ip4"
+		}
+		if ip.IsUnspecified() { // scripts for local networks write this, and a socket takes it for loopback
+			name = map[string]string{"ip4": "127.0.0.1", "ip6": "::1"}[kind]
+		}
+	}
+	addr, err := multiaddr.NewMultiaddr("/" + kind + "/" + name + "/tcp/" + port)
+	return peer.AddrInfo{ID: id, Addrs: []multiaddr.Multiaddr{addr}}, err
+}
+
 func parsePeer(text string) (peer.AddrInfo, error) {
+	if id, hostPort, ok := strings.Cut(strings.TrimPrefix(text, "tcp://"), "@"); ok && !strings.HasPrefix(text, "/") {
+		return parseIDAtHost(id, strings.TrimPrefix(hostPort, "tcp://"))
+	}
 	addr, err := multiaddr.NewMultiaddr(text)
 	if err != nil {
 		return peer.AddrInfo{}, err

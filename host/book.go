@@ -64,6 +64,7 @@ type contact struct {
 	stayed   bool      // it has had a stable connection, or was saved
 	moved    bool      // we have hung up on it, so as to come back over QUIC
 	proven   bool      // it has answered a dial, which a throwaway identity seldom does
+	mistaken bool      // it is a fingerprint, and the log has said that another node is at its address
 }
 
 func (c *contact) configured() bool { return c.standing >= bootstrap }

@@ -36,7 +36,11 @@ type Config struct {
 	// stop, and whenever the host is short of peers. See ParsePeers.
 	Bootstrap []peer.AddrInfo
 	// Persistent peers are always redialled, and never turned away for lack of room.
+	// One with no address is only admitted.
 	Persistent []peer.AddrInfo
+	// Known peers, as from an address book, are tried now and then while the host
+	// is short of peers. A host with no DHT does not use them.
+	Known []peer.AddrInfo
 	// PersistentOnly is for a validator behind sentries: the host runs no DHT,
 	// and has connections with Persistent peers alone.
 	PersistentOnly bool
@@ -115,7 +119,7 @@ func (c Config) validate() error {
 	}
 	for _, p := range c.Bootstrap {
 		if len(p.Addrs) == 0 {
-			return fmt.Errorf("bootstrap peer %s has no address", p.ID)
+			return fmt.Errorf("bootstrap peer %s has no address", asWritten(p.ID))
 		}
 	}
 	return nil
@@ -130,7 +134,7 @@ func (c Config) withDefaults() Config {
 		c.DisableDHT, c.Bootstrap = true, nil
 	}
 	if c.DisableDHT {
-		c.PeersFile = ""
+		c.PeersFile, c.Known = "", nil
 	}
 	return c
 }

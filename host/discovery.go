@@ -35,7 +35,7 @@ func (h *Host) newDHT() (*dht.IpfsDHT, error) {
 		dht.ProtocolPrefix(protocol.ID(strings.TrimSuffix(h.prefix, "/"))),
 		dht.DisableValues(),
 		dht.DisableProviders(),
-		dht.RoutingTableFilter(func(_ any, p peer.ID) bool { return !h.gate.private[p] }),
+		dht.RoutingTableFilter(func(_ any, p peer.ID) bool { return !h.gate.private.has(p) }),
 		// A refresh dials every peer it hears of. See routing.go.
 		dht.DisableAutoRefresh(),
 	)
@@ -46,7 +46,7 @@ func (h *Host) newDHT() (*dht.IpfsDHT, error) {
 // request for one peer straight from the peerstore.
 type discreetHost struct {
 	libp2phost.Host
-	private map[peer.ID]bool
+	private peerSet
 }
 
 func (h discreetHost) Peerstore() peerstore.Peerstore {
@@ -55,11 +55,11 @@ func (h discreetHost) Peerstore() peerstore.Peerstore {
 
 type discreetPeerstore struct {
 	peerstore.Peerstore
-	private map[peer.ID]bool
+	private peerSet
 }
 
 func (s discreetPeerstore) Addrs(p peer.ID) []multiaddr.Multiaddr {
-	if s.private[p] {
+	if s.private.has(p) {
 		return nil
 	}
 	return s.Peerstore.Addrs(p)

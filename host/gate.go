@@ -22,14 +22,14 @@ const (
 // gate is the connection gater. It refuses banned peers, and unknown ones when the host is full.
 type gate struct {
 	network        network.Network // set before the host listens or dials
-	private        map[peer.ID]bool
+	private        peerSet
 	persistentOnly bool
 	maxPeers       int
 	isStarting     atomic.Bool
 	isClosing      atomic.Bool
 
 	mu         sync.Mutex
-	persistent map[peer.ID]bool // follows the /dnsaddr lists
+	persistent peerSet // follows the /dnsaddr lists
 	bans       map[peer.ID]ban
 }
 
@@ -42,7 +42,7 @@ type ban struct {
 
 func newGate(cfg Config) *gate {
 	g := &gate{
-		private:        make(map[peer.ID]bool),
+		private:        make(peerSet),
 		persistentOnly: cfg.PersistentOnly,
 		maxPeers:       cfg.admittedPeers() + len(cfg.Persistent) + len(cfg.PrivatePeers),
 		bans:           make(map[peer.ID]ban),
@@ -58,7 +58,7 @@ func newGate(cfg Config) *gate {
 func (g *gate) setPersistent(peers []peer.AddrInfo) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.persistent = make(map[peer.ID]bool, len(peers))
+	g.persistent = make(peerSet, len(peers))
 	for _, p := range peers {
 		g.persistent[p.ID] = true
 	}
@@ -67,11 +67,11 @@ func (g *gate) setPersistent(peers []peer.AddrInfo) {
 func (g *gate) isPersistent(p peer.ID) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	return g.persistent[p]
+	return g.persistent.has(p)
 }
 
 // protected peers are those that the operator depends on. They always have room.
-func (g *gate) protected(p peer.ID) bool { return g.private[p] || g.isPersistent(p) }
+func (g *gate) protected(p peer.ID) bool { return g.private.has(p) || g.isPersistent(p) }
 
 // ban starts or renews a ban, and reports whether that is worth a line in the log.
 func (g *gate) ban(p peer.ID, cause refusal) (term time.Duration, isNews bool) {

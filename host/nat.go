@@ -145,7 +145,7 @@ func (h *Host) relayCandidates(_ context.Context, limit int) <-chan peer.AddrInf
 		return candidates // New may not have returned
 	}
 	for _, n := range h.neighbours() {
-		if len(candidates) < limit && (n.member || n.server) && !h.gate.private[n.id] {
+		if len(candidates) < limit && (n.member || n.server) && !h.gate.private.has(n.id) {
 			candidates <- h.libp2p.Peerstore().PeerInfo(n.id)
 		}
 	}
@@ -156,8 +156,10 @@ func (h *Host) relayCandidates(_ context.Context, limit int) <-chan peer.AddrInf
 // no reservation, so a request for one is answered as for any unknown peer.
 type relayRules struct{ gate *gate }
 
-func (r relayRules) AllowReserve(p peer.ID, _ multiaddr.Multiaddr) bool { return !r.gate.private[p] }
+func (r relayRules) AllowReserve(p peer.ID, _ multiaddr.Multiaddr) bool {
+	return !r.gate.private.has(p)
+}
 
 func (r relayRules) AllowConnect(from peer.ID, _ multiaddr.Multiaddr, _ peer.ID) bool {
-	return !r.gate.private[from]
+	return !r.gate.private.has(from)
 }

@@ -35,6 +35,10 @@ type peering struct {
 	file  peersFile
 	nat   traversal
 
+	recognised map[peer.ID]peer.ID // by fingerprint: this host, and the configured peers that have shown their keys
+	recallWait time.Duration
+	nextRecall time.Time
+
 	lostDials int // in flight
 	tasks     *tasks
 	dials     int // in flight, to peers that are neither configured nor lost
@@ -60,6 +64,8 @@ func newPeering(h *Host) *peering {
 		tasks:    newTasks(),
 		asking:   make(map[peer.ID]bool),
 		dropping: make(map[peer.ID]bool),
+
+		recognised: map[peer.ID]peer.ID{fingerprintOf(h.ID()): h.ID()},
 	}
 	p.lists = slices.Concat(peerLists(h.cfg.Bootstrap, bootstrap), peerLists(h.cfg.Persistent, persistent))
 	p.configure()
@@ -106,6 +112,7 @@ func (p *peering) step(ctx context.Context) {
 	p.wake = p.now.Add(maxSearchWait)
 	all := p.neighbours()
 	short := shortfall(all, p.cfg.TargetPeers)
+	p.recallKnown(short)
 	p.note(all)
 	p.dialAbsent(ctx, all, short)
 	p.resolveLists(ctx)
@@ -131,6 +138,7 @@ func (p *peering) due(t time.Time) bool {
 // note brings the book up to date with the peers that are connected.
 func (p *peering) note(all []neighbour) {
 	for _, n := range all {
+		p.recognise(n.id)
 		if n.member && p.dht != nil {
 			p.book.add(peer.AddrInfo{ID: n.id, Addrs: credibleAddrs(p.libp2p.Peerstore().Addrs(n.id), n.addr)}, met)
 		}
@@ -196,6 +204,9 @@ func (p *peering) dial(ctx context.Context, c *contact) {
 		err := p.connect(ctx, info)
 		return func() {
 			c.dialled(time.Now(), err == nil)
+			if isFingerprint(info.ID) {
+				err = p.judgeHandshake(c, err)
+			}
 			if recheck && err == nil {
 				c.seen, c.dials = time.Now(), 0
 			}
@@ -206,7 +217,7 @@ func (p *peering) dial(ctx context.Context, c *contact) {
 				p.doubtLists(info.ID)
 			}
 			if err != nil {
-				p.logger.Debug("dial failed", "peer", info.ID, "err", err)
+				p.logger.Debug("dial failed", "peer", asWritten(info.ID), "err", err)
 			}
 		}
 	})
@@ -265,7 +276,7 @@ func (p *peering) warnIfAlone(all []neighbour) {
 			return
 		}
 	}
-	configured := len(p.lists)
+	configured := len(p.lists) + len(p.cfg.Known)
 	for _, c := range p.book {
 		if c.configured() {
 			configured++

@@ -1,6 +1,7 @@
 package host
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -48,6 +49,9 @@ func (p *peering) configure() {
 			if l.standing == s {
 				peers = append(peers, l.peers...)
 			}
+		}
+		for i, info := range peers {
+			peers[i].ID = cmp.Or(p.recognised[info.ID], info.ID)
 		}
 		// All nodes of a network may be given the same list.
 		return slices.DeleteFunc(peers, func(info peer.AddrInfo) bool { return info.ID == "" || info.ID == p.ID() })

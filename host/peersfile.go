@@ -116,7 +116,7 @@ func (p *peering) saveAtExit() {
 func (p *peering) peersToSave() savedPeers {
 	var known []*contact
 	for _, c := range p.book {
-		if (c.standing == met || !c.seen.IsZero()) && !p.gate.private[c.ID] {
+		if (c.standing == met || !c.seen.IsZero()) && !p.gate.private.has(c.ID) {
 			known = append(known, c)
 		}
 	}

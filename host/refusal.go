@@ -35,7 +35,7 @@ func (r refusal) explain() (string, slog.Level) {
 	case refusedForGenesis:
 		return "it has a different genesis; compare the two genesis.json files", slog.LevelWarn
 	case refusedAsStranger:
-		return "it admits only its persistent peers; add this node to its p2p.persistent", slog.LevelWarn
+		return "it admits only its persistent peers; add this node to its p2p.persistent, or to unconditional_peer_ids in a CometBFT home", slog.LevelWarn
 	case refusedForRoom:
 		return "it has no room for more peers", slog.LevelDebug
 	case refusedWhileStarting:

@@ -41,7 +41,7 @@ func (p *peering) syncRoutingTable(all []neighbour) (servers []neighbour) {
 			continue
 		}
 		servers = append(servers, n)
-		if !p.gate.private[n.id] {
+		if !p.gate.private.has(n.id) {
 			// A full bucket refuses the peer, as it should.
 			_, _ = table.TryAddPeer(n.id, true, false)
 		}
@@ -70,7 +70,7 @@ func (p *peering) fillBuckets(ctx context.Context, all []neighbour, absent []*co
 		if n.outbound && !n.protected {
 			room--
 		}
-		if n.member && n.server && !p.gate.private[n.id] {
+		if n.member && n.server && !p.gate.private.has(n.id) {
 			filled[p.bucket(n.id)] = true
 		}
 	}

@@ -96,8 +96,11 @@ func ParseAnnounce(texts []string) ([]multiaddr.Multiaddr, error) {
 
 // ParsePeers gathers the addresses of each peer. It looks up no names.
 func ParsePeers(texts []string) ([]peer.AddrInfo, error) {
-	const advice = "want one as `rowcast id` prints it, such as /ip4/192.0.2.1/tcp/26656/p2p/12D3KooW..."
+	const advice = "want one as `rowcast id` prints it, such as /ip4/192.0.2.1/tcp/26656/p2p/12D3KooW..., or ID@HOST:PORT"
 	for _, text := range texts {
+		if strings.Contains(text, "@") && !strings.HasPrefix(text, "/") {
+			continue
+		}
 		addr, err := multiaddr.NewMultiaddr(text)
 		if err != nil {
 			return nil, fmt.Errorf("%q is not a multiaddr (%w); %s", text, cause(err), advice)
@@ -114,13 +117,28 @@ func ParsePeers(texts []string) ([]peer.AddrInfo, error) {
 	return host.ParsePeers(texts)
 }
 
-// ParsePeerIDs reads bare peer IDs.
+// ParsePersistent is ParsePeers, and also takes bare IDs, of peers that are only to be admitted.
+func ParsePersistent(texts []string) ([]peer.AddrInfo, error) {
+	var admitted []peer.AddrInfo
+	var addressed []string
+	for _, text := range texts {
+		if id, err := host.ParsePeerID(text); err == nil {
+			admitted = append(admitted, peer.AddrInfo{ID: id})
+		} else {
+			addressed = append(addressed, text)
+		}
+	}
+	peers, err := ParsePeers(addressed)
+	return append(peers, admitted...), err
+}
+
+// ParsePeerIDs reads bare peer IDs, libp2p's or CometBFT's.
 func ParsePeerIDs(texts []string) ([]peer.ID, error) {
 	ids := make([]peer.ID, len(texts))
 	for i, text := range texts {
 		var err error
-		if ids[i], err = peer.Decode(text); err != nil {
-			return nil, fmt.Errorf("%q is not a peer ID, which is what follows /p2p/ in a node's address", text)
+		if ids[i], err = host.ParsePeerID(text); err != nil {
+			return nil, err
 		}
 	}
 	return ids, nil

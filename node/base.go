@@ -40,8 +40,9 @@ func (b *base) open(ctx context.Context, wire func() error) error {
 func (b *base) run(ctx context.Context) error { return b.advise(b.parts.Run(ctx)) }
 func (b *base) close() error                  { return b.advise(b.parts.Close()) }
 
-// advise says what to do about a failure of the disk, whichever part met it.
+// advise says where to change a setting, and what to do about a failure of the disk, whichever part met it.
 func (b *base) advise(err error) error {
+	err = b.cfg.renamed(err)
 	const resume = "and start the node again: it resumes where it stopped"
 	switch {
 	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT):

@@ -9,6 +9,7 @@ import (
 
 	"github.com/rowcast/rowcast/internal/app/builtin"
 	"github.com/rowcast/rowcast/internal/app/remote"
+	"github.com/rowcast/rowcast/internal/comet/cometconfig"
 	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/home/settings"
 )
@@ -36,7 +37,10 @@ type Config struct {
 	Mempool   MempoolConfig
 	Storage   StorageConfig
 
-	unknownSections []string // of the file; they are empty, or they would be errors
+	ignored   []home.IgnoredKey       // in the files
+	origins   map[string]origin       // by key; nil if the only file is a config.toml of Rowcast's
+	comet     cometconfig.Values      // nil unless config.toml is CometBFT's
+	cometName func(key string) string // names one of those keys, once ApplyComet has changed them
 }
 
 // DefaultConfig returns the settings of a new node in the given home.
@@ -55,36 +59,60 @@ func DefaultConfig(home string) Config {
 	}
 }
 
-func (c *Config) dir() home.Dir { return home.At(c.Home) }
+func (c *Config) dir() home.Dir { return settings.Place(c.Home, c.comet) }
 
-// name is what a message calls a setting.
-func (c *Config) name(key string) string { return key }
-
-// LoadConfig reads the settings of the home in dir. Whatever config.toml leaves
-// out has its default, as has everything if there is no such file.
+// LoadConfig reads the settings of the home in dir: config/config.toml, and over it
+// config/rowcast.toml. Either may be missing, and whatever they leave out has its default.
+//
+// config.toml may be CometBFT's. Its keys are then translated, the files are where it
+// says, and [New] refuses by name a key that matters and cannot be honoured.
 func LoadConfig(dir string) (Config, error) {
-	// A discovery-only node's home has a key, and may have no genesis.
-	if err := home.At(dir).Check(); err != nil && (dir == "" || !hasNodeKey(dir)) {
+	if dir == "" {
+		return Config{}, home.At(dir).Check()
+	}
+	cfg, err := readConfig(dir)
+	if err != nil {
 		return Config{}, err
 	}
-	return readConfig(dir)
-}
-
-func hasNodeKey(dir string) bool {
-	_, err := os.Stat(home.At(dir).NodeKey())
-	return err == nil
-}
-
-func readConfig(dir string) (Config, error) {
-	cfg, path := DefaultConfig(dir), home.At(dir).Config()
-	if !home.Exists(path) {
-		return cfg, nil
-	}
-	var err error
-	if cfg.unknownSections, err = cfg.table().Load(path); err != nil {
+	// A discovery-only node's home has a key, and may have no genesis.
+	if err := cfg.dir().Check(); err != nil && !hasNodeKey(cfg.dir()) {
 		return Config{}, err
 	}
 	return cfg, nil
+}
+
+func hasNodeKey(dir home.Dir) bool {
+	_, err := os.Stat(dir.NodeKey())
+	return err == nil
+}
+
+func readConfig(path string) (Config, error) {
+	cfg, dir := DefaultConfig(path), home.At(path)
+	comet, err := settings.ReadComet(path)
+	if comet != nil {
+		err = cfg.loadComet(comet)
+	} else if err == nil {
+		err = cfg.load(dir.Config(), cfg.table())
+	}
+	if err == nil {
+		err = cfg.load(dir.OwnConfig(), cfg.table().Noting(func(key string) { cfg.noteOrigin(key, origin{name: inOwnFile(key)}) }))
+	}
+	if err != nil {
+		return Config{}, err
+	}
+	return cfg, nil
+}
+
+// load reads a file of Rowcast's settings, if it exists.
+func (c *Config) load(path string, table settings.Table) error {
+	if !home.Exists(path) {
+		return nil
+	}
+	unknownSections, err := table.Load(path)
+	for _, section := range unknownSections {
+		c.ignored = append(c.ignored, home.IgnoredKey{File: path, Key: section})
+	}
+	return err
 }
 
 // table is the one list behind the file, the environment and Set, in the
@@ -115,13 +143,18 @@ func (c *Config) table() settings.Table {
 
 // Set changes the setting with the given key in config.toml, such as
 // "rpc.listen". The items of a list are separated by commas or spaces.
-func (c *Config) Set(key, text string) error { return c.table().Set(key, text) }
+func (c *Config) Set(key, text string) error {
+	return c.noting(func(key string) string { return key + ", as a flag or the program sets it" }).Set(key, text)
+}
 
 // ApplyEnv sets whatever the environment names: ROWCAST_RPC_LISTEN stands for
 // rpc.listen, and so on. An empty variable counts as unset.
-func (c *Config) ApplyEnv(getenv func(string) string) error { return c.table().ApplyEnv(getenv) }
+func (c *Config) ApplyEnv(getenv func(string) string) error {
+	return c.noting(settings.Variable).ApplyEnv(getenv)
+}
 
-func (c *Config) validate() error {
+func (c *Config) validate() (err error) {
+	defer func() { err = c.renamed(err) }()
 	if err := c.table().Check(); err != nil {
 		return err
 	}

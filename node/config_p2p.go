@@ -11,7 +11,7 @@ import (
 	"github.com/rowcast/rowcast/internal/home/settings"
 )
 
-// P2PConfig is the [p2p] section. Addresses are multiaddrs.
+// P2PConfig is the [p2p] section. Addresses are multiaddrs, and a peer's may also be ID@HOST:PORT.
 type P2PConfig struct {
 	Listen         []string
 	Announce       []string
@@ -39,10 +39,10 @@ func (c *P2PConfig) table() settings.Table {
 			settings.List(&c.Listen, addrs.ParseListen)),
 		settings.Key("p2p.announce", "Multiaddrs to tell peers in place of those, as behind a forwarded port.",
 			settings.List(&c.Announce, addrs.ParseAnnounce)),
-		settings.Key("p2p.bootstrap", "Nodes through which to find the others, as `rowcast id` prints them, or by\n/dns4 or /dnsaddr name. One is enough. With none, the node waits to be dialled.",
+		settings.Key("p2p.bootstrap", "Nodes through which to find the others, as `rowcast id` prints them, by /dns4 or\n/dnsaddr name, or as ID@HOST:PORT. One is enough. With none, the node waits to be dialled.",
 			settings.List(&c.Bootstrap, addrs.ParsePeers)),
-		settings.Key("p2p.persistent", "Nodes to stay connected to, and to redial for ever.",
-			settings.List(&c.Persistent, addrs.ParsePeers)),
+		settings.Key("p2p.persistent", "Nodes to stay connected to, and to redial for ever. One given by its ID alone always has room.",
+			settings.List(&c.Persistent, addrs.ParsePersistent)),
 		settings.Key("p2p.persistent_only", "Whether to refuse all but the persistent peers, as a validator behind sentries does.",
 			settings.Bool(&c.PersistentOnly)),
 		settings.Key("p2p.private_peers", "The IDs of peers never to tell others of. A sentry lists its validator here.",
@@ -56,6 +56,12 @@ func (c *P2PConfig) table() settings.Table {
 		settings.Key("p2p.nat", "Whether to map a port on the router, and punch holes, so as to be dialled behind a NAT.",
 			settings.Bool(&c.NAT)),
 	}
+}
+
+// namesPeers reports whether the settings, or CometBFT's address book, tell of any other node.
+func (c *Config) namesPeers() bool {
+	known, _ := addrs.ReadBook(c.dir()) // openHost warns of a bad one
+	return len(c.P2P.Bootstrap)+len(c.P2P.Persistent)+len(known) > 0
 }
 
 // validate finds settings that contradict each other.
@@ -85,7 +91,7 @@ func (c *P2PConfig) internal(dir home.Dir) (host.Config, error) {
 	listen, listenErr := addrs.ParseListen(c.Listen)
 	announce, announceErr := addrs.ParseAnnounce(c.Announce)
 	bootstrap, bootstrapErr := addrs.ParsePeers(c.Bootstrap)
-	persistent, persistentErr := addrs.ParsePeers(c.Persistent)
+	persistent, persistentErr := addrs.ParsePersistent(c.Persistent)
 	private, privateErr := addrs.ParsePeerIDs(c.PrivatePeers)
 	psk, pskErr := dir.ReadPSK(c.PSKFile)
 	return host.Config{

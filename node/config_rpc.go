@@ -24,6 +24,7 @@ type RPCConfig struct {
 	MaxLargeResponses         int
 	CORSOrigins               []string
 	Pprof                     bool
+	PprofListen               string // host:port; empty for none
 	MetricsListen             string // host:port; empty for none but the RPC's
 	MetricsNamespace          string // the prefix of CometBFT's metrics; empty for none of them
 }
@@ -61,6 +62,8 @@ func (c *RPCConfig) table() settings.Table {
 			settings.List(&c.CORSOrigins, parseOrigins)),
 		settings.Key("rpc.pprof", "Whether to serve Go's profiles at /debug/pprof/.",
 			settings.Bool(&c.Pprof)),
+		settings.Key("rpc.pprof_listen", "A host and port that serves those and nothing else, or \"\" for none. If it is taken, the node only warns.",
+			settings.Text(&c.PprofListen, checkHostPort)),
 		settings.Key("rpc.metrics_listen", "A further host and port that serves /metrics and nothing else, or \"\" for none.",
 			settings.Text(&c.MetricsListen, checkHostPort)),
 		settings.Key("rpc.metrics_namespace", "The prefix, such as \"cometbft\", under which to give CometBFT's metrics too, or \"\" for none.",

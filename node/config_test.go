@@ -133,7 +133,7 @@ func TestMistakeInTheFileIsNamed(t *testing.T) {
 		{"[p2p]\nannounce = ['" + somePeer + "']", "p2p.announce: cannot announce " + somePeer},
 		{"[p2p]\nprivate_peers = ['" + somePeer + "']", `p2p.private_peers: "` + somePeer + `" is not a peer ID`},
 		{"[blocksync]\nserve_rate = 0", "blocksync.serve_rate: 0 is too small"},
-		{"abci = 'socket'\nproxy_app = 'kvstore'", `unknown key "proxy_app": these are CometBFT's settings`},
+		{"proxy_app = 'kvstore'\n[p2p]\npersistent_only = true", "p2p.persistent_only is Rowcast's, and this file is CometBFT's; move the key to " + dir.OwnConfig()},
 	} {
 		must(t, os.WriteFile(dir.Config(), []byte(c.text), 0o600))
 		_, err := LoadConfig(dir.String())

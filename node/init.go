@@ -13,6 +13,7 @@ import (
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/home/custody"
+	"github.com/rowcast/rowcast/internal/home/settings"
 )
 
 // Init writes whatever cfg.Home lacks of a home, and returns its genesis. The
@@ -24,6 +25,12 @@ import (
 func Init(cfg Config, genesisFile string) (*chain.Genesis, error) {
 	if err := cfg.validate(); err != nil {
 		return nil, err
+	}
+	var err error
+	if cfg.comet == nil { // the files go where the settings that are kept have them
+		if cfg.comet, err = settings.ReadComet(cfg.Home); err != nil {
+			return nil, err
+		}
 	}
 	dir := cfg.dir()
 	genesis, genesisText, err := planInit(cfg, genesisFile)
@@ -90,7 +97,7 @@ func checkKeptConfig(cfg Config) error {
 	}
 	for _, addr := range cfg.P2P.Bootstrap {
 		if !slices.Contains(kept.P2P.Bootstrap, addr) {
-			return fmt.Errorf("%s already exists and is never overwritten; add %s to its p2p.bootstrap", path, addr)
+			return fmt.Errorf("%s already exists and is never overwritten; add %s to %s", path, addr, kept.name("p2p.bootstrap"))
 		}
 	}
 	return nil

@@ -108,7 +108,7 @@ func wireLight(ctx context.Context, b *base, o LightOptions) (*host.Host, error)
 	p2p := b.cfg.P2P
 	p2p.Listen, p2p.Announce, p2p.NAT, p2p.TargetPeers = nil, nil, false, cmp.Or(o.Peers, defaultLightPeers)
 	cfg, err := p2p.internal(b.dir)
-	if err := cmp.Or(err, p2p.validate()); err != nil {
+	if err := cmp.Or(b.cfg.refusalOfPeering(), err, p2p.validate()); err != nil {
 		return nil, err
 	}
 	cfg.ChainID, cfg.DHTClient, cfg.MaxMessageSize = options.ChainID, true, shares.MaxHeaderBytes
@@ -119,7 +119,7 @@ func wireLight(ctx context.Context, b *base, o LightOptions) (*host.Host, error)
 	if err != nil {
 		return nil, err
 	}
-	if len(cfg.Bootstrap)+len(cfg.Persistent) == 0 && !home.Exists(b.dir.Peers()) {
+	if !b.cfg.namesPeers() && !home.Exists(b.dir.Peers()) {
 		return nil, errors.New("no peer is known, and nobody dials a light node; give a bootstrap address")
 	}
 	b.log.Info("following", "chain", options.ChainID, "id", options.Host.ID())

@@ -54,7 +54,7 @@ func New(ctx context.Context, cfg Config, options ...Option) (*Node, error) {
 		apply(n)
 	}
 	n.log = cmp.Or(n.log, slog.New(slog.DiscardHandler))
-	if err := cmp.Or(cfg.validate(), n.dir.Check()); err != nil {
+	if err := cmp.Or(cfg.refusalOfNode(n.embedded != nil), cfg.validate(), n.dir.Check()); err != nil {
 		return nil, err
 	}
 	if err := n.open(ctx, func() error { return n.wire(ctx) }); err != nil {

@@ -42,7 +42,7 @@ func NewSeed(cfg Config, o SeedOptions) (*Seed, error) {
 	ctx := context.Background()
 	var err error
 	s.chainID, _, err = findChain(ctx, s.base, o.ChainID, o.GenesisFile)
-	if err := cmp.Or(err, cfg.validate()); err != nil {
+	if err := cmp.Or(err, cfg.refusalOfPeering(), cfg.validate()); err != nil {
 		return nil, err
 	}
 	if err := s.open(ctx, s.wire); err != nil {

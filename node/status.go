@@ -66,5 +66,9 @@ func (n *Node) RPCAddr() string { return n.rpcAddr() }
 // listens, or would if it were running. Of the latter, those that reach furthest
 // come first, and TCP before QUIC, WebSocket and WebTransport.
 func Addrs(cfg Config) ([]string, error) {
-	return addrs.OfHome(cfg.dir(), cfg.P2P.Listen, cfg.P2P.Announce)
+	if err := cfg.refusal(func(key string) bool { return key == "p2p.listen" || key == "p2p.announce" }); err != nil {
+		return nil, err
+	}
+	found, err := addrs.OfHome(cfg.dir(), cfg.P2P.Listen, cfg.P2P.Announce)
+	return found, cfg.renamed(err)
 }

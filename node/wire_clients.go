@@ -25,9 +25,18 @@ func bindClientPorts(b *base) (p clientPorts, err error) {
 	b.parts.Opening("the ports for clients")
 	if addr := b.cfg.RPC.MetricsListen; addr != "" {
 		if p.metricsPort, err = net.Listen("tcp", strings.TrimPrefix(addr, "tcp://")); err != nil {
-			return p, fmt.Errorf("%s: %w", b.cfg.name("rpc.metrics_listen"), err)
+			return p, fmt.Errorf("rpc.metrics_listen: %w", err)
 		}
 		b.parts.Defer("the metrics", closeIfOpen(p.metricsPort))
+	}
+	if addr := b.cfg.RPC.PprofListen; addr != "" {
+		// The SDK gives every node the same port, so all but one on a machine go without.
+		if port, err := net.Listen("tcp", strings.TrimPrefix(addr, "tcp://")); err != nil {
+			b.log.Warn("not serving profiles", "setting", b.cfg.name("rpc.pprof_listen"), "err", err)
+		} else {
+			b.parts.Defer("the profiles", closeIfOpen(port))
+			b.parts.Go(parts.Storage, "the profiles", func(ctx context.Context) error { return metrics.ServeProfiles(ctx, port) })
+		}
 	}
 	if b.cfg.RPC.Listen != "" {
 		if p.rpcPort, err = rpc.Listen(b.cfg.RPC.internal()); err != nil {

@@ -9,6 +9,7 @@ import (
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/datastore"
+	"github.com/rowcast/rowcast/internal/comet/cometconfig"
 	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/home/custody"
 	"github.com/rowcast/rowcast/internal/signer"
@@ -51,6 +52,9 @@ func openData(ctx context.Context, b *base) (d *data, err error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
+	if err := b.cfg.cometRefusal(cometconfig.Values.RefusalOfEmptyHome); err != nil && d.store.Height() == 0 {
+		return nil, err
+	}
 	return d, bindGenesis(b, d)
 }
 
@@ -64,12 +68,10 @@ func lockHome(b *base) error {
 
 // warnOfIgnored names the keys, and those of the settings.
 func warnOfIgnored(b *base, keys []home.IgnoredKey) {
-	for _, section := range b.cfg.unknownSections {
-		home.IgnoredKey{File: b.dir.Config(), Key: section}.Warn(b.log)
-	}
-	for _, key := range keys {
+	for _, key := range slices.Concat(b.cfg.ignored, keys) {
 		key.Warn(b.log)
 	}
+	warnOfUnheeded(b)
 }
 
 // openSigner returns nils if the home has no validator key.
@@ -83,7 +85,7 @@ func openSigner(b *base, chainID string) (*custody.Key, *signer.Signer, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	key.IsJoining = len(b.cfg.P2P.Bootstrap)+len(b.cfg.P2P.Persistent) > 0
+	key.IsJoining = b.cfg.namesPeers()
 	s, err := key.Open()
 	if err != nil {
 		return nil, nil, err

@@ -42,6 +42,10 @@ func openNetwork(b *base, d *data, x *execution, registry *metrics.Metrics) (*ho
 func openHost(b *base, cfg host.Config) (*host.Host, error) {
 	b.parts.Opening("the host")
 	cfg.Logger, cfg.WaitForRun = b.log, true
+	var err error
+	if cfg.Known, err = addrs.ReadBook(b.dir); err != nil {
+		b.log.Warn("ignoring CometBFT's address book", "err", err)
+	}
 	h, err := b.newHost(cfg)
 	if errors.Is(err, syscall.EADDRINUSE) {
 		return nil, fmt.Errorf("%w; stop what is running there, or choose another port", err)

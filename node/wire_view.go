@@ -30,6 +30,7 @@ func openView(b *base, d *data, x *execution, n *endpoint, c *deciders, state ch
 	w := &watch.Node{
 		Dir: b.dir, Genesis: d.genesis.Genesis, Timeouts: b.cfg.Consensus.timeouts(), Key: d.key, Signer: d.signer,
 		App: x.app.Conns, Executor: x.executor, Host: n.host, Engine: c.engine, Syncer: c.syncer, Log: b.log,
+		PeersSetting: b.cfg.name("p2p.bootstrap"),
 	}
 	w.SeeState(state)
 	x.commits.listen(func(c executor.Committed) { w.SeeState(c.State) })

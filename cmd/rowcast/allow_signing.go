@@ -28,14 +28,14 @@ the key runs nowhere else. If that is wrong, the validator may sign twice.`,
   rowcast allow-signing --home ./net/node1 --from-height 1201`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			dir, err := homeDir(cmd)
+			dir, err := locateHome(cmd)
 			if err != nil {
 				return err
 			}
 			if cmd.Flags().Changed("from-height") && from < 1 {
 				return fmt.Errorf("--from-height is %d, want the first height of which no node has a block", from)
 			}
-			outcome, err := custody.Allow(untilSignal(cmd.Context()), home.At(dir), from)
+			outcome, err := custody.Allow(untilSignal(cmd.Context()), dir, from)
 			if outcome.SetAside != "" {
 				fmt.Fprintf(cmd.OutOrStdout(), "The old sign state is kept as %s.\n", outcome.SetAside)
 			}
@@ -47,7 +47,7 @@ the key runs nowhere else. If that is wrong, the validator may sign twice.`,
 				report = fmt.Sprintf("Now %s.\n", outcome.Silence)
 			}
 			if !outcome.IsRunning {
-				report += fmt.Sprintf("Run the node with: rowcast start --home %s\n", home.ShellWord(dir))
+				report += fmt.Sprintf("Run the node with: rowcast start --home %s\n", home.ShellWord(dir.String()))
 			}
 			_, err = fmt.Fprint(cmd.OutOrStdout(), report)
 			return err

@@ -48,7 +48,7 @@ and follows the [p2p] section of config/config.toml if there is one.`,
 	cmd.Flags().StringVar(&options.GenesisFile, "genesis", "", "a genesis `file` from which to take the ID")
 	addListFlag(cmd, "listen", "p2p.listen", "a `multiaddr` to listen on (default: TCP and QUIC on port 26656)")
 	addListFlag(cmd, "announce", "p2p.announce", "a `multiaddr` to tell peers in place of those")
-	addListFlag(cmd, "bootstrap", "p2p.bootstrap", "the `multiaddr` of another node of the chain")
+	addListFlag(cmd, "bootstrap", "p2p.bootstrap", "the `address` (a multiaddr, or ID@HOST:PORT) of another node of the chain")
 	addSettingFlag(cmd, "log-level", "log_level", "the least `level` to log: debug, info (the default), warn or error")
 	return cmd
 }

@@ -24,12 +24,11 @@ make one first. A later "rowcast init --genesis" keeps it.`,
 		Example: "  rowcast key",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			path, err := homeDir(cmd)
+			dir, err := locateHome(cmd)
 			if err != nil {
 				return err
 			}
-			dir := home.At(path)
-			if path == "" {
+			if dir.String() == "" {
 				return dir.Check()
 			}
 			if dir.HasRun() && !home.Exists(dir.ValidatorKey()) {

@@ -10,6 +10,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/rowcast/rowcast/internal/home"
+	"github.com/rowcast/rowcast/internal/home/settings"
 	"github.com/rowcast/rowcast/node"
 )
 
@@ -25,6 +27,15 @@ func addHomeFlag(cmd *cobra.Command) {
 
 func homeDir(cmd *cobra.Command) (string, error) {
 	return expandPath("--home", cmd.Flag("home").Value.String())
+}
+
+// locateHome is for the commands that need the home's files, but no setting.
+func locateHome(cmd *cobra.Command) (home.Dir, error) {
+	path, err := homeDir(cmd)
+	if err != nil {
+		return home.Dir{}, err
+	}
+	return settings.Locate(path)
 }
 
 // expandPath expands "~", which shells leave alone in --flag=~/path.

@@ -29,14 +29,14 @@ you put in the home's config folder first are the ones it uses.`,
   rowcast init --home ./joiner --genesis genesis.json --bootstrap /ip4/192.0.2.1/tcp/26656/p2p/12D3KooW...`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			dir, err := homeDir(cmd)
+			dir, err := locateHome(cmd)
 			if err != nil {
 				return err
 			}
 			if genesisFile, err = expandPath("--genesis", genesisFile); err != nil {
 				return err
 			}
-			cfg := node.DefaultConfig(dir)
+			cfg := node.DefaultConfig(dir.String())
 			if err := applyFlags(cmd, &cfg); err != nil {
 				return err
 			}
@@ -46,12 +46,12 @@ you put in the home's config folder first are the ones it uses.`,
 			if _, err := node.Init(cfg, genesisFile); err != nil {
 				return err
 			}
-			return reportHome(cmd, home.At(dir))
+			return reportHome(cmd, dir)
 		},
 	}
 	addHomeFlag(cmd)
 	cmd.Flags().StringVar(&genesisFile, "genesis", "", "the genesis `file` of the chain to join")
-	addListFlag(cmd, "bootstrap", "p2p.bootstrap", "the `multiaddr` of a node of that chain")
+	addListFlag(cmd, "bootstrap", "p2p.bootstrap", "the `address` (a multiaddr, or ID@HOST:PORT) of a node of that chain")
 	addSettingFlag(cmd, "app", "app", "the `application`: kvstore (the default), noop, or an ABCI server at tcp://HOST:PORT, unix://PATH or grpc://HOST:PORT")
 	return cmd
 }

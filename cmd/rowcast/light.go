@@ -65,7 +65,7 @@ or it sees the chain fork, it exits with status 1.`,
 	flags.Int64Var(&o.Backlog, "backlog", o.Backlog, "how many blocks below the tip to sample when catching up")
 	flags.IntVar(&o.Peers, "peers", o.Peers, "how many full nodes to look for")
 	flags.BoolVar(&asJSON, "json", false, "print each verdict as a line of JSON")
-	addListFlag(cmd, "bootstrap", "p2p.bootstrap", "the `multiaddr` of a node through which to find the others")
+	addListFlag(cmd, "bootstrap", "p2p.bootstrap", "the `address` (a multiaddr, or ID@HOST:PORT) of a node through which to find the others")
 	addSettingFlag(cmd, "log-level", "log_level", "the least `level` to log: debug, info (the default), warn or error")
 	return cmd
 }

@@ -45,7 +45,7 @@ A node that is far behind catches up first, with a progress bar on a terminal.`,
 	addHomeFlag(cmd)
 	addSettingFlag(cmd, "app", "app", "the `application`: kvstore (the default), noop, or an ABCI server at tcp://HOST:PORT, unix://PATH or grpc://HOST:PORT")
 	addListFlag(cmd, "listen", "p2p.listen", "a `multiaddr` to listen on (default: TCP and QUIC on port 26656)")
-	addListFlag(cmd, "bootstrap", "p2p.bootstrap", "the `multiaddr` of a node through which to find the others")
+	addListFlag(cmd, "bootstrap", "p2p.bootstrap", "the `address` (a multiaddr, or ID@HOST:PORT) of a node through which to find the others")
 	addSettingFlag(cmd, "rpc", "rpc.listen", "the RPC's `host:port` (default 127.0.0.1:26657)")
 	addSettingFlag(cmd, "log-level", "log_level", "the least `level` to log: debug, info (the default), warn or error")
 	addSettingFlag(cmd, "log-format", "log_format", "the log's `format`: text (the default) or json")

@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/rowcast/rowcast/internal/comet"
+	"github.com/rowcast/rowcast/internal/comet/cometconfig"
 	"github.com/rowcast/rowcast/internal/home/spelling"
 	"github.com/rowcast/rowcast/node"
 )
@@ -52,7 +52,7 @@ func warnOfVariables(cmd *cobra.Command, log *slog.Logger) {
 }
 
 func meantVariable(name string, known []string) string {
-	for theirs, ours := range comet.Settings() {
+	for theirs, ours := range cometconfig.Keys() {
 		if variableFor(theirs) == name && ours != "" {
 			return variableFor(ours)
 		}

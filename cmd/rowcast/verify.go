@@ -7,7 +7,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/home/audit"
 )
 
@@ -30,12 +29,12 @@ If anything is wrong it exits with status 1, the first bad height and what to do
   rowcast verify --home ./net/node1`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			dir, err := homeDir(cmd)
+			dir, err := locateHome(cmd)
 			if err != nil {
 				return err
 			}
 			screen := &footer{out: cmd.ErrOrStderr()}
-			report, err := audit.Home(untilSignal(cmd.Context()), home.At(dir), audit.Options{Progress: verifyProgress(screen)})
+			report, err := audit.Home(untilSignal(cmd.Context()), dir, audit.Options{Progress: verifyProgress(screen)})
 			screen.show("")
 			if err != nil {
 				return err

@@ -1,6 +1,7 @@
 // Package home knows the files of a node's home directory:
 //
-//	config/config.toml              settings
+//	config/config.toml              settings, Rowcast's or CometBFT's; the latter can move some of these files
+//	config/rowcast.toml             Rowcast's settings, which beat those
 //	config/genesis.json             the chain, in CometBFT's format
 //	config/node_key.json            the identity on the network, in CometBFT's format
 //	config/priv_validator_key.json  the key that signs votes, in CometBFT's format
@@ -17,7 +18,7 @@
 //
 // The wing holds whatever reads, writes or judges those files:
 //
-//	settings  config.toml, and the variables and flags that beat it
+//	settings  the two files of settings, and the variables and flags that beat them
 //	addrs     the multiaddrs in it, and those at which the node can be dialled
 //	custody   how far a validator's sign state can be trusted
 //	audit     checks a stopped node's data
@@ -38,22 +39,26 @@ import (
 
 // Dir is a home.
 type Dir struct {
-	path  string
-	moved Moved
+	path    string
+	moved   Moved
+	isComet bool
 }
 
 // Moved holds the paths that CometBFT's settings can change. Each is absolute,
 // relative to the home, or empty for the usual place.
 type Moved struct {
-	Genesis, NodeKey, ValidatorKey, CometState string
-	Databases                                  string // the directory that holds the store
+	Genesis, NodeKey, ValidatorKey, CometState, AddrBook string
+	Databases                                            string // the directory that holds the store
 }
 
 // At returns the home in a directory, with every file in its usual place.
 func At(path string) Dir { return Dir{path: path} }
 
-// With returns d with some of its files elsewhere.
-func (d Dir) With(moved Moved) Dir { return Dir{d.path, moved} }
+// OfComet returns d as a home whose config.toml is CometBFT's.
+func (d Dir) OfComet(moved Moved) Dir { return Dir{d.path, moved, true} }
+
+// IsComet reports whether config.toml is CometBFT's.
+func (d Dir) IsComet() bool { return d.isComet }
 
 // String is the path of the directory.
 func (d Dir) String() string { return d.path }
@@ -71,6 +76,17 @@ func (d Dir) data(name string) string   { return filepath.Join(d.path, "data", n
 
 // Config is the path of the settings.
 func (d Dir) Config() string { return d.config("config.toml") }
+
+// OwnConfig is the path of the settings that beat those, and are always Rowcast's.
+func (d Dir) OwnConfig() string { return d.config("rowcast.toml") }
+
+// AddrBook is the path of the peers that CometBFT knew, or "" in a home that is not CometBFT's.
+func (d Dir) AddrBook() string {
+	if !d.isComet {
+		return ""
+	}
+	return d.Resolve(cmp.Or(d.moved.AddrBook, "config/addrbook.json"))
+}
 
 // Genesis is the path of the genesis.
 func (d Dir) Genesis() string { return d.Resolve(cmp.Or(d.moved.Genesis, "config/genesis.json")) }

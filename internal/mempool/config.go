@@ -24,7 +24,7 @@ func (c Config) Validate() error {
 	case c.MaxTxBytes < 1:
 		return fmt.Errorf("max_tx_bytes is %d, want 1 or more", c.MaxTxBytes)
 	case c.MaxBytes < int64(c.MaxTxBytes):
-		return fmt.Errorf("max_bytes is %d, want at least max_tx_bytes, which is %d", c.MaxBytes, c.MaxTxBytes)
+		return fmt.Errorf("max_bytes is %d, want at least mempool.max_tx_bytes, which is %d", c.MaxBytes, c.MaxTxBytes)
 	case c.CacheSize < 0:
 		return fmt.Errorf("cache_size is %d, want 0 or more", c.CacheSize)
 	}

@@ -23,7 +23,7 @@ func (s *Server) admitOrigin(w http.ResponseWriter, r *http.Request) bool {
 	if !validOrigin(origin) {
 		pattern = "*"
 	}
-	reason := fmt.Sprintf("Origin %.100q is not Host %.100q: to let it in, add %.100q to rpc.cors_origins, or have the proxy pass Host on unchanged",
+	reason := fmt.Sprintf("Origin %.100q is not Host %.100q: to let it in, add %.100q to rpc.cors_origins (cors_allowed_origins in a CometBFT home), or have the proxy pass Host on unchanged",
 		origin, r.Host, pattern)
 	s.originWarnings.Do(func() { s.log.Warn("refused a WebSocket", "reason", reason) })
 	http.Error(w, reason, http.StatusForbidden)

@@ -17,8 +17,17 @@ const maxConnections = 16
 func (m *Metrics) Serve(ctx context.Context, listener net.Listener) error {
 	mux := http.NewServeMux()
 	mux.Handle("GET "+Path, m.Handler())
+	return serve(ctx, listener, mux)
+}
+
+// ServeProfiles is Serve for Go's profiles.
+func ServeProfiles(ctx context.Context, listener net.Listener) error {
+	return serve(ctx, listener, Profiles())
+}
+
+func serve(ctx context.Context, listener net.Listener, handler http.Handler) error {
 	server := &http.Server{
-		Handler: mux, ReadTimeout: 10 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute,
+		Handler: handler, ReadTimeout: 10 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute,
 		ErrorLog: slog.NewLogLogger(slog.DiscardHandler, slog.LevelError),
 	}
 	ended := make(chan error, 1)

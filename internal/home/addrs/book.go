@@ -11,6 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/rowcast/rowcast/host"
+	"github.com/rowcast/rowcast/internal/home"
 	"github.com/rowcast/rowcast/internal/home/textfile"
 )
 
@@ -32,8 +33,12 @@ type bookEntry struct {
 }
 
 // ReadBook returns the peers of CometBFT's addrbook.json that are likeliest to answer.
-// It leaves out those that are banned or cannot be dialled.
-func ReadBook(path string) ([]peer.AddrInfo, error) {
+// It leaves out those that are banned or cannot be dialled. A home need not have one.
+func ReadBook(dir home.Dir) ([]peer.AddrInfo, error) {
+	path := dir.AddrBook()
+	if !home.Exists(path) {
+		return nil, nil
+	}
 	text, err := textfile.Read(path, maxBookSize)
 	if err != nil {
 		return nil, err

@@ -27,13 +27,13 @@ type Key struct {
 	chainID    string
 	private    chain.PrivKey
 	isRowcasts bool // Rowcast made it, and so gave it a record somewhere
-	isNewHome  bool // init has not finished here
+	isNewHome  bool // Rowcast's init has not finished here
 	floor      home.CometFloor
 }
 
 // Read reads the key of a home, and what CometBFT has signed with it.
 func Read(dir home.Dir, files vfs.FS, chainID string) (_ *Key, err error) {
-	k := &Key{dir: dir, files: files, chainID: chainID, isNewHome: !home.Exists(dir.Config()) || !home.Exists(dir.Genesis())}
+	k := &Key{dir: dir, files: files, chainID: chainID, isNewHome: dir.IsComet() || !home.Exists(dir.Config()) || !home.Exists(dir.Genesis())}
 	if k.private, k.isRowcasts, err = dir.ReadValidatorKey(); err != nil {
 		return nil, err
 	}

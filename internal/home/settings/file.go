@@ -69,10 +69,6 @@ func parse(text []byte) (root map[string]any, _ error) {
 		}
 		return nil, err
 	}
-	if root["proxy_app"] != nil {
-		return nil, errors.New(`unknown key "proxy_app": these are CometBFT's settings; ` +
-			"move the file away, and `rowcast init` will write Rowcast's beside your keys and genesis")
-	}
 	return root, nil
 }
 

@@ -5,6 +5,7 @@ package settings
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 )
 
@@ -30,10 +31,44 @@ func (t Table) Set(key, text string) error {
 	return s.parse(text)
 }
 
+// Has reports whether there is a setting with the key.
+func (t Table) Has(key string) bool {
+	return slices.ContainsFunc(t, func(s Setting) bool { return s.key == key })
+}
+
+// Text returns a setting's value as TOML, or "" if there is no such key.
+func (t Table) Text(key string) string {
+	s, err := t.find(key)
+	if err != nil {
+		return ""
+	}
+	return s.format()
+}
+
+// Noting returns a table that calls note with the key of each setting that it sets.
+func (t Table) Noting(note func(key string)) Table {
+	noting := slices.Clone(t)
+	for i, s := range t {
+		noting[i].parse = func(text string) error {
+			err := s.parse(text)
+			if err == nil {
+				note(s.key)
+			}
+			return err
+		}
+	}
+	return noting
+}
+
+// Variable is the name of the one that stands for a key.
+func Variable(key string) string {
+	return "ROWCAST_" + strings.ToUpper(strings.ReplaceAll(key, ".", "_"))
+}
+
 // ApplyEnv sets whatever the environment names. An empty variable counts as unset.
 func (t Table) ApplyEnv(getenv func(string) string) error {
 	for _, s := range t {
-		name := "ROWCAST_" + strings.ToUpper(strings.ReplaceAll(s.key, ".", "_"))
+		name := Variable(s.key)
 		if text := getenv(name); text != "" {
 			if err := s.parse(text); err != nil {
 				return fmt.Errorf("%s: %w", name, err)

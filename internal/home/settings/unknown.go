@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/rowcast/rowcast/internal/comet"
+	"github.com/rowcast/rowcast/internal/comet/cometconfig"
 	"github.com/rowcast/rowcast/internal/home/spelling"
 )
 
@@ -19,7 +19,7 @@ func (t Table) find(key string) (Setting, error) {
 		}
 		keys = append(keys, s.key)
 	}
-	switch ours, isComets := comet.Settings()[key]; {
+	switch ours, isComets := cometconfig.Keys()[key]; {
 	case ours != "":
 		return Setting{}, fmt.Errorf("unknown key %q; that is CometBFT's, and here it is %s", key, ours)
 	case isComets:
@@ -41,7 +41,7 @@ func inOtherSection(key string, keys []string) string {
 			found = append(found, ours)
 		}
 	}
-	for theirs, ours := range comet.Settings() {
+	for theirs, ours := range cometconfig.Keys() {
 		if name(theirs) == name(key) && ours != "" && !slices.Contains(found, ours) {
 			found = append(found, ours)
 		}

@@ -32,6 +32,7 @@ type Facts struct {
 	DecidesAlone bool
 	Silence      string // why its key does not sign, if it does not
 	WhyAlone     string // why the host has no peers, if it knows
+	PeersSetting string // what the operator calls p2p.bootstrap, if not that
 	ClockOffset  time.Duration
 
 	AppCall string // the call that the application has yet to answer, if any
@@ -99,7 +100,7 @@ func (f Facts) network() string {
 	case f.DecidesAlone:
 		return ""
 	case len(f.Round.Peers) == 0:
-		return "no peers: " + cmp.Or(f.WhyAlone, "name some in p2p.bootstrap, or have them dial this node")
+		return "no peers: " + cmp.Or(f.WhyAlone, "name some in "+cmp.Or(f.PeersSetting, "p2p.bootstrap")+", or have them dial this node")
 	case f.isResting():
 		return ""
 	}

@@ -100,7 +100,7 @@ func (w *stallWatch) diagnose(ctx context.Context, now time.Time) string {
 	facts := stall.Facts{
 		Now: now, Genesis: w.Genesis, Round: round, InStep: now.Sub(w.stepAt),
 		DecidesAlone: silence.power > 0 && silence.decidesAlone(), Silence: silence.Reason,
-		WhyAlone: w.Host.WhyAlone(), ClockOffset: w.Host.ClockOffset(),
+		WhyAlone: w.Host.WhyAlone(), PeersSetting: w.PeersSetting, ClockOffset: w.Host.ClockOffset(),
 	}
 	facts.AppCall, facts.AppWait = w.App.Unanswered()
 	return stall.Explain(facts)

@@ -36,6 +36,8 @@ type Node struct {
 	Syncer   *blocksync.Syncer
 	Log      *slog.Logger
 
+	PeersSetting string // what the operator calls p2p.bootstrap
+
 	stalled              atomic.Pointer[stalled]
 	lacksRoom, lacksSeat bool // as last told
 }

@@ -58,7 +58,7 @@ func unusualConfig(dir string) Config {
 		},
 		RPC: RPCConfig{
 			MaxBodyBytes: 4, MaxConnections: 5, CommitTimeout: 6 * time.Hour, MaxSubscriptionClients: 17,
-			MaxSubscriptionsPerClient: 18, MaxLargeResponses: 19, CORSOrigins: []string{"https://*.example"},
+			MaxSubscriptionsPerClient: 18, MaxLargeResponses: 19, PprofListen: "127.0.0.1:21", CORSOrigins: []string{"https://*.example"},
 		},
 		Consensus: ConsensusConfig{
 			BlockInterval: 7 * time.Microsecond, TimeoutPropose: 8 * time.Second, TimeoutProposeDelta: 9 * time.Second,

@@ -25,7 +25,8 @@ func newRootCommand() *cobra.Command {
 		Long: `Rowcast is a BFT node on libp2p, whose blocks travel as erasure-coded rows.
 
 Every flag has a variable that stands in for it: ROWCAST_HOME for --home, and so
-on. Flags beat variables, which beat config.toml.`,
+on. Flags beat variables, which beat rowcast.toml and then config.toml.
+The latter may be CometBFT's.`,
 		Example: `  rowcast testnet                  # four validators on this machine
   rowcast tx name=satoshi          # in another terminal
   rowcast query name

@@ -49,6 +49,7 @@ func TestScripts(t *testing.T) {
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+			"cometinit":  cometInit,
 			"eventually": eventually,
 			"firstline":  firstLine,
 			"replace":    replace,

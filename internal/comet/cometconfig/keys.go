@@ -48,8 +48,8 @@ func Keys() map[string]string {
 // missed has the keys with no effect that someone who has changed them would miss, and what happens instead.
 func missed() map[string]string {
 	return map[string]string{
-		"rpc.cors_allowed_methods":          "an allowed origin may use every route",
-		"rpc.cors_allowed_headers":          "an allowed origin may use every route",
+		"rpc.cors_allowed_methods":          "the methods are GET, HEAD and POST",
+		"rpc.cors_allowed_headers":          "the headers are Accept, Content-Type, X-Requested-With and X-Server-Time",
 		"rpc.unsafe":                        "Rowcast has no unsafe routes",
 		"rpc.max_request_batch_size":        "a batch may hold 10,000 calls, within max_body_bytes",
 		"rpc.max_header_bytes":              "max_body_bytes bounds the headers too",

@@ -22,7 +22,7 @@ type rule struct {
 	translate func(*reader) string
 }
 
-// rules has every key that is honoured, but for the paths. docs/compatibility.md shows them.
+// rules has every key that is honoured, but for the paths. docs/compatibility.md shows every key.
 func rules() []rule {
 	return []rule{
 		{"moniker", "moniker", nil},

@@ -29,11 +29,10 @@ type bookEntry struct {
 	} `json:"addr"`
 	Attempts    int       `json:"attempts"` // since the last success
 	LastSuccess time.Time `json:"last_success"`
-	BannedUntil time.Time `json:"last_ban_time"`
 }
 
 // ReadBook returns the peers of CometBFT's addrbook.json that are likeliest to answer.
-// It leaves out those that are banned or cannot be dialled. A home need not have one.
+// A home need not have one.
 func ReadBook(dir home.Dir) ([]peer.AddrInfo, error) {
 	path := dir.AddrBook()
 	if !home.Exists(path) {
@@ -58,7 +57,7 @@ func ReadBook(dir home.Dir) ([]peer.AddrInfo, error) {
 			break
 		}
 		// Strangers wrote these, so an unspecified address must not lead to this machine.
-		if e.Addr.IP == nil || e.Addr.IP.IsUnspecified() || e.BannedUntil.After(time.Now()) {
+		if e.Addr.IP == nil || e.Addr.IP.IsUnspecified() {
 			continue
 		}
 		if found, err := host.ParsePeers([]string{e.Addr.ID + "@" + net.JoinHostPort(e.Addr.IP.String(), strconv.Itoa(e.Addr.Port))}); err == nil {

@@ -8,7 +8,7 @@ JSLIBP2P := $(INTEROP)/jslibp2p/node_modules/.package-lock.json
 
 # Packages that share state between goroutines.
 CONCURRENT := ./rowset ./host ./protocols ./datastore ./consensus ./blocksync ./node ./testnet \
-	$(addprefix ./internal/,api/events api/index api/jsonrpc api/nodeinfo api/rpc app/executor app/kvstore app/pruner app/remote evidence light light/shares mempool)
+	$(addprefix ./internal/,api/events api/index api/jsonrpc api/nodeinfo api/rpc app/executor app/kvstore app/pruner app/remote evidence light light/shares mempool signer/privval)
 
 VERSION = $(shell git describe --tags --always --dirty)
 PLATFORMS := linux-amd64 linux-arm64 darwin-amd64 darwin-arm64

@@ -19,12 +19,13 @@ import (
 
 // base is what every kind of node has before anything is open.
 type base struct {
-	cfg     Config
-	dir     home.Dir
-	files   vfs.FS // of the store, the consensus log and the sign state
-	log     *slog.Logger
-	newHost func(host.Config) (*host.Host, error) // host.New, except on a simulated network
-	parts   *parts.Set                            // whatever opens adds itself here
+	cfg      Config
+	dir      home.Dir
+	files    vfs.FS // of the store, the consensus log and the sign state
+	log      *slog.Logger
+	newHost  func(host.Config) (*host.Host, error) // host.New, except on a simulated network
+	keyStore Signer                                // nil unless an embedder has the validator's key
+	parts    *parts.Set                            // whatever opens adds itself here
 }
 
 func newBase(cfg Config, logger *slog.Logger) *base {

@@ -33,6 +33,7 @@ type Config struct {
 	P2P       P2PConfig
 	RPC       RPCConfig
 	Consensus ConsensusConfig
+	Signer    SignerConfig
 	Blocksync BlocksyncConfig
 	Mempool   MempoolConfig
 	Storage   StorageConfig
@@ -135,6 +136,7 @@ func (c *Config) table() settings.Table {
 		c.P2P.table(),
 		c.RPC.table(),
 		c.Consensus.table(),
+		c.Signer.table(),
 		c.Blocksync.table(),
 		c.Mempool.table(),
 		c.Storage.table(),

@@ -64,6 +64,7 @@ func unusualConfig(dir string) Config {
 			BlockInterval: 7 * time.Microsecond, TimeoutPropose: 8 * time.Second, TimeoutProposeDelta: 9 * time.Second,
 			TimeoutVote: 10 * time.Second, TimeoutVoteDelta: 11 * time.Second,
 		},
+		Signer:    SignerConfig{Listen: "unix://signer.sock", Shared: true},
 		Blocksync: BlocksyncConfig{ServeRate: 16 << 20},
 		Mempool:   MempoolConfig{MaxTxs: 12, MaxBytes: 14, MaxTxBytes: 13, CacheSize: 15},
 		Storage:   StorageConfig{KeepBlocks: 20},

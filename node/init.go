@@ -18,7 +18,7 @@ import (
 
 // Init writes whatever cfg.Home lacks of a home, and returns its genesis. The
 // node joins the chain in genesisFile or, if that is empty, is the only
-// validator of a new one.
+// validator of a new one. With a remote signer it makes no validator key.
 //
 // Init never changes a key, a genesis or settings that exist. It fails if the home holds another
 // chain, or settings without the bootstrap addresses in cfg.
@@ -68,6 +68,8 @@ func planInit(cfg Config, genesisFile string) (*chain.Genesis, []byte, error) {
 			return home.ReadGenesis(dir.Genesis())
 		case dir.HasRun():
 			return nil, nil, fmt.Errorf("home %s has a chain's data but no genesis: give that chain's genesis file, or use another home for a new chain", dir)
+		case awaitsSigner(cfg):
+			return nil, nil, errors.New("a remote signer's key is not known until it connects, so give a genesis file that has it; `rowcast genesis` writes one")
 		case len(cfg.P2P.Bootstrap) > 0:
 			return nil, nil, errors.New("a bootstrap address is for joining a chain, so give that chain's genesis file too")
 		}
@@ -95,6 +97,9 @@ func checkKeptConfig(cfg Config) error {
 	if err != nil {
 		return err
 	}
+	if addr := cfg.Signer.Listen; addr != "" && addr != kept.Signer.Listen {
+		return fmt.Errorf("%s already exists and is never overwritten; set its signer.listen to %s", path, addr)
+	}
 	for _, addr := range cfg.P2P.Bootstrap {
 		if !slices.Contains(kept.P2P.Bootstrap, addr) {
 			return fmt.Errorf("%s already exists and is never overwritten; add %s to %s", path, addr, kept.name("p2p.bootstrap"))
@@ -103,20 +108,38 @@ func checkKeptConfig(cfg Config) error {
 	return nil
 }
 
+// awaitsSigner reports whether the home's key is a remote signer's, and is yet to be told.
+func awaitsSigner(cfg Config) bool {
+	kept, _ := readConfig(cfg.Home) // checkKeptConfig tells of an error
+	return (cfg.Signer.Listen != "" || kept.Signer.Listen != "") && !cfg.dir().HasRemoteKey()
+}
+
+// initKey gives the home a key, unless a remote signer has it, and the key its sign state.
+func initKey(cfg Config, chainID string) (chain.PubKey, error) {
+	dir := cfg.dir()
+	if awaitsSigner(cfg) {
+		return chain.PubKey{}, custody.InitForSigner(dir)
+	}
+	if !dir.HasRemoteKey() {
+		if _, err := dir.EnsureValidatorKey(); err != nil {
+			return chain.PubKey{}, err
+		}
+	}
+	key, err := custody.Read(dir, vfs.Default, chainID)
+	if err != nil {
+		return chain.PubKey{}, err
+	}
+	return key.PubKey(), key.Init()
+}
+
 // fillHome writes the genesis last, since that is what makes a directory a home.
 func fillHome(cfg Config, genesis *chain.Genesis, genesisText []byte) error {
 	dir := cfg.dir()
 	if _, err := dir.EnsureNodeKey(); err != nil {
 		return err
 	}
-	if _, err := dir.EnsureValidatorKey(); err != nil {
-		return err
-	}
-	key, err := custody.Read(dir, vfs.Default, genesis.ChainID)
+	key, err := initKey(cfg, genesis.ChainID)
 	if err != nil {
-		return err
-	}
-	if err := key.Init(); err != nil {
 		return err
 	}
 	if !home.Exists(dir.Config()) {
@@ -130,7 +153,7 @@ func fillHome(cfg Config, genesis *chain.Genesis, genesisText []byte) error {
 	case genesisText != nil:
 		return home.Create(dir.Genesis(), genesisText, 0o644)
 	default:
-		genesis.Validators = []chain.GenesisValidator{{PubKey: key.PubKey(), Power: home.DefaultPower, Name: "node0"}}
+		genesis.Validators = []chain.GenesisValidator{{PubKey: key, Power: home.DefaultPower, Name: "node0"}}
 		return home.WriteGenesis(dir.Genesis(), genesis)
 	}
 }

@@ -46,12 +46,12 @@ func Rollback(ctx context.Context, cfg Config, o RollbackOptions) (_ RolledBack,
 		return RolledBack{}, fmt.Errorf("there is nothing to roll back: home %s has no blocks", dir)
 	}
 	options := executor.RollbackOptions{Hard: o.Hard}
-	if home.Exists(dir.ValidatorKey()) {
-		key, err := home.ReadKey(dir.ValidatorKey())
-		if err != nil {
-			return RolledBack{}, err
-		}
-		options.Validator = key.PubKey().Address()
+	key, hasKey, err := dir.ValidatorPubKey()
+	if err != nil {
+		return RolledBack{}, err
+	}
+	if hasKey {
+		options.Validator = key.Address()
 	}
 	store, err := datastore.Open(dir.Store(), datastore.Options{})
 	if err != nil {

@@ -20,7 +20,7 @@ type Status struct {
 	CatchingUp bool
 	Sync       blocksync.Progress
 
-	// NotSigning is why the sign state keeps this validator from signing, in words
+	// NotSigning is why the sign state or a remote signer keeps this validator from signing, in words
 	// for people. It is empty if nothing does, and on a node that is no validator.
 	NotSigning string
 	// Stalled is why the node is not committing, in words for people. It is empty while it is.

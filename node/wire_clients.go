@@ -94,7 +94,7 @@ func serveClients(b *base, ports clientPorts, v *view, a archive, proofs *shares
 		backend.Handlers[metrics.ProfilePath] = metrics.Profiles()
 	}
 	if d.signer != nil {
-		backend.ValidatorKey = new(d.signer.PubKey())
+		backend.ValidatorKey, backend.NotSigning = new(d.signer.PubKey()), func() string { return v.silence().Reason }
 	}
 	server, err := rpc.New(ports.rpcPort, b.cfg.RPC.internal(), backend, b.log)
 	if err != nil {

@@ -37,7 +37,7 @@ func openData(ctx context.Context, b *base) (d *data, err error) {
 		return nil, err
 	}
 	warnOfIgnored(b, b.dir.IgnoredKeys(d.genesis.Genesis))
-	if d.key, d.signer, err = openSigner(b, d.genesis.ChainID); err != nil {
+	if d.key, d.signer, err = openSigner(ctx, b, d.genesis.ChainID); err != nil {
 		return nil, err
 	}
 	if err := fenceCometBFT(b, d); err != nil {
@@ -72,26 +72,6 @@ func warnOfIgnored(b *base, keys []home.IgnoredKey) {
 		key.Warn(b.log)
 	}
 	warnOfUnheeded(b)
-}
-
-// openSigner returns nils if the home has no validator key.
-func openSigner(b *base, chainID string) (*custody.Key, *signer.Signer, error) {
-	b.parts.Opening("the signer")
-	if !home.Exists(b.dir.ValidatorKey()) {
-		b.log.Warn("this node will not vote, since it has no validator key", "missing", b.dir.ValidatorKey())
-		return nil, nil, nil
-	}
-	key, err := custody.Read(b.dir, b.files, chainID)
-	if err != nil {
-		return nil, nil, err
-	}
-	key.IsJoining = b.cfg.namesPeers()
-	s, err := key.Open()
-	if err != nil {
-		return nil, nil, err
-	}
-	b.parts.Defer("the signer", s.Close)
-	return key, s, nil
 }
 
 // noteRun comes last, so that a start which fails does not count as a run of the key.

@@ -64,7 +64,7 @@ func catchingUp(sync blocksync.Progress, engine consensus.Status) bool {
 func (v *view) snapshot() metrics.Snapshot {
 	silence := v.silence()
 	return metrics.Snapshot{
-		NotSigning: silence.Reason != "", KeyElsewhere: silence.IsKeyElsewhere(),
+		NotSigning: silence.Reason != "", KeyElsewhere: silence.IsKeyElsewhere(), Signer: v.remoteSigner(),
 		State: v.executor.State(), Consensus: v.engine.Status(), Sync: v.syncer.Progress(), Traffic: v.host.Traffic(),
 		Txs: v.txs.Load(), BlockBytes: v.blockBytes.Load(), PendingTxs: v.pool.Len(), PendingBytes: v.pool.Bytes(),
 		StoreBase: v.store.Base(), Stored: v.store.DiskBytes(),

@@ -31,20 +31,30 @@ make one first. A later "rowcast init --genesis" keeps it.`,
 			if dir.String() == "" {
 				return dir.Check()
 			}
-			if dir.HasRun() && !home.Exists(dir.ValidatorKey()) {
-				return fmt.Errorf("%s is missing from a home that has run; restore it, or make a new one with `rowcast init`", dir.ValidatorKey())
-			}
-			key, err := dir.EnsureValidatorKey()
+			public, err := ensurePubKey(dir)
 			if err != nil {
 				return err
 			}
-			public := key.PubKey()
 			_, err = fmt.Fprintln(cmd.OutOrStdout(), base64.StdEncoding.EncodeToString(public[:]))
 			return err
 		},
 	}
 	addHomeFlag(cmd)
 	return cmd
+}
+
+func ensurePubKey(dir home.Dir) (chain.PubKey, error) {
+	switch {
+	case dir.HasRemoteKey():
+		key, _, err := dir.ValidatorPubKey()
+		return key, err
+	case awaitsSigner(dir):
+		return chain.PubKey{}, errors.New("the key is in a remote signer, which tells it when it first connects; start the node and the signer")
+	case dir.HasRun() && !home.Exists(dir.ValidatorKey()):
+		return chain.PubKey{}, fmt.Errorf("%s is missing from a home that has run; restore it, or make a new one with `rowcast init`", dir.ValidatorKey())
+	}
+	key, err := dir.EnsureValidatorKey()
+	return key.PubKey(), err
 }
 
 func newGenesisCommand() *cobra.Command {

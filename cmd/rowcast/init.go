@@ -24,7 +24,8 @@ func newInitCommand() *cobra.Command {
 node is the only validator of a new chain.
 
 Files that exist are kept as they are, so it is safe to run again, and keys that
-you put in the home's config folder first are the ones it uses.`,
+you put in the home's config folder first are the ones it uses. With --signer it
+makes no validator key.`,
 		Example: `  rowcast init
   rowcast init --home ./joiner --genesis genesis.json --bootstrap /ip4/192.0.2.1/tcp/26656/p2p/12D3KooW...`,
 		Args: cobra.NoArgs,
@@ -53,6 +54,7 @@ you put in the home's config folder first are the ones it uses.`,
 	cmd.Flags().StringVar(&genesisFile, "genesis", "", "the genesis `file` of the chain to join")
 	addListFlag(cmd, "bootstrap", "p2p.bootstrap", "the `address` (a multiaddr, or ID@HOST:PORT) of a node of that chain")
 	addSettingFlag(cmd, "app", "app", "the `application`: kvstore (the default), noop, or an ABCI server at tcp://HOST:PORT, unix://PATH or grpc://HOST:PORT")
+	addSignerFlag(cmd)
 	return cmd
 }
 
@@ -69,19 +71,28 @@ func reportHome(cmd *cobra.Command, dir home.Dir) error {
 	if validators := len(genesis.Validators); executor.LacksRoom(genesis.Params, validators) {
 		executor.WarnOfRoom(log, genesis.Params, validators)
 	}
-	key, err := home.ReadKey(dir.ValidatorKey())
-	if err != nil {
-		return err
+	seat, obstacle := "Its key is in a remote signer, for which the first start waits.", ""
+	if !awaitsSigner(dir) {
+		key, _, err := dir.ValidatorPubKey()
+		if err != nil {
+			return err
+		}
+		seat, obstacle = describeSeat(genesis.Genesis, key), signingObstacle(dir, genesis.Genesis)
 	}
-	seat := describeSeat(genesis.Genesis, key.PubKey())
 	report := fmt.Sprintf("Home %s is ready for chain %s (genesis hash %s).\n%s\nRun it with: rowcast start --home %s\n",
 		dir, plain(genesis.ChainID), genesis.Hash(), seat, home.ShellWord(dir.String()))
-	if obstacle := signingObstacle(dir, genesis.Genesis); obstacle != "" {
+	if obstacle != "" {
 		report = fmt.Sprintf("Home %s is written for chain %s (genesis hash %s), but its validator cannot sign:\n%s.\n%s\n",
 			dir, plain(genesis.ChainID), genesis.Hash(), inert(obstacle), seat)
 	}
 	_, err = fmt.Fprint(cmd.OutOrStdout(), report)
 	return err
+}
+
+// awaitsSigner reports whether the home's settings name a remote signer that has yet to tell its key.
+func awaitsSigner(dir home.Dir) bool {
+	cfg, err := node.LoadConfig(dir.String())
+	return err == nil && cfg.Signer.Listen != "" && !dir.HasRemoteKey()
 }
 
 // describeSeat says whether the key is a validator's.

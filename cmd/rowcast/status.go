@@ -26,6 +26,7 @@ type nodeStatus struct {
 	BaseHeight  int64     `json:"base_height"`
 	CatchingUp  bool      `json:"catching_up"`
 	Stalled     string    `json:"stalled"`
+	NotSigning  string    `json:"not_signing"`
 	Peers       int       `json:"peers"`
 	PendingTxs  int       `json:"pending_txs"`
 	Validator   string    `json:"validator_address"`
@@ -80,7 +81,7 @@ func askStatus(ctx context.Context, rpc *client.Client) (nodeStatus, error) {
 	return nodeStatus{
 		ChainID: s.NodeInfo.Network, Moniker: s.NodeInfo.Moniker, PeerID: s.NodeInfo.PeerID,
 		Height: s.SyncInfo.LatestBlockHeight, BlockHash: s.SyncInfo.LatestBlockHash.String(), BlockTime: s.SyncInfo.LatestBlockTime,
-		BaseHeight: s.SyncInfo.EarliestBlockHeight, CatchingUp: s.SyncInfo.CatchingUp, Stalled: s.Stalled, Peers: network.NPeers, PendingTxs: pending,
+		BaseHeight: s.SyncInfo.EarliestBlockHeight, CatchingUp: s.SyncInfo.CatchingUp, Stalled: s.Stalled, NotSigning: s.NotSigning, Peers: network.NPeers, PendingTxs: pending,
 		Validator: s.ValidatorInfo.Address.String(), VotingPower: s.ValidatorInfo.VotingPower,
 	}, err
 }
@@ -98,6 +99,9 @@ func statusTable(s nodeStatus) string {
 	}
 	if s.VotingPower > 0 {
 		validator = fmt.Sprintf("%s, with power %d", s.Validator, s.VotingPower)
+	}
+	if s.NotSigning != "" {
+		validator += "\nNot signing\t" + plain(s.NotSigning)
 	}
 	return fmt.Sprintf("Chain\t%s\nNode\t%s (%s)\nState\t%s\nBlocks\t%s\nPeers\t%d\nPending\t%d transactions\nValidator\t%s\n",
 		plain(s.ChainID), plain(s.Moniker), plain(s.PeerID), state, blocks, s.Peers, s.PendingTxs, validator)

@@ -5,6 +5,7 @@
 //	config/genesis.json             the chain, in CometBFT's format
 //	config/node_key.json            the identity on the network, in CometBFT's format
 //	config/priv_validator_key.json  the key that signs votes, in CometBFT's format
+//	config/signer_public_key.txt    the public half of that key, if a remote signer has it instead
 //	config/has_run.json             the keys that have been started here, and on which chains
 //	data/store/                     blocks, state and the built-in application
 //	data/wal/                       the consensus log

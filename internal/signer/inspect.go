@@ -62,6 +62,14 @@ func Inspect(fs vfs.FS, path string, key chain.PubKey, chainID string, found Fin
 	return summary, nil
 }
 
+// SignedBy returns the key that has signed in a record, or zero if none has or the record cannot tell.
+func SignedBy(fs vfs.FS, path string) chain.PubKey {
+	if stored, _, err := readStateFile(fs, path); err == nil && stored.hasSigned() {
+		return stored.Owner.PubKey
+	}
+	return chain.PubKey{}
+}
+
 func readStateFile(fs vfs.FS, path string) (_ state, isCopy bool, _ error) {
 	if err := checkSize(fs, path); err != nil {
 		return state{}, false, err

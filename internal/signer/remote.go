@@ -18,6 +18,9 @@ const lastingFailures = 2
 // IsRemote reports whether the key is another program's.
 func (s *Signer) IsRemote() bool { return s.isRemote }
 
+// IsAway reports whether a remote key is plainly out of reach. It may be called at any time.
+func (s *Signer) IsAway() bool { return s.key.Reach() != nil }
+
 // Trouble is why a remote key is not signing votes, if it is not. It may be called at any time.
 func (s *Signer) Trouble() error { return cmp.Or(s.key.Reach(), s.failures.lasting()) }
 

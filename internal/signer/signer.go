@@ -23,8 +23,8 @@ import (
 
 var errClosed = errors.New("signer is closed")
 
-// Signer holds a validator's key and its sign state. But for PubKey, Standing and
-// Trouble, it is for one goroutine at a time, and its owner must keep other processes
+// Signer holds a validator's key and its sign state. But for PubKey and the methods
+// that say so, it is for one goroutine at a time, and its owner must keep other processes
 // away from the state file.
 type Signer struct {
 	key       Key

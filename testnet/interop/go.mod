@@ -6,6 +6,7 @@ go 1.26.8
 
 tool (
 	github.com/cometbft/cometbft/abci/cmd/abci-cli
+	github.com/cometbft/cometbft/cmd/priv_val_server
 	github.com/cometbft/cometbft/test/e2e/node
 )
 

@@ -14,7 +14,7 @@ import (
 // A program gives the path of its executable, which it builds on first use.
 type program func(*testing.T) string
 
-var rowcast, abciCLI, e2eApp, sdkchain program
+var rowcast, privValServer, abciCLI, e2eApp, sdkchain program
 
 func TestMain(m *testing.M) {
 	bin, err := os.MkdirTemp("", "interop")
@@ -24,6 +24,7 @@ func TestMain(m *testing.M) {
 	}
 	defer os.RemoveAll(bin)
 	rowcast = build(filepath.Join(bin, "rowcast"), "../..", "./cmd/rowcast")
+	privValServer = build(filepath.Join(bin, "priv_val_server"), ".", "github.com/cometbft/cometbft/cmd/priv_val_server")
 	abciCLI = build(filepath.Join(bin, "abci-cli"), ".", "github.com/cometbft/cometbft/abci/cmd/abci-cli")
 	e2eApp = build(filepath.Join(bin, "e2e-app"), ".", "github.com/cometbft/cometbft/test/e2e/node")
 	sdkchain = build(filepath.Join(bin, "sdkchain"), ".", "./sdkchain")

@@ -32,11 +32,18 @@ type Snapshot struct {
 	Traffic   host.Traffic
 
 	NotSigning, KeyElsewhere bool
+	Signer                   Signer
 
 	Txs, BlockBytes   int64 // committed since the start
 	PendingTxs        int
 	PendingBytes      int64
 	StoreBase, Stored int64 // the lowest height, and the bytes on disk
+}
+
+// Signer is how a remote signer fares.
+type Signer struct {
+	IsAway   bool
+	Failures int64
 }
 
 // Metrics is one node's registry.
@@ -115,8 +122,10 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	counter("rows_from_mempool_total", "Rows made from transactions that the node held.", s.Consensus.RowsFromMempool)
 	counter("rows_link_overruns_total", "Times that one connection carried more rows of a block than it needs.", s.Consensus.LinkOverruns)
 
-	flag("signer_not_signing", "1 while the sign state keeps this validator from signing.", s.NotSigning)
+	flag("signer_not_signing", "1 while the sign state or a remote signer keeps this validator from signing.", s.NotSigning)
 	flag("signer_key_elsewhere", "1 once another node has been seen to sign with this validator's key.", s.KeyElsewhere)
+	flag("signer_away", "1 while this node waits for a remote signer to connect.", s.Signer.IsAway)
+	counter("signer_failures_total", "Requests to a remote signer that brought no valid signature.", s.Signer.Failures)
 
 	flag("blocksync_active", "1 while consensus is paused for a sync.", s.Sync.Active)
 	gauge("blocksync_target_height", "The height that the sync is heading for.", s.Sync.Target)

@@ -31,6 +31,7 @@ type Backend struct {
 	// The rest is optional.
 	Moniker      string        // the node's name; its peer ID by default
 	ValidatorKey *chain.PubKey // nil on a node that never votes
+	NotSigning   func() string // optional
 	CatchingUp   func() bool
 	Peers        *nodeinfo.Directory
 	Stalled      func() string // why the node is not committing, or ""

@@ -21,6 +21,8 @@ type Status struct {
 	ValidatorInfo coretypes.ValidatorInfo `json:"validator_info"`
 	// Stalled is ours: why the node is not committing, if it is not.
 	Stalled string `json:"stalled,omitempty"`
+	// NotSigning is ours too: why this validator is not signing, if it is not.
+	NotSigning string `json:"not_signing,omitempty"`
 }
 
 func (s *Server) health(context.Context, *jsonrpc.NoParams) (*coretypes.ResultHealth, error) {
@@ -42,6 +44,9 @@ func (s *Server) status(context.Context, *jsonrpc.NoParams) (*Status, error) {
 	status := &Status{NodeInfo: info, SyncInfo: sync, ValidatorInfo: s.validatorInfo(state)}
 	if s.node.Stalled != nil {
 		status.Stalled = s.node.Stalled()
+	}
+	if s.node.NotSigning != nil {
+		status.NotSigning = s.node.NotSigning()
 	}
 	return status, nil
 }

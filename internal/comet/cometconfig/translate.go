@@ -59,6 +59,8 @@ func rules() []rule {
 		{"consensus.timeout_vote_delta", "consensus.timeout_prevote_delta consensus.timeout_precommit_delta",
 			timeout("consensus.timeout_prevote_delta", "consensus.timeout_precommit_delta")},
 
+		{"signer.listen", "priv_validator_laddr", nil},
+
 		{"mempool.max_txs", "mempool.size", nil},
 		{"mempool.max_bytes", "mempool.max_txs_bytes", nil},
 		{"mempool.max_tx_bytes", "mempool.max_tx_bytes", nil},
@@ -86,9 +88,6 @@ func (v Values) Settings() (settings []Setting) {
 // Refusal returns the first key that would stop a full node, and that no setting of Rowcast's can replace.
 func (v Values) Refusal() *Refusal {
 	r := &reader{values: v}
-	if r.text("priv_validator_laddr") != "" {
-		r.refuse("priv_validator_laddr", `Rowcast has no remote signer; set it to "" to sign with the home's key`)
-	}
 	if r.isOn("filter_peers") {
 		r.refuse("filter_peers", "Rowcast does not ask the application about peers; set it to false, and to admit only "+
 			"the peers that you name, set p2p.persistent_only in rowcast.toml")

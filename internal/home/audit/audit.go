@@ -70,12 +70,8 @@ func Home(ctx context.Context, dir home.Dir, o Options) (_ Report, err error) {
 	if a.genesis, _, err = home.ReadGenesis(dir.Genesis()); err != nil {
 		return Report{}, err
 	}
-	if a.report.Validator = home.Exists(dir.ValidatorKey()); a.report.Validator {
-		key, err := home.ReadKey(dir.ValidatorKey())
-		if err != nil {
-			return Report{}, err
-		}
-		a.key = key.PubKey()
+	if a.key, a.report.Validator, err = dir.ValidatorPubKey(); err != nil {
+		return Report{}, err
 	}
 	a.verifier = chain.NewVerifier(a.genesis.ChainID)
 

@@ -32,7 +32,7 @@ func Allow(ctx context.Context, dir home.Dir, from int64) (_ Allowed, err error)
 	if err := dir.Check(); err != nil {
 		return Allowed{}, err
 	}
-	if !home.Exists(dir.ValidatorKey()) {
+	if !home.Exists(dir.ValidatorKey()) && !dir.HasRemoteKey() {
 		return Allowed{}, fmt.Errorf("there is no key to sign with: %s is missing", dir.ValidatorKey())
 	}
 	genesis, err := dir.PeekGenesis(ctx, dir.Genesis())

@@ -3,6 +3,7 @@
 package custody
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -21,20 +22,23 @@ import (
 type Key struct {
 	// IsJoining says that the node has peers in its settings, so the chain may have begun.
 	IsJoining bool
+	// Remote signs for a key that is not in the home, and IsShared says that it does for other nodes too.
+	Remote   signer.Key
+	IsShared bool
 
 	dir        home.Dir
 	files      vfs.FS // of the sign state
 	chainID    string
-	private    chain.PrivKey
-	isRowcasts bool // Rowcast made it, and so gave it a record somewhere
-	isNewHome  bool // Rowcast's init has not finished here
+	held       signer.Key // what the home has of it
+	isRowcasts bool       // Rowcast made it, and so gave it a record somewhere
+	isNewHome  bool       // Rowcast's init has not finished here
 	floor      home.CometFloor
 }
 
 // Read reads the key of a home, and what CometBFT has signed with it.
 func Read(dir home.Dir, files vfs.FS, chainID string) (_ *Key, err error) {
 	k := &Key{dir: dir, files: files, chainID: chainID, isNewHome: dir.IsComet() || !home.Exists(dir.Config()) || !home.Exists(dir.Genesis())}
-	if k.private, k.isRowcasts, err = dir.ReadValidatorKey(); err != nil {
+	if k.held, k.isRowcasts, err = readHeld(dir, chainID); err != nil {
 		return nil, err
 	}
 	if k.floor, err = dir.CometFloor(k.PubKey(), chainID); err != nil {
@@ -44,7 +48,7 @@ func Read(dir home.Dir, files vfs.FS, chainID string) (_ *Key, err error) {
 }
 
 // PubKey returns the public half of the key.
-func (k *Key) PubKey() chain.PubKey { return k.private.PubKey() }
+func (k *Key) PubKey() chain.PubKey { return k.held.PubKey() }
 
 // Inspect returns what the sign state will allow once it is opened, and changes nothing.
 func (k *Key) Inspect() (signer.Summary, error) {
@@ -120,6 +124,6 @@ func (k *Key) Open() (*signer.Signer, error) {
 	if err != nil {
 		return nil, err
 	}
-	found := signer.Findings{Doubt: record.Doubt, Floor: record.Floor}
-	return signer.OpenKnowing(k.files, k.dir.SignState(), signer.Local(k.private, k.chainID), k.chainID, found)
+	found := signer.Findings{Doubt: record.Doubt, Floor: record.Floor, IsShared: k.IsShared}
+	return signer.OpenKnowing(k.files, k.dir.SignState(), cmp.Or(k.Remote, k.held), k.chainID, found)
 }

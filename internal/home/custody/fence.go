@@ -79,18 +79,18 @@ func HandToCometBFT(ctx context.Context, dir home.Dir) error {
 
 // coverUnfenced allows for a release that made no fence, and for a file that was put back from a backup.
 func coverUnfenced(ctx context.Context, dir home.Dir, record *home.CometRecord) error {
-	if !home.Exists(dir.SignState()) || !home.Exists(dir.ValidatorKey()) {
+	if !home.Exists(dir.SignState()) {
 		return nil
 	}
-	key, err := home.ReadKey(dir.ValidatorKey())
-	if err != nil {
+	key, hasKey, err := dir.ValidatorPubKey()
+	if !hasKey || err != nil {
 		return err
 	}
 	genesis, err := dir.PeekGenesis(ctx, dir.Genesis())
 	if err != nil {
 		return err
 	}
-	user := home.KeyOnChain{PubKey: key.PubKey(), ChainID: genesis.ChainID}
+	user := home.KeyOnChain{PubKey: key, ChainID: genesis.ChainID}
 	switch own, err := signer.Inspect(vfs.Default, dir.SignState(), user.PubKey, user.ChainID, signer.Findings{}); {
 	case errors.Is(err, signer.ErrOtherKey):
 		return nil

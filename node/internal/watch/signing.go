@@ -26,6 +26,7 @@ type Silence struct {
 	standing        signing.Standing
 	state           chain.State
 	power           int64
+	isTrouble       bool // with a remote signer
 }
 
 // Judge tells why the key does not sign. The signer is nil on a node that has no key.
@@ -42,6 +43,9 @@ func Judge(key *custody.Key, record *signer.Signer, state func() chain.State) (s
 	height := s.state.Height()
 	if s.power > 0 || s.standing.Doubt == signing.Elsewhere || s.standing.Signed > height && !key.IsBelowFloor(height) {
 		s.Silence = key.Explain(s.standing, height)
+	}
+	if trouble := record.Trouble(); trouble != nil && s.power > 0 && s.Reason == "" {
+		s.Silence, s.isTrouble = key.ExplainTrouble(trouble), true
 	}
 	return s
 }
@@ -81,6 +85,7 @@ func (n *Node) Signing(ctx context.Context) error {
 				n.Log.Info("this validator now signs", "height", height)
 			}
 			said = news
+		case s.isTrouble && news.remedy == said.remedy && now.Sub(saidAt) < stallNewsInterval: // a signer's words may change with each height
 		case news != said || now.Sub(saidAt) >= silenceRepeatInterval:
 			n.Log.Log(ctx, news.level, news.message, "height", height, "reason", news.reason, "remedy", news.remedy)
 			said, saidAt = news, now

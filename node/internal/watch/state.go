@@ -22,7 +22,7 @@ func (n *Node) SeeState(state chain.State) {
 	switch {
 	case !isSeated && !n.lacksSeat:
 		n.Log.Warn("this node's key is not a validator's at this height, so it follows the chain and does not vote",
-			"height", state.Height(), "address", address, "file", n.Dir.ValidatorKey())
+			"height", state.Height(), "address", address, "file", n.Dir.KeyInUse())
 	case isSeated && n.lacksSeat:
 		n.Log.Info("this node's key is now a validator's", "height", state.Height(), "address", address)
 	}

@@ -94,6 +94,7 @@ type Engine struct {
 	replica  *replica.Replica
 	peers    map[gossip.PeerID]*protocols.Peer
 	sessions map[*protocols.Peer]gossip.PeerID
+	rowsFrom map[gossip.PeerID]int64
 	lastPeer gossip.PeerID
 	idleAt   int64
 	flushed  []chan struct{} // to close after the next flush
@@ -121,6 +122,7 @@ func New(o Options) (*Engine, error) {
 		inbox:    make(chan func(), inboxSize),
 		peers:    map[gossip.PeerID]*protocols.Peer{},
 		sessions: map[*protocols.Peer]gossip.PeerID{},
+		rowsFrom: map[gossip.PeerID]int64{},
 		stopped:  make(chan struct{}),
 
 		awaitTxs: o.AwaitTxs,

@@ -1,6 +1,8 @@
 package consensus
 
 import (
+	"time"
+
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus/internal/core"
 )
@@ -19,10 +21,11 @@ type Event struct {
 	ProposerIndex int
 	BlockID       chain.BlockID // of CompleteProposal
 	Vote          *chain.Vote   // of Vote
+	ProposalTime  time.Time     // of CompleteProposal
 }
 
 func (r runtime) Publish(e core.Event) {
 	if r.onEvent != nil {
-		r.onEvent(Event{string(e.Kind), e.Height, e.Round, e.Step.String(), e.Proposer, e.ProposerIndex, e.BlockID, e.Vote})
+		r.onEvent(Event{string(e.Kind), e.Height, e.Round, e.Step.String(), e.Proposer, e.ProposerIndex, e.BlockID, e.Vote, e.ProposalTime})
 	}
 }

@@ -22,6 +22,7 @@ func (e inbound) Disconnect(p *protocols.Peer) {
 	e.post(func() {
 		e.replica.Core().Gossip().RemovePeer(e.sessions[p])
 		delete(e.peers, e.sessions[p])
+		delete(e.rowsFrom, e.sessions[p])
 		delete(e.sessions, p)
 	})
 }
@@ -31,7 +32,11 @@ func (e inbound) Receive(_ context.Context, p *protocols.Peer, m protocols.Messa
 	if err != nil || in.IsEmpty() {
 		return err
 	}
+	_, isRow := m.(protocols.BlockRow)
 	apply := func() {
+		if isRow {
+			e.rowsFrom[e.sessions[p]]++
+		}
 		if err := e.replica.Apply(e.sessions[p], in); err != nil {
 			p.End(err)
 		}

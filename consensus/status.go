@@ -25,12 +25,15 @@ type Status struct {
 	// LinkOverruns counts the times that more rows of a block crossed one
 	// connection, both ways together, than the block needs. It should stay 0.
 	LinkOverruns int64
+	// Totals of peers' votes: those for an earlier height or round, and those already held.
+	LatePrevotes, LatePrecommits, DuplicateVotes int64
 }
 
 // PeerStatus is the height that a peer claims. [Engine.RoundState] tells more.
 type PeerStatus struct {
-	ID     peer.ID
-	Height int64
+	ID           peer.ID
+	Height       int64
+	RowsReceived int64 // from it, in this session
 }
 
 // Status returns the state after the loop's latest batch. It never blocks.
@@ -44,10 +47,11 @@ func (e *Engine) publishStatus() {
 		Peers:      make([]PeerStatus, 0, len(e.peers)),
 		RowsNeeded: counts.RowsNeeded, RowsReceived: counts.RowsReceived,
 		RowsUseful: rows.RowsUseful, RowsFromMempool: rows.RowsLaidOut, LinkOverruns: rows.Overruns,
+		LatePrevotes: counts.LatePrevotes, LatePrecommits: counts.LatePrecommits, DuplicateVotes: counts.DuplicateVotes,
 	}
 	heard, ahead := 0, 0
 	e.replica.Core().Gossip().Peers(func(id gossip.PeerID, s *gossip.PeerRoundState) {
-		status.Peers = append(status.Peers, PeerStatus{e.peers[id].ID(), s.Height})
+		status.Peers = append(status.Peers, PeerStatus{e.peers[id].ID(), s.Height, e.rowsFrom[id]})
 		if s.Height > 0 {
 			heard++
 		}

@@ -10,6 +10,7 @@ import (
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/multiformats/go-multiaddr"
 	madns "github.com/multiformats/go-multiaddr-dns"
 	"github.com/prometheus/client_golang/prometheus"
@@ -81,6 +82,8 @@ type Config struct {
 	Transports []libp2p.Option
 	// Metrics, if set, takes libp2p's own. All hosts of a process share their values.
 	Metrics prometheus.Registerer
+	// OnTraffic, if set, hears of each read and write on a stream. It must not block.
+	OnTraffic func(remote peer.ID, id protocol.ID, in, out int64)
 	// Logger may be nil, which discards the log.
 	Logger *slog.Logger
 }

@@ -76,7 +76,7 @@ func New(cfg Config) (*Host, error) {
 		// the line-based protocol negotiation.
 		prefix: "/rowcast/" + url.PathEscape(cfg.ChainID) + "/",
 		gate:   newGate(cfg),
-		meter:  newMeter(),
+		meter:  newMeter(cfg.OnTraffic),
 
 		sockets:      newSockets(cfg.Logger),
 		clockWarning: rate.Sometimes{Interval: warningEvery},

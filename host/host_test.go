@@ -134,7 +134,7 @@ func TestTrafficCountsStreamBytes(t *testing.T) {
 }
 
 func TestTrafficTableIsCapped(t *testing.T) {
-	m := newMeter()
+	m := newMeter(nil)
 	for i := range 1000 {
 		m.LogRecvMessageStream(1, protocol.ID(fmt.Sprint(i)), "")
 	}

@@ -31,12 +31,13 @@ type meter struct {
 	total     counter
 	protocols atomic.Pointer[map[protocol.ID]*counter] // copied on write
 	adding    sync.Mutex
+	onTraffic func(remote peer.ID, id protocol.ID, in, out int64) // may be nil
 }
 
 type counter struct{ in, out atomic.Int64 }
 
-func newMeter() *meter {
-	m := new(meter)
+func newMeter(onTraffic func(peer.ID, protocol.ID, int64, int64)) *meter {
+	m := &meter{onTraffic: onTraffic}
 	m.protocols.Store(&map[protocol.ID]*counter{})
 	return m
 }
@@ -70,15 +71,21 @@ func (m *meter) counterFor(id protocol.ID) *counter {
 func (m *meter) LogRecvMessage(n int64) { m.total.in.Add(n) }
 func (m *meter) LogSentMessage(n int64) { m.total.out.Add(n) }
 
-func (m *meter) LogRecvMessageStream(n int64, id protocol.ID, _ peer.ID) {
+func (m *meter) LogRecvMessageStream(n int64, id protocol.ID, remote peer.ID) {
 	if c := m.counterFor(id); c != nil {
 		c.in.Add(n)
 	}
+	if m.onTraffic != nil {
+		m.onTraffic(remote, id, n, 0)
+	}
 }
 
-func (m *meter) LogSentMessageStream(n int64, id protocol.ID, _ peer.ID) {
+func (m *meter) LogSentMessageStream(n int64, id protocol.ID, remote peer.ID) {
 	if c := m.counterFor(id); c != nil {
 		c.out.Add(n)
+	}
+	if m.onTraffic != nil {
+		m.onTraffic(remote, id, 0, n)
 	}
 }
 

@@ -35,18 +35,19 @@ func TestMetricsCountWhatCrossedTheNetwork(t *testing.T) {
 	for _, addr := range []string{n.RPCAddr(), own} {
 		_, text := fetch(t, "http://"+addr+"/metrics")
 		for series, bounds := range map[string][2]float64{
-			"rowcast_consensus_txs_total":                                            {1, 1},
-			"rowcast_consensus_peers":                                                {1, 1},
-			"rowcast_consensus_commit_round_count":                                   {2, 1e6},
-			"rowcast_rows_useful_total":                                              {14, 14},
-			"rowcast_rows_link_overruns_total":                                       {0, 0},
-			`rowcast_p2p_bytes_total{direction="in",protocol="data"}`:                {200_000, 1e7},
-			`rowcast_p2p_bytes_total{direction="out",protocol="vote"}`:               {100, 1e7},
-			"rowcast_store_bytes":                                                    {200_000, 1e9},
-			"rowcast_blocksync_active":                                               {0, 0},
-			`tendermint_consensus_validators{chain_id="` + n.Status().ChainID + `"}`: {2, 2},
-			"rowcast_mempool_txs":                                                    {0, 0},
-			`libp2p_identify_identify_total{dir="outbound"}`:                         {1, 1e6},
+			"rowcast_consensus_txs_total":                              {1, 1},
+			"rowcast_consensus_peers":                                  {1, 1},
+			"rowcast_consensus_commit_round_count":                     {2, 1e6},
+			"rowcast_rows_useful_total":                                {14, 14},
+			"rowcast_rows_link_overruns_total":                         {0, 0},
+			`rowcast_p2p_bytes_total{direction="in",protocol="data"}`:  {200_000, 1e7},
+			`rowcast_p2p_bytes_total{direction="out",protocol="vote"}`: {100, 1e7},
+			"rowcast_store_bytes":                                      {200_000, 1e9},
+			"rowcast_blocksync_active":                                 {0, 0},
+			`tendermint_consensus_validators{chain_id="court"}`:        {2, 2},
+			`tendermint_consensus_block_gossip_parts_received{chain_id="court",matches_current="true"}`: {14, 14},
+			"rowcast_mempool_txs":                            {0, 0},
+			`libp2p_identify_identify_total{dir="outbound"}`: {1, 1e6},
 		} {
 			match := regexp.MustCompile(`(?m)^` + regexp.QuoteMeta(series) + ` (\S+)$`).FindStringSubmatch(text)
 			if match == nil {
@@ -57,6 +58,8 @@ func TestMetricsCountWhatCrossedTheNetwork(t *testing.T) {
 			}
 		}
 	}
+	scrape(t, n.Node).expect(t, map[string]int64{"tendermint_consensus_block_parts": 14, "tendermint_consensus_duplicate_block_part": 0})
+	scrape(t, proposer.Node).expect(t, map[string]int64{"tendermint_consensus_height": -1})
 	for url, want := range map[string]int{
 		proposer.RPCAddr() + "/debug/pprof/heap": http.StatusOK,
 		n.RPCAddr() + "/debug/pprof/heap":        http.StatusNotFound,

@@ -10,6 +10,7 @@ import (
 
 	"github.com/rowcast/rowcast/internal/api/rpc"
 
+	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/internal/api/dashboard"
 	"github.com/rowcast/rowcast/internal/api/metrics"
 	"github.com/rowcast/rowcast/internal/api/nodeinfo"
@@ -71,11 +72,6 @@ func serveClients(b *base, ports clientPorts, v *view, a archive, proofs *shares
 	nodeinfo.Serve(h, func() nodeinfo.Info {
 		return nodeinfo.Info{Moniker: b.cfg.Moniker, ListenAddr: nodeinfo.BestAddr(h.Addrs()), RPCAddr: ports.rpcAddr(), TxIndex: a.index != nil}
 	})
-	registry.Show(v.snapshot)
-	if namespace := b.cfg.RPC.MetricsNamespace; namespace != "" {
-		registry.ShowAsComet(namespace, v.snapshot)
-	}
-	x.commits.listen(func(c executor.Committed) { registry.OnCommit(c.Commit) })
 	if ports.metricsPort != nil {
 		b.parts.Go(parts.Storage, "the metrics", func(ctx context.Context) error { return registry.Serve(ctx, ports.metricsPort) })
 	}
@@ -87,7 +83,7 @@ func serveClients(b *base, ports clientPorts, v *view, a archive, proofs *shares
 		Store: d.store, Genesis: d.genesis.Genesis, Index: a.index, Proofs: proofs,
 		Executor: x.executor, Mempool: x.pool, Evidence: x.evidence, App: x.app.Query, MaxTxBytes: b.cfg.Mempool.MaxTxBytes,
 		Host: h.Libp2p(), Peers: nodeinfo.NewDirectory(h), Moniker: b.cfg.Moniker,
-		CatchingUp: v.isCatchingUp, Stalled: v.watch.Stalled, Halted: v.watch.Halted, RoundState: v.engine.RoundState,
+		CatchingUp: v.isCatchingUp, Stalled: v.watch.Stalled, Halted: v.watch.Halted, RoundState: v.engine.RoundState, Uptime: v.uptime.View,
 		Handlers: map[string]http.Handler{metrics.Path: registry.Handler(), dashboard.Path: livePage(b, v)},
 	}
 	if b.cfg.RPC.Pprof {
@@ -110,6 +106,7 @@ func livePage(b *base, v *view) http.Handler {
 	page := dashboard.New(dashboard.Node{
 		Moniker: b.cfg.Moniker, Genesis: v.genesis.Genesis, RoundState: v.engine.RoundState, CatchingUp: v.isCatchingUp, Stalled: v.watch.Stalled,
 		Block: v.store.Block, PendingTxs: v.pool.Len, Received: func() int64 { return v.host.Traffic().In },
+		Uptime: v.uptime.View, Validators: func() *chain.ValidatorSet { return v.executor.State().Validators },
 	})
 	v.commits.listen(func(c executor.Committed) { page.OnCommit(c.Block) })
 	return page.Handler()

@@ -33,6 +33,7 @@ func openNetwork(b *base, d *data, x *execution, registry *metrics.Metrics) (*ho
 		return nil, err
 	}
 	cfg.Metrics, cfg.IsVoting = registry.Registry, func() bool { return watch.Judge(d.key, d.signer, x.executor.State).HasPower() }
+	cfg.OnTraffic = registry.OnTraffic
 	// GossipSub has one limit, so it is the largest of the topics'. Each also checks its own.
 	cfg.ChainID, cfg.MaxMessageSize = d.genesis.ChainID, max(b.cfg.Mempool.internal().MaxMessageSize(), shares.MaxHeaderBytes)
 	return openHost(b, cfg)

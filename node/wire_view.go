@@ -9,6 +9,7 @@ import (
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/internal/api/metrics"
+	"github.com/rowcast/rowcast/internal/api/uptime"
 	"github.com/rowcast/rowcast/internal/app/executor"
 	"github.com/rowcast/rowcast/node/internal/parts"
 	"github.com/rowcast/rowcast/node/internal/watch"
@@ -20,9 +21,11 @@ type view struct {
 	*execution
 	*endpoint
 	*deciders
-	watch *watch.Node
+	watch  *watch.Node
+	uptime *uptime.Record
 
 	txs, blockBytes atomic.Int64 // committed since New
+	lastBlockBytes  int64        // for the listeners that come after countBlock
 }
 
 // openView also starts the watches that tell the operator what is wrong.
@@ -39,9 +42,20 @@ func openView(b *base, d *data, x *execution, n *endpoint, c *deciders, state ch
 	if d.signer != nil {
 		b.parts.Go(parts.Deciders, "the watch on signing", w.Signing)
 	}
-	v := &view{data: d, execution: x, endpoint: n, deciders: c, watch: w}
+	v := &view{data: d, execution: x, endpoint: n, deciders: c, watch: w, uptime: openUptime(b, d, x, state)}
 	x.commits.listen(v.countBlock)
 	return v
+}
+
+func openUptime(b *base, d *data, x *execution, state chain.State) *uptime.Record {
+	b.parts.Opening("the record of recent blocks")
+	var self *chain.Address
+	if d.signer != nil {
+		self = new(d.signer.PubKey().Address())
+	}
+	record := uptime.Load(d.store, state.LastHeight, self)
+	x.commits.listen(func(c executor.Committed) { record.OnCommit(c.Block.Head, c.State.LastValidators) })
+	return record
 }
 
 func (v *view) countBlock(c executor.Committed) {
@@ -49,7 +63,8 @@ func (v *view) countBlock(c executor.Committed) {
 	for _, tx := range c.Block.Txs {
 		size += len(tx)
 	}
-	v.blockBytes.Add(int64(size))
+	v.lastBlockBytes = int64(size)
+	v.blockBytes.Add(v.lastBlockBytes)
 	v.txs.Add(int64(len(c.Block.Txs)))
 }
 
@@ -68,5 +83,6 @@ func (v *view) snapshot() metrics.Snapshot {
 		State: v.executor.State(), Consensus: v.engine.Status(), Sync: v.syncer.Progress(), Traffic: v.host.Traffic(),
 		Txs: v.txs.Load(), BlockBytes: v.blockBytes.Load(), PendingTxs: v.pool.Len(), PendingBytes: v.pool.Bytes(),
 		StoreBase: v.store.Base(), Stored: v.store.DiskBytes(),
+		Connected: v.host.Libp2p().Network().Peers(), Uptime: v.uptime.View(), Mempool: v.pool.Counts(),
 	}
 }

@@ -2,8 +2,6 @@ package node
 
 import (
 	"context"
-
-	"github.com/rowcast/rowcast/internal/api/metrics"
 )
 
 // wire is the whole node. Each function takes what it needs and returns what it
@@ -35,7 +33,7 @@ func (n *Node) wire(ctx context.Context) error {
 	}
 
 	// Ports are bound before the handshake, which can be long, so that a clash shows at once.
-	registry := metrics.New()
+	registry := openMetrics(b, data, execution)
 	host, err := openNetwork(b, data, execution, registry)
 	if err != nil {
 		return err
@@ -64,6 +62,7 @@ func (n *Node) wire(ctx context.Context) error {
 
 	// Those who look on: the operator, light nodes and clients.
 	view := openView(b, data, execution, endpoint, deciders, state)
+	showMetrics(view, registry, state)
 	proofs, err := serveLightNodes(b, data, host, &execution.commits)
 	if err != nil {
 		return err

@@ -13,24 +13,26 @@ import (
 
 	"github.com/rowcast/rowcast/internal/api/client"
 	"github.com/rowcast/rowcast/internal/api/escape"
+	"github.com/rowcast/rowcast/internal/api/uptime"
 )
 
 // nodeStatus is what `status` prints.
 type nodeStatus struct {
-	ChainID     string    `json:"chain_id"`
-	Moniker     string    `json:"moniker"`
-	PeerID      string    `json:"peer_id"`
-	Height      int64     `json:"height"`
-	BlockHash   string    `json:"block_hash"`
-	BlockTime   time.Time `json:"block_time"`
-	BaseHeight  int64     `json:"base_height"`
-	CatchingUp  bool      `json:"catching_up"`
-	Stalled     string    `json:"stalled"`
-	NotSigning  string    `json:"not_signing"`
-	Peers       int       `json:"peers"`
-	PendingTxs  int       `json:"pending_txs"`
-	Validator   string    `json:"validator_address"`
-	VotingPower int64     `json:"voting_power"`
+	ChainID     string        `json:"chain_id"`
+	Moniker     string        `json:"moniker"`
+	PeerID      string        `json:"peer_id"`
+	Height      int64         `json:"height"`
+	BlockHash   string        `json:"block_hash"`
+	BlockTime   time.Time     `json:"block_time"`
+	BaseHeight  int64         `json:"base_height"`
+	CatchingUp  bool          `json:"catching_up"`
+	Stalled     string        `json:"stalled"`
+	NotSigning  string        `json:"not_signing"`
+	Peers       int           `json:"peers"`
+	PendingTxs  int           `json:"pending_txs"`
+	Uptime      *uptime.Tally `json:"uptime"` // null unless it was a validator at a recent block
+	Validator   string        `json:"validator_address"`
+	VotingPower int64         `json:"voting_power"`
 }
 
 // inspection completes a command that asks a node something, and prints the answer as a table or as JSON.
@@ -82,7 +84,7 @@ func askStatus(ctx context.Context, rpc *client.Client) (nodeStatus, error) {
 		ChainID: s.NodeInfo.Network, Moniker: s.NodeInfo.Moniker, PeerID: s.NodeInfo.PeerID,
 		Height: s.SyncInfo.LatestBlockHeight, BlockHash: s.SyncInfo.LatestBlockHash.String(), BlockTime: s.SyncInfo.LatestBlockTime,
 		BaseHeight: s.SyncInfo.EarliestBlockHeight, CatchingUp: s.SyncInfo.CatchingUp, Stalled: s.Stalled, NotSigning: s.NotSigning, Peers: network.NPeers, PendingTxs: pending,
-		Validator: s.ValidatorInfo.Address.String(), VotingPower: s.ValidatorInfo.VotingPower,
+		Validator: s.ValidatorInfo.Address.String(), VotingPower: s.ValidatorInfo.VotingPower, Uptime: s.Uptime,
 	}, err
 }
 
@@ -102,6 +104,10 @@ func statusTable(s nodeStatus) string {
 	}
 	if s.NotSigning != "" {
 		validator += "\nNot signing\t" + plain(s.NotSigning)
+	}
+	if u := s.Uptime; u != nil {
+		validator += fmt.Sprintf("\nUptime\t%d%% of the last %d blocks: %d signed, %d nil, %d missed; proposed %d",
+			u.Percent(), u.Blocks, u.Signed, u.Nil, u.Missed, u.Proposed)
 	}
 	return fmt.Sprintf("Chain\t%s\nNode\t%s (%s)\nState\t%s\nBlocks\t%s\nPeers\t%d\nPending\t%d transactions\nValidator\t%s\n",
 		plain(s.ChainID), plain(s.Moniker), plain(s.PeerID), state, blocks, s.Peers, s.PendingTxs, validator)

@@ -8,6 +8,7 @@
 //	index      finds transactions and blocks by hash and by event
 //	dashboard  the live page
 //	metrics    what Prometheus scrapes
+//	uptime     who signed the latest blocks, for those two and for status
 //	nodeinfo   what peers say of themselves, for net_info
 //	escape     makes others' text safe to show
 package api

@@ -28,6 +28,7 @@ func (p *Pool) CheckTx(ctx context.Context, tx []byte) (*abci.ResponseCheckTx, e
 }
 
 func (p *Pool) noteRefusal(k *key, res *abci.ResponseCheckTx, err error) {
+	p.counters.refusal(res, err)
 	switch {
 	case err == nil && !res.IsOK():
 		p.refuse(k, rejection(res.Code, res.Log))
@@ -111,6 +112,9 @@ func (p *Pool) push(k *key, tx []byte, res *abci.ResponseCheckTx) error {
 	}
 	p.queue.push(k, tx, res.GasWanted)
 	p.admitted.raise()
+	if p.onAdmit != nil {
+		p.onAdmit(len(tx))
+	}
 	return nil
 }
 

@@ -131,6 +131,7 @@ func (p *Pool) recheckNext() error {
 		return err
 	}
 	p.stale = p.stale[1:]
+	p.counters.rechecks.Add(1)
 	if !res.IsOK() {
 		p.log.Debug("dropped a transaction that failed its recheck", "hash", e.key.hash, "code", res.Code, "log", res.Log)
 		p.mu.Lock()

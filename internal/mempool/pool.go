@@ -64,6 +64,9 @@ type Pool struct {
 	admitted  signal // the queue may have a transaction
 	fetched   signal // there may be something from a peer to check
 
+	counters counters
+	onAdmit  func(bytes int) // may be nil
+
 	mu       sync.Mutex
 	ids      *exchange.Shortener
 	exchange *exchange.Exchange

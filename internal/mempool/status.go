@@ -94,6 +94,7 @@ func (p *Pool) Probe(ctx context.Context, tx []byte) (*abci.ResponseCheckTx, err
 
 // drop is the only way out of the queue other than a block. It needs mu.
 func (p *Pool) drop(e *entry, status Status) {
+	p.counters.evicted.Add(1)
 	p.queue.remove(e)
 	p.departed.put(&e.key, status)
 }

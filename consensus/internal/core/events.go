@@ -2,6 +2,7 @@ package core
 
 import (
 	"maps"
+	"time"
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus/internal/voting"
@@ -36,6 +37,7 @@ type Event struct {
 	ProposerIndex int
 	BlockID       chain.BlockID // of CompleteProposal
 	Vote          *chain.Vote   // of Vote
+	ProposalTime  time.Time     // of CompleteProposal
 }
 
 // observed is what the last events described. Events come from comparing it
@@ -68,7 +70,7 @@ func (c *Core) observe(counted []*chain.Vote) {
 		c.publish(Event{Kind: EventNewRound, Proposer: m.Proposer().Address, ProposerIndex: index})
 	}
 	if now.complete && !was.complete {
-		c.publish(Event{Kind: EventCompleteProposal, BlockID: m.CurrentProposal().BlockID})
+		c.publish(Event{Kind: EventCompleteProposal, BlockID: m.CurrentProposal().BlockID, ProposalTime: m.CurrentProposal().Timestamp})
 	}
 	for _, v := range counted {
 		c.announce(v)

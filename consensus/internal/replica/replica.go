@@ -67,6 +67,8 @@ type checkedBlock struct {
 type Counts struct {
 	RowsNeeded   int64 // by the blocks that it fetched and rebuilt
 	RowsReceived int64 // on the streams, useful or not
+
+	LatePrevotes, LatePrecommits, DuplicateVotes int64
 }
 
 // New returns a replica that carries on from its store, log and signer.

@@ -94,6 +94,9 @@ func (r *Replica) Apply(from gossip.PeerID, in Input) error {
 	if row, ok := in.message.(protocols.BlockRow); in.message == nil || ok && r.squares.get(row.Height, row.Data) != in.rows {
 		return nil
 	}
+	if m, ok := in.message.(protocols.Vote); ok {
+		r.countVote(m.Vote)
+	}
 	if in.head != nil && r.cfg.Mempool != nil {
 		r.core.Gossip().SetStock(r.cfg.Mempool.Stock())
 	}

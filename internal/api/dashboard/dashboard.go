@@ -15,6 +15,7 @@ import (
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/datastore"
+	"github.com/rowcast/rowcast/internal/api/uptime"
 )
 
 // Path is where the page is served.
@@ -35,6 +36,8 @@ type Node struct {
 	CatchingUp func() bool
 	Stalled    func() string
 	PendingTxs func() int
+	Uptime     func() uptime.View
+	Validators func() *chain.ValidatorSet // at the height in progress
 }
 
 // point is an executed block, for the plots.
@@ -90,6 +93,7 @@ func (d *Dashboard) Handler() http.Handler {
 		state, err := d.state(r.Context())
 		answer(w, state, err)
 	})
+	mux.HandleFunc("GET "+Path+"uptime", func(w http.ResponseWriter, _ *http.Request) { answer(w, d.uptime(), nil) })
 	mux.HandleFunc("GET "+Path+"block", d.serveBlock)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		// Even a slip in the page could then neither run nor fetch what a peer wrote.

@@ -90,12 +90,16 @@ func viewSquare(s consensus.Square) squareView {
 	return view
 }
 
-func (d *Dashboard) viewValidators(rs consensus.RoundState) []validatorView {
+func (d *Dashboard) names() map[chain.PubKey]string {
 	names := map[chain.PubKey]string{}
 	for _, v := range d.node.Genesis.Validators {
 		names[v.PubKey] = escape.Value(v.Name)
 	}
-	last := map[chain.Address]*chain.Vote{}
+	return names
+}
+
+func (d *Dashboard) viewValidators(rs consensus.RoundState) []validatorView {
+	names, last := d.names(), map[chain.Address]*chain.Vote{}
 	for _, vote := range rs.LastCommit {
 		if vote != nil {
 			last[vote.ValidatorAddress] = vote

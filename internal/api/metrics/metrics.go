@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -16,7 +17,11 @@ import (
 	"github.com/rowcast/rowcast/blocksync"
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/consensus"
+	"github.com/rowcast/rowcast/datastore"
 	"github.com/rowcast/rowcast/host"
+	"github.com/rowcast/rowcast/internal/api/uptime"
+	"github.com/rowcast/rowcast/internal/app/executor"
+	"github.com/rowcast/rowcast/internal/mempool"
 )
 
 // Path is where Prometheus looks.
@@ -30,6 +35,9 @@ type Snapshot struct {
 	Consensus consensus.Status
 	Sync      blocksync.Progress
 	Traffic   host.Traffic
+	Connected []peer.ID
+	Uptime    uptime.View
+	Mempool   mempool.Counts
 
 	NotSigning, KeyElsewhere bool
 	Signer                   Signer
@@ -51,10 +59,13 @@ type Metrics struct {
 	*prometheus.Registry
 	interval, rounds prometheus.Histogram
 	lastCommit       time.Time
+	timings          timings
+	comet            *comet // nil without a namespace
 }
 
-// New returns a registry, to which the node's parts may add as they open.
-func New() *Metrics {
+// New returns a registry, to which the node's parts may add as they open. With a
+// namespace it has CometBFT's families too.
+func New(chainID, namespace string) *Metrics {
 	m := &Metrics{
 		Registry: prometheus.NewRegistry(),
 		interval: prometheus.NewHistogram(prometheus.HistogramOpts{
@@ -68,47 +79,79 @@ func New() *Metrics {
 	}
 	m.MustRegister(m.interval, m.rounds,
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	m.timings = newTimings(m)
+	if namespace != "" {
+		m.comet = newComet(m, namespace, chainID)
+	}
 	return m
 }
 
-// Show has each scrape call snapshot.
-func (m *Metrics) Show(snapshot func() Snapshot) { m.MustRegister(collector(snapshot)) }
+// Show has each scrape call snapshot. It comes before the first event, with the last
+// block's summary if there is one.
+func (m *Metrics) Show(state chain.State, last *datastore.Meta, snapshot func() Snapshot) {
+	m.MustRegister(collector{snapshot, m.comet})
+	if m.comet == nil {
+		return
+	}
+	m.comet.rounds.state.Store(&state)
+	if last != nil {
+		m.comet.blocks.setLast(state.LastTime, last.Txs, last.Size)
+	}
+}
 
-// OnCommit hears of each executed block, one at a time.
-func (m *Metrics) OnCommit(commit *chain.Commit) {
+// OnCommit hears of each executed block, one at a time, with its size and whether a sync brought it.
+func (m *Metrics) OnCommit(c executor.Committed, size int64, isSynced bool) {
 	now := time.Now()
 	if !m.lastCommit.IsZero() {
 		m.interval.Observe(now.Sub(m.lastCommit).Seconds())
 	}
 	m.lastCommit = now
-	m.rounds.Observe(float64(commit.Round))
+	m.rounds.Observe(float64(c.Commit.Round))
+	if m.comet != nil {
+		m.comet.rounds.state.Store(new(c.State))
+		m.comet.blocks.onCommit(c, size, isSynced)
+	}
+}
+
+// OnAdmit hears of each transaction that the mempool admits.
+func (m *Metrics) OnAdmit(bytes int) {
+	if m.comet != nil {
+		m.comet.txSizes.Observe(float64(bytes))
+	}
+}
+
+// OnTraffic hears of each read and write on a stream.
+func (m *Metrics) OnTraffic(remote peer.ID, id protocol.ID, in, out int64) {
+	if m.comet != nil {
+		m.comet.traffic.add(remote, id, in, out)
+	}
 }
 
 // Handler serves the metrics.
 func (m *Metrics) Handler() http.Handler {
-	return promhttp.HandlerFor(m.Registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes})
+	gather := m.Gather
+	if m.comet != nil {
+		gather = m.gatherWithProcess
+	}
+	return promhttp.HandlerFor(prometheus.GathererFunc(gather), promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes})
 }
 
 // collector describes nothing in advance, since its labels follow the traffic.
-type collector func() Snapshot
+type collector struct {
+	snapshot func() Snapshot
+	comet    *comet
+}
 
 func (collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c collector) Collect(out chan<- prometheus.Metric) {
-	s := c()
-	put := func(kind prometheus.ValueType, name, help string, value int64, labels prometheus.Labels) {
-		out <- prometheus.MustNewConstMetric(prometheus.NewDesc("rowcast_"+name, help, nil, labels), kind, float64(value))
+	s, to := c.snapshot(), sink{out: out, prefix: "rowcast_"}
+	if c.comet != nil {
+		c.comet.show(out, s)
 	}
-	gauge := func(name, help string, value int64) { put(prometheus.GaugeValue, name, help, value, nil) }
-	counter := func(name, help string, value int64) { put(prometheus.CounterValue, name, help, value, nil) }
-	flag := func(name, help string, isSet bool) {
-		var value int64
-		if isSet {
-			value = 1
-		}
-		gauge(name, help, value)
-	}
+	showValidators(to, s)
 
+	gauge, counter, flag := to.gauge, to.counter, to.flag
 	gauge("consensus_height", "The last executed block.", s.State.LastHeight)
 	gauge("consensus_round", "The round in progress.", int64(s.Consensus.Round))
 	gauge("consensus_validators", "Validators at the height in progress.", int64(s.State.Validators.Len()))
@@ -137,8 +180,8 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 
 	for name, bytes := range byChannel(s.Traffic, s.State.ChainID) {
 		const help = "Bytes on streams, without what encryption and multiplexing add."
-		put(prometheus.CounterValue, "p2p_bytes_total", help, bytes.In, prometheus.Labels{"protocol": name, "direction": "in"})
-		put(prometheus.CounterValue, "p2p_bytes_total", help, bytes.Out, prometheus.Labels{"protocol": name, "direction": "out"})
+		to.with("protocol", name).with("direction", "in").counter("p2p_bytes_total", help, bytes.In)
+		to.with("protocol", name).with("direction", "out").counter("p2p_bytes_total", help, bytes.Out)
 	}
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/rowcast/rowcast/datastore"
 	"github.com/rowcast/rowcast/internal/api/index"
 	"github.com/rowcast/rowcast/internal/api/nodeinfo"
+	"github.com/rowcast/rowcast/internal/api/uptime"
 	"github.com/rowcast/rowcast/internal/light/shares"
 	"github.com/rowcast/rowcast/internal/mempool"
 )
@@ -37,6 +38,7 @@ type Backend struct {
 	Stalled      func() string // why the node is not committing, or ""
 	// Halted returns the block that the application has failed and why, or 0 and "".
 	Halted func() (height int64, why string)
+	Uptime func() uptime.View
 
 	// A route that needs one of these gives an error while it is nil.
 	Genesis    *chain.Genesis

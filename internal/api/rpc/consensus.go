@@ -10,6 +10,7 @@ import (
 
 	"github.com/rowcast/rowcast/consensus"
 	"github.com/rowcast/rowcast/internal/api/jsonrpc"
+	"github.com/rowcast/rowcast/internal/api/nodeinfo"
 	"github.com/rowcast/rowcast/internal/comet"
 )
 
@@ -57,5 +58,5 @@ func (s *Server) nodeAddress(id peer.ID) string {
 	if conns := s.node.Host.Network().ConnsToPeer(id); len(conns) > 0 {
 		addr = conns[0].RemoteMultiaddr().String()
 	}
-	return nodeID(id) + "@" + addr
+	return nodeinfo.CometID(id) + "@" + addr
 }

@@ -3,8 +3,6 @@ package rpc
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
-	"encoding/hex"
 	"net"
 	"slices"
 	"time"
@@ -14,7 +12,6 @@ import (
 	"github.com/cometbft/cometbft/p2p"
 	"github.com/cometbft/cometbft/p2p/conn"
 	"github.com/cometbft/cometbft/version"
-	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	manet "github.com/multiformats/go-multiaddr/net"
@@ -126,7 +123,7 @@ func newNodeInfo(id peer.ID, told nodeinfo.Info, state chain.State) NodeInfo {
 	}
 	return NodeInfo{
 		ProtocolVersion: p2p.NewProtocolVersion(version.P2PProtocol, chain.BlockVersion, state.Params.AppVersion),
-		ID:              nodeID(id),
+		ID:              nodeinfo.CometID(id),
 		ListenAddr:      cmp.Or(told.ListenAddr, noListenAddr),
 		Network:         state.ChainID,
 		Version:         cometVersion,
@@ -135,27 +132,4 @@ func newNodeInfo(id peer.ID, told nodeinfo.Info, state chain.State) NodeInfo {
 		Other:           other,
 		PeerID:          id.String(),
 	}
-}
-
-// nodeID is what CometBFT calls a node with the same key. It has no name for
-// other kinds of key, which get a hash of the same length.
-func nodeID(id peer.ID) string {
-	if key, ok := ed25519Key(id); ok {
-		address := key.Address()
-		return hex.EncodeToString(address[:])
-	}
-	hash := sha256.Sum256([]byte(id))
-	return hex.EncodeToString(hash[:len(chain.Address{})])
-}
-
-func ed25519Key(id peer.ID) (chain.PubKey, bool) {
-	key, err := id.ExtractPublicKey()
-	if err != nil || key.Type() != crypto.Ed25519 {
-		return chain.PubKey{}, false
-	}
-	raw, err := key.Raw()
-	if err != nil {
-		return chain.PubKey{}, false
-	}
-	return chain.PubKey(raw), true
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 	"github.com/rowcast/rowcast/internal/api/nodeinfo"
+	"github.com/rowcast/rowcast/internal/api/uptime"
 	"github.com/rowcast/rowcast/internal/comet"
 )
 
@@ -23,6 +24,8 @@ type Status struct {
 	Stalled string `json:"stalled,omitempty"`
 	// NotSigning is ours too: why this validator is not signing, if it is not.
 	NotSigning string `json:"not_signing,omitempty"`
+	// Uptime is ours too: this validator's part in the latest blocks, if it had one.
+	Uptime *uptime.Tally `json:"uptime,omitempty"`
 }
 
 func (s *Server) health(context.Context, *jsonrpc.NoParams) (*coretypes.ResultHealth, error) {
@@ -47,6 +50,11 @@ func (s *Server) status(context.Context, *jsonrpc.NoParams) (*Status, error) {
 	}
 	if s.node.NotSigning != nil {
 		status.NotSigning = s.node.NotSigning()
+	}
+	if s.node.Uptime != nil && s.node.ValidatorKey != nil {
+		if tally := s.node.Uptime().Tally(s.node.ValidatorKey.Address()); tally.Blocks > 0 {
+			status.Uptime = &tally
+		}
 	}
 	return status, nil
 }
@@ -105,7 +113,7 @@ func (s *Server) earliestHeader() (*chain.Header, error) {
 // validatorInfo always has a key, since clients insist on one. A node that never
 // votes shows its network key, with no power.
 func (s *Server) validatorInfo(state chain.State) coretypes.ValidatorInfo {
-	key, _ := ed25519Key(s.node.Host.ID())
+	key, _ := nodeinfo.Ed25519Key(s.node.Host.ID())
 	var power int64
 	if s.node.ValidatorKey != nil {
 		key = *s.node.ValidatorKey

@@ -85,7 +85,7 @@ func call[Req, Resp any](ctx context.Context, g guarded, name string,
 		}
 		defer gate.leave()
 	}
-	g.calls.begin(name)
+	began := g.calls.begin(name)
 	defer g.calls.end()
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -100,6 +100,7 @@ func call[Req, Resp any](ctx context.Context, g guarded, name string,
 	case resp == nil:
 		return nil, fmt.Errorf("the application gave no response to %s", name)
 	}
+	report(g.calls, name, began, resp)
 	return resp, nil
 }
 

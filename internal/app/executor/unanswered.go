@@ -9,19 +9,23 @@ import (
 
 // calls tracks those under way on one connection.
 type calls struct {
+	answered func(Call) // may be nil
+
 	mu     sync.Mutex
 	open   int
 	latest string
 	since  time.Time // the last answer, or the first of these calls
 }
 
-func (c *calls) begin(name string) {
+func (c *calls) begin(name string) time.Time {
+	now := time.Now()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.open++; c.open == 1 {
-		c.since = time.Now()
+		c.since = now
 	}
 	c.latest = name
+	return now
 }
 
 func (c *calls) end() {

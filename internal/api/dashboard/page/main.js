@@ -1,6 +1,7 @@
 import { abridged, byId, element, fillTable, plot, round, shape, size } from "./draw.js";
+import { showStrips } from "./strips.js";
 
-const pollMs = 150, retryMs = 2000, latestBlockMs = 1000;
+const pollMs = 150, retryMs = 2000, latestBlockMs = 1000, stripsMs = 1000;
 
 // A transaction may arrive a block or two before it is committed, so rates are taken over several.
 const smoothedBlocks = 5;
@@ -76,6 +77,14 @@ async function showBlock(latest) {
   fillTable("namespaces", block.namespaces.map((ns) => [ns.id, ns.blobs, size(ns.bytes)]), "no blobs");
 }
 
+let stripsAt = -Infinity;
+
+async function refreshStrips() {
+  if (performance.now() - stripsAt < stripsMs) return;
+  stripsAt = performance.now();
+  showStrips(await fetchJSON("uptime"));
+}
+
 function showHealth(text) {
   Object.assign(byId("health"), { textContent: text, className: text === "live" ? "live" : "" });
 }
@@ -87,6 +96,7 @@ async function refresh() {
     showState(state);
     showHealth(state.stalled ? "not committing" : state.catchingUp ? "catching up" : "live");
     byId("stalled").textContent = state.stalled;
+    await refreshStrips();
     await showBlock(state.height - 1);
   } catch {
     showHealth("no answer from the node");

@@ -35,6 +35,9 @@ func TestNodeAndCometBFTNeverRunAtOnce(t *testing.T) {
 			if db, err := openState(cfg.Home); err == nil {
 				t.Error("CometBFT has opened its state beside the node", db.Close())
 			}
+			if state, err := home.ReadCometRecord(path); err != nil || !state.IsFenced() {
+				t.Errorf("an open node has left CometBFT %+v, %v", state, err)
+			}
 			must(t, n.Close())
 
 			db, err := openState(cfg.Home)

@@ -157,6 +157,7 @@ linters:
             - github.com/rowcast/rowcast/datastore
             - github.com/rowcast/rowcast/internal/catchup
             - github.com/rowcast/rowcast/internal/evidence
+            - github.com/rowcast/rowcast/internal/comet/authority
             - github.com/rowcast/rowcast/internal/app
           deny: *ours
         home:
@@ -216,7 +217,7 @@ linters:
             - pkg: github.com/rowcast/rowcast/internal/testkit
               desc: the product never imports test helpers
         nothing-reaches-up:
-          files: ["**/*.go", "!**/cmd/**", "!**/testnet/**", "!**/node/**", "!$test"]
+          files: ["**/*.go", "!**/cmd/**", "!**/testnet/**", "!**/node/**", "!**/sdk/**", "!$test"]
           deny:
             - pkg: github.com/rowcast/rowcast/node
               desc: node assembles the rest

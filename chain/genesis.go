@@ -88,7 +88,8 @@ func (g *Genesis) validatorSet() (*ValidatorSet, error) {
 
 // Hash identifies the chain. It depends on what the genesis says and not on how
 // its file is written: not on the form, key order, white space, escapes, the
-// quoting of numbers outside app_state, or the validators' names.
+// quoting of numbers outside app_state, or the validators' names. It leaves out
+// [Params.Authority] too, since chains have begun under releases that ignored that.
 func (g *Genesis) Hash() Hash {
 	// Fields are numbered and left out when zero, so a new setting takes a new
 	// number and leaves the hash of every genesis without it unchanged.

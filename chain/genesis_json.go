@@ -94,7 +94,19 @@ func readParams(o jsonObject) Params {
 	o.object("validator").read("pub_key_types", "a list of strings", &p.PubKeyTypes)
 	readInteger(o.object("version"), "app", &p.AppVersion)
 	readInteger(o.object("abci"), "vote_extensions_enable_height", &p.VoteExtensionsEnableHeight)
+	p.Authority = readAuthority(o)
 	return p
+}
+
+// readAuthority leaves one that is malformed among the ignored keys, since chains have begun with it there.
+func readAuthority(params jsonObject) *string {
+	var group *struct{ Authority string }
+	if json.Unmarshal(params.fields["authority"], &group) != nil || group == nil || len(group.Authority) > maxAuthorityBytes {
+		return nil
+	}
+	value := new(string)
+	params.object("authority").read("authority", "a string", value)
+	return value
 }
 
 func readValidators(o jsonObject) []GenesisValidator {
@@ -221,6 +233,7 @@ func (g *Genesis) MarshalJSON() ([]byte, error) {
 			ABCI struct {
 				VoteExtensionsEnableHeight int64 `json:"vote_extensions_enable_height,string"`
 			} `json:"abci"`
+			Authority map[string]string `json:"authority,omitempty"`
 		} `json:"consensus_params"`
 		Blobs      bool            `json:"blobs,omitempty"`
 		Validators []validator     `json:"validators,omitempty"`
@@ -240,6 +253,9 @@ func (g *Genesis) MarshalJSON() ([]byte, error) {
 	p.Validator.PubKeyTypes = g.Params.PubKeyTypes
 	p.Version.App = g.Params.AppVersion
 	p.ABCI.VoteExtensionsEnableHeight = g.Params.VoteExtensionsEnableHeight
+	if g.Params.Authority != nil {
+		p.Authority = map[string]string{"authority": *g.Params.Authority}
+	}
 
 	for _, v := range g.Validators {
 		entry := validator{Address: v.PubKey.Address().String(), Power: v.Power, Name: v.Name}

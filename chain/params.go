@@ -14,6 +14,9 @@ import (
 // MaxBlockBytes is the largest value of [Params.MaxBytes].
 const MaxBlockBytes = 100 << 20
 
+// maxAuthorityBytes is CometBFT's limit.
+const maxAuthorityBytes = 256
+
 // What CometBFT sets aside from a block's bytes before it offers the rest to the
 // application, but with Ed25519 signatures where it allows for ML-DSA-65's 3309 bytes.
 // They guide only proposers and mempools: validation counts transactions alone.
@@ -37,6 +40,10 @@ type Params struct {
 	PubKeyTypes                []string // must include "ed25519", the only type a validator can have
 	AppVersion                 uint64
 	VoteExtensionsEnableHeight int64 // 0 means never
+
+	// Authority means something only to the application, as to Cosmos SDK v0.54. It is nil until
+	// the genesis or the application gives one, and an application can tell that from empty.
+	Authority *string
 
 	Format rowset.Format // of every square; "blobs": true in a genesis file means rowset.Blobs
 }
@@ -80,6 +87,8 @@ func (p Params) Validate() error {
 		return fmt.Errorf("validator.pub_key_types %q has a character that is not printable", p.PubKeyTypes)
 	case p.VoteExtensionsEnableHeight < 0:
 		return fmt.Errorf("abci.vote_extensions_enable_height is %d, want 0 or more", p.VoteExtensionsEnableHeight)
+	case p.Authority != nil && len(*p.Authority) > maxAuthorityBytes:
+		return fmt.Errorf("authority.authority has %d bytes, want at most %d", len(*p.Authority), maxAuthorityBytes)
 	case p.Format != rowset.Plain && p.Format != rowset.Blobs:
 		return fmt.Errorf("the format of squares is %d, which is unknown", p.Format)
 	}
@@ -162,7 +171,7 @@ func formatWith(blobs bool) rowset.Format {
 
 // ToProto returns the parameters' message.
 func (p Params) ToProto() *pb.Params {
-	return &pb.Params{
+	message := &pb.Params{
 		MaxBytes:                   p.MaxBytes,
 		MaxGas:                     p.MaxGas,
 		EvidenceMaxAgeBlocks:       p.EvidenceMaxAgeBlocks,
@@ -173,6 +182,10 @@ func (p Params) ToProto() *pb.Params {
 		VoteExtensionsEnableHeight: p.VoteExtensionsEnableHeight,
 		Blobs:                      p.Format == rowset.Blobs,
 	}
+	if p.Authority != nil {
+		message.Authority = append([]byte{}, *p.Authority...) // never nil, which would mean absent
+	}
+	return message
 }
 
 // ParamsFromProto returns the valid parameters in p.
@@ -190,6 +203,9 @@ func ParamsFromProto(p *pb.Params) (Params, error) {
 		AppVersion:                 p.AppVersion,
 		VoteExtensionsEnableHeight: p.VoteExtensionsEnableHeight,
 		Format:                     formatWith(p.Blobs),
+	}
+	if p.Authority != nil {
+		params.Authority = new(string(p.Authority))
 	}
 	if err := params.Validate(); err != nil {
 		return Params{}, fmt.Errorf("params: %w", err)

@@ -813,6 +813,7 @@ type Params struct {
 	AppVersion                 uint64                 `protobuf:"varint,7,opt,name=app_version,json=appVersion,proto3" json:"app_version,omitempty"`
 	VoteExtensionsEnableHeight int64                  `protobuf:"varint,8,opt,name=vote_extensions_enable_height,json=voteExtensionsEnableHeight,proto3" json:"vote_extensions_enable_height,omitempty"`
 	Blobs                      bool                   `protobuf:"varint,9,opt,name=blobs,proto3" json:"blobs,omitempty"`
+	Authority                  []byte                 `protobuf:"bytes,10,opt,name=authority,proto3,oneof" json:"authority,omitempty"`
 	unknownFields              protoimpl.UnknownFields
 	sizeCache                  protoimpl.SizeCache
 }
@@ -908,6 +909,13 @@ func (x *Params) GetBlobs() bool {
 		return x.Blobs
 	}
 	return false
+}
+
+func (x *Params) GetAuthority() []byte {
+	if x != nil {
+		return x.Authority
+	}
+	return nil
 }
 
 type State struct {
@@ -1118,7 +1126,7 @@ const file_chain_pb_chain_proto_rawDesc = "" +
 	"\n" +
 	"validators\x18\x01 \x03(\v2\x18.rowcast.chain.ValidatorR\n" +
 	"validators\x12%\n" +
-	"\x0eproposer_index\x18\x02 \x01(\rR\rproposerIndex\"\xf6\x02\n" +
+	"\x0eproposer_index\x18\x02 \x01(\rR\rproposerIndex\"\xa7\x03\n" +
 	"\x06Params\x12\x1b\n" +
 	"\tmax_bytes\x18\x01 \x01(\x12R\bmaxBytes\x12\x17\n" +
 	"\amax_gas\x18\x02 \x01(\x12R\x06maxGas\x125\n" +
@@ -1129,7 +1137,11 @@ const file_chain_pb_chain_proto_rawDesc = "" +
 	"\vapp_version\x18\a \x01(\x04R\n" +
 	"appVersion\x12A\n" +
 	"\x1dvote_extensions_enable_height\x18\b \x01(\x03R\x1avoteExtensionsEnableHeight\x12\x14\n" +
-	"\x05blobs\x18\t \x01(\bR\x05blobs\"\xa7\x04\n" +
+	"\x05blobs\x18\t \x01(\bR\x05blobs\x12!\n" +
+	"\tauthority\x18\n" +
+	" \x01(\fH\x00R\tauthority\x88\x01\x01B\f\n" +
+	"\n" +
+	"_authority\"\xa7\x04\n" +
 	"\x05State\x12\x19\n" +
 	"\bchain_id\x18\x01 \x01(\tR\achainId\x12%\n" +
 	"\x0einitial_height\x18\x02 \x01(\x03R\rinitialHeight\x12\x1f\n" +
@@ -1202,6 +1214,7 @@ func file_chain_pb_chain_proto_init() {
 	if File_chain_pb_chain_proto != nil {
 		return
 	}
+	file_chain_pb_chain_proto_msgTypes[9].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

@@ -2,9 +2,11 @@ package comet
 
 import (
 	"github.com/cometbft/cometbft/crypto/ed25519"
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/comet/authority"
 )
 
 // PubKey converts a key.
@@ -24,7 +26,7 @@ func ValidatorSet(s *chain.ValidatorSet) *types.ValidatorSet {
 	return &types.ValidatorSet{Validators: validators, Proposer: Validator(s.Proposer())}
 }
 
-// Params converts the consensus parameters.
+// Params converts the consensus parameters. Their JSON needs [authority.InJSON] to be whole.
 func Params(p chain.Params) types.ConsensusParams {
 	return types.ConsensusParams{
 		Block: types.BlockParams{MaxBytes: p.MaxBytes, MaxGas: p.MaxGas},
@@ -36,7 +38,7 @@ func Params(p chain.Params) types.ConsensusParams {
 		Validator: types.ValidatorParams{PubKeyTypes: p.PubKeyTypes},
 		Version:   types.VersionParams{App: p.AppVersion},
 		ABCI:      types.ABCIParams{VoteExtensionsEnableHeight: p.VoteExtensionsEnableHeight},
-	}
+	}.Update(authority.Set(new(cmtproto.ConsensusParams), p.Authority))
 }
 
 // Genesis converts a genesis.

@@ -13,6 +13,7 @@ import (
 
 	"github.com/rowcast/rowcast/internal/api/escape"
 	"github.com/rowcast/rowcast/internal/comet"
+	"github.com/rowcast/rowcast/internal/comet/authority"
 )
 
 // Message is an event as the JSON of the "data" and "events" of CometBFT's
@@ -25,6 +26,8 @@ type event struct {
 	txHash string       // of a Tx
 	height string       // of a Tx, NewBlock or NewBlockEvents
 	data   func() (types.TMEventData, error)
+
+	authority *string // of a NewBlock whose results set it
 
 	shared  *news // that keeps the event, and so its JSON; nil if each client makes its own
 	encode  sync.Once
@@ -88,6 +91,7 @@ func (e *event) message() (Message, error) {
 		data, err := e.data()
 		if err == nil {
 			e.encoded.Data, err = cmtjson.Marshal(data)
+			e.encoded.Data = authority.InJSON(e.encoded.Data, "consensus_param_updates", e.authority)
 		}
 		if err == nil {
 			e.encoded.Events, err = json.Marshal(e.attributes())

@@ -64,7 +64,7 @@ type block struct {
 func blockNews(c executor.Committed) *news {
 	b := &block{Committed: c, height: strconv.FormatInt(c.Block.Header.Height, 10), largeTxs: make(map[int]*event)}
 	b.before = []*event{
-		{kind: types.EventNewBlock, app: c.Results.Events, height: b.height, data: b.newBlock},
+		{kind: types.EventNewBlock, app: c.Results.Events, height: b.height, data: b.newBlock, authority: c.Authority},
 		{kind: types.EventNewBlockHeader, data: b.newHeader},
 		{kind: types.EventNewBlockEvents, app: c.Results.Events, height: b.height, data: b.newBlockEvents},
 	}

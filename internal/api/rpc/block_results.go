@@ -12,6 +12,7 @@ import (
 
 	"github.com/rowcast/rowcast/internal/api/escape"
 	"github.com/rowcast/rowcast/internal/api/jsonrpc"
+	"github.com/rowcast/rowcast/internal/comet/authority"
 )
 
 func (s *Server) blockResults(_ context.Context, p *heightParams) (jsonrpc.Result, error) {
@@ -41,6 +42,7 @@ func (s *Server) blockResults(_ context.Context, p *heightParams) (jsonrpc.Resul
 		ConsensusParamUpdates: results.ConsensusParamUpdates,
 		AppHash:               results.AppHash,
 	})
+	text = authority.InJSON(text, "consensus_param_updates", authority.FinalizeBlockResponse.Find(rest))
 	if text = escape.JSON(text); err != nil || len(txs) == 0 {
 		return jsonrpc.Encoded(text), err
 	}

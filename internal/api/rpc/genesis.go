@@ -12,6 +12,7 @@ import (
 	"github.com/rowcast/rowcast/internal/api/escape"
 	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 	"github.com/rowcast/rowcast/internal/comet"
+	"github.com/rowcast/rowcast/internal/comet/authority"
 )
 
 const genesisChunkBytes = 16 << 20
@@ -24,6 +25,7 @@ func (s *Server) encodeGenesis() ([]byte, error) {
 	state := doc.AppState
 	doc.AppState = nil
 	head, err := cmtjson.Marshal(doc)
+	head = authority.InJSON(head, "consensus_params", s.node.Genesis.Params.Authority)
 	if err != nil || len(state) == 0 {
 		return escape.JSON(head), err
 	}

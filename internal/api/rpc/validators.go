@@ -3,10 +3,13 @@ package rpc
 import (
 	"context"
 
+	cmtjson "github.com/cometbft/cometbft/libs/json"
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
 
+	"github.com/rowcast/rowcast/internal/api/escape"
 	"github.com/rowcast/rowcast/internal/api/jsonrpc"
 	"github.com/rowcast/rowcast/internal/comet"
+	"github.com/rowcast/rowcast/internal/comet/authority"
 )
 
 type validatorsParams struct {
@@ -34,7 +37,7 @@ func (s *Server) validators(_ context.Context, p *validatorsParams) (*coretypes.
 	return &coretypes.ResultValidators{BlockHeight: height, Validators: page, Count: len(page), Total: set.Len()}, nil
 }
 
-func (s *Server) consensusParams(_ context.Context, p *heightParams) (*coretypes.ResultConsensusParams, error) {
+func (s *Server) consensusParams(_ context.Context, p *heightParams) (jsonrpc.Result, error) {
 	height, err := s.plannedHeight(p.height)
 	if err != nil {
 		return nil, err
@@ -43,5 +46,6 @@ func (s *Server) consensusParams(_ context.Context, p *heightParams) (*coretypes
 	if err != nil {
 		return nil, err
 	}
-	return &coretypes.ResultConsensusParams{BlockHeight: height, ConsensusParams: comet.Params(params)}, nil
+	text, err := cmtjson.Marshal(&coretypes.ResultConsensusParams{BlockHeight: height, ConsensusParams: comet.Params(params)})
+	return jsonrpc.Encoded(escape.JSON(authority.InJSON(text, "consensus_params", params.Authority))), err
 }

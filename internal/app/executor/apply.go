@@ -2,6 +2,7 @@ package executor
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -9,6 +10,7 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/comet/authority"
 )
 
 // Apply executes a decided block and gives the state after it. The caller has
@@ -34,7 +36,7 @@ func (e *Executor) Apply(ctx context.Context, state chain.State, block *chain.Bl
 	}
 	e.state.Store(&next)
 	if e.onCommit != nil {
-		e.onCommit(Committed{ID: commit.BlockID, Block: block, Commit: commit, Results: results, State: next, RetainHeight: e.retainHeight})
+		e.onCommit(Committed{ID: commit.BlockID, Block: block, Commit: commit, Results: results.ResponseFinalizeBlock, Authority: results.authority, State: next, RetainHeight: e.retainHeight})
 	}
 	return next, nil
 }
@@ -62,12 +64,12 @@ func (e *Executor) Begun() (height int64, done <-chan struct{}) {
 
 // advance saves the state after a finalized block, so that the application's
 // Commit cannot put it ahead of the store.
-func (e *Executor) advance(state chain.State, id chain.BlockID, head *chain.Head, results *abci.ResponseFinalizeBlock) (chain.State, error) {
+func (e *Executor) advance(state chain.State, id chain.BlockID, head *chain.Head, results blockResults) (chain.State, error) {
 	next, err := nextState(state, id, &head.Header, results)
 	if err != nil {
 		return chain.State{}, fmt.Errorf("%w: %w", errInvalidAnswer, err)
 	}
-	encoded, err := results.Marshal()
+	encoded, err := results.encode()
 	if err != nil {
 		return chain.State{}, fmt.Errorf("encode the results: %w", err)
 	}
@@ -82,19 +84,20 @@ func (e *Executor) advance(state chain.State, id chain.BlockID, head *chain.Head
 	return next, nil
 }
 
-func (e *Executor) finalize(ctx context.Context, block *chain.Block, lastValidators *chain.ValidatorSet) (*abci.ResponseFinalizeBlock, error) {
+func (e *Executor) finalize(ctx context.Context, block *chain.Block, lastValidators *chain.ValidatorSet) (none blockResults, _ error) {
 	req, err := describe(block, lastValidators)
 	if err != nil {
-		return nil, err
+		return none, err
 	}
-	resp, err := e.app.FinalizeBlock(ctx, req)
+	var beside authority.Exchange
+	resp, err := e.app.FinalizeBlock(authority.Beside(ctx, &beside), req)
 	if err == nil {
 		err = checkResults(resp.TxResults, len(block.Txs))
 	}
 	if err != nil {
-		return nil, e.failBlock(ctx, req.Height, err)
+		return none, e.failBlock(ctx, req.Height, err)
 	}
-	return resp, nil
+	return blockResults{resp, cmp.Or(beside.Received, authority.Of(resp.ConsensusParamUpdates))}, nil
 }
 
 func checkResults(results []*abci.ExecTxResult, txs int) error {
@@ -118,7 +121,7 @@ func (e *Executor) commit(ctx context.Context, height int64) error {
 	return nil
 }
 
-func nextState(state chain.State, id chain.BlockID, header *chain.Header, resp *abci.ResponseFinalizeBlock) (chain.State, error) {
+func nextState(state chain.State, id chain.BlockID, header *chain.Header, resp blockResults) (chain.State, error) {
 	updates, err := validatorUpdates(resp.ValidatorUpdates)
 	if err != nil {
 		return chain.State{}, err
@@ -129,7 +132,7 @@ func nextState(state chain.State, id chain.BlockID, header *chain.Header, resp *
 		ValidatorUpdates: updates,
 	}
 	if resp.ConsensusParamUpdates != nil {
-		outcome.Params = new(updatedParams(state.Params, resp.ConsensusParamUpdates))
+		outcome.Params = new(updatedParams(state.Params, resp.ConsensusParamUpdates, resp.authority))
 	}
 	return state.Next(id, header, outcome)
 }

@@ -105,7 +105,7 @@ func TestExtensionHeightChangesAreJudgedAsCometBFTDoes(t *testing.T) {
 			c := chaintest.FromGenesis(t, genesis)
 			block, _ := c.Block()
 			update := &cmtproto.ConsensusParams{Abci: &cmtproto.ABCIParams{VoteExtensionsEnableHeight: to}}
-			next, err := nextState(c.State, block.ID(), &block.Header, &abci.ResponseFinalizeBlock{ConsensusParamUpdates: update})
+			next, err := nextState(c.State, block.ID(), &block.Header, blockResults{ResponseFinalizeBlock: &abci.ResponseFinalizeBlock{ConsensusParamUpdates: update}})
 
 			if types.ConsensusParamsFromProto(*abciParams(genesis.Params)).ValidateUpdate(update, 2) != nil {
 				wantError(t, err, "vote_extensions_enable_height")

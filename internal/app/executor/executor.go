@@ -40,6 +40,8 @@ type Committed struct {
 	Commit  *chain.Commit
 	Results *abci.ResponseFinalizeBlock // the store's Results holds their protobuf encoding
 	State   chain.State                 // after the block
+	// Authority is nil unless the results set that parameter, for which their type may have no field.
+	Authority *string
 	// RetainHeight is the lowest height that the application last asked to keep,
 	// be it in a replay, or 0 if it has not said since the start.
 	RetainHeight int64

@@ -12,6 +12,7 @@ import (
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/datastore"
+	"github.com/rowcast/rowcast/internal/comet/authority"
 )
 
 // Handshake brings the application and the state up to the last decided block,
@@ -90,6 +91,9 @@ func (e *Executor) checkHeights(app, state int64) error {
 func (e *Executor) initChain(ctx context.Context, appVersion uint64) (chain.State, error) {
 	genesis := *e.genesis
 	genesis.AppState = nil // it has no part in the state, and is slow to check
+	if first, err := e.store.Params(genesis.InitialHeight); err == nil && first.Authority == nil && e.store.Height() > 0 {
+		genesis.Params.Authority = nil // the chain began under a release that ignored it, and the app hash depends on that
+	}
 	state, err := chain.NewState(&genesis)
 	if err != nil {
 		return chain.State{}, fmt.Errorf("genesis: %w", err)
@@ -97,7 +101,8 @@ func (e *Executor) initChain(ctx context.Context, appVersion uint64) (chain.Stat
 	if size := len(e.genesis.AppState); size > 0 {
 		e.log.Info("waiting for InitChain, in which the application loads the genesis", "app_state_bytes", size)
 	}
-	resp, err := e.app.InitChain(ctx, &abci.RequestInitChain{
+	beside := authority.Exchange{Sent: state.Params.Authority}
+	resp, err := e.app.InitChain(authority.Beside(ctx, &beside), &abci.RequestInitChain{
 		Time:            e.genesis.Time,
 		ChainId:         state.ChainID,
 		ConsensusParams: abciParams(state.Params),
@@ -108,7 +113,7 @@ func (e *Executor) initChain(ctx context.Context, appVersion uint64) (chain.Stat
 	if err != nil {
 		return chain.State{}, err
 	}
-	if state, err = initialState(genesis, appVersion, resp); err != nil {
+	if state, err = initialState(genesis, appVersion, resp, cmp.Or(beside.Received, authority.Of(resp.ConsensusParams))); err != nil {
 		return chain.State{}, fmt.Errorf("the application's answer to InitChain is invalid: %w", err)
 	}
 	return state, nil
@@ -116,12 +121,12 @@ func (e *Executor) initChain(ctx context.Context, appVersion uint64) (chain.Stat
 
 // initialState amends a copy of the genesis, so that the application's answer
 // passes the same checks.
-func initialState(g chain.Genesis, appVersion uint64, resp *abci.ResponseInitChain) (chain.State, error) {
+func initialState(g chain.Genesis, appVersion uint64, resp *abci.ResponseInitChain, newAuthority *string) (chain.State, error) {
 	if len(resp.AppHash) > 0 {
 		g.AppHash = bytes.Clone(resp.AppHash)
 	}
 	g.Params.AppVersion = cmp.Or(appVersion, g.Params.AppVersion)
-	g.Params = updatedParams(g.Params, resp.ConsensusParams)
+	g.Params = updatedParams(g.Params, resp.ConsensusParams, newAuthority)
 	updates, err := validatorUpdates(resp.Validators)
 	if err != nil {
 		return chain.State{}, err

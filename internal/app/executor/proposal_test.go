@@ -181,7 +181,7 @@ func TestParamsConvertAndUpdateAsInCometBFT(t *testing.T) {
 		nil, {}, {Block: d.Block}, {Evidence: d.Evidence}, {Validator: d.Validator}, {Version: d.Version}, {Abci: d.Abci},
 	} {
 		want := theirs.Update(update)
-		if got := types.ConsensusParamsFromProto(*abciParams(updatedParams(start, update))); !reflect.DeepEqual(got, want) {
+		if got := types.ConsensusParamsFromProto(*abciParams(updatedParams(start, update, nil))); !reflect.DeepEqual(got, want) {
 			t.Errorf("update %v: got %+v, want %+v", update, got, want)
 		}
 	}

@@ -8,8 +8,6 @@ import (
 	"fmt"
 	"time"
 
-	abci "github.com/cometbft/cometbft/abci/types"
-
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/internal/catchup"
 )
@@ -78,7 +76,7 @@ func (e *Executor) executeAgain(ctx context.Context, height int64, state chain.S
 	return e.checkOutcome(height, state, results)
 }
 
-func (e *Executor) checkOutcome(height int64, state chain.State, resp *abci.ResponseFinalizeBlock) error {
+func (e *Executor) checkOutcome(height int64, state chain.State, resp blockResults) error {
 	want, err := e.recordedBefore(height+1, state)
 	if err != nil {
 		return err

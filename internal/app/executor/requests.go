@@ -1,6 +1,7 @@
 package executor
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -8,6 +9,7 @@ import (
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/comet/authority"
 )
 
 // describe puts a block as FinalizeBlock takes it. ProcessProposal and
@@ -109,7 +111,7 @@ func abciValidators(set *chain.ValidatorSet) []abci.ValidatorUpdate {
 }
 
 func abciParams(p chain.Params) *cmtproto.ConsensusParams {
-	return &cmtproto.ConsensusParams{
+	return authority.Set(&cmtproto.ConsensusParams{
 		Block: &cmtproto.BlockParams{MaxBytes: p.MaxBytes, MaxGas: p.MaxGas},
 		Evidence: &cmtproto.EvidenceParams{
 			MaxAgeNumBlocks: p.EvidenceMaxAgeBlocks,
@@ -119,11 +121,12 @@ func abciParams(p chain.Params) *cmtproto.ConsensusParams {
 		Validator: &cmtproto.ValidatorParams{PubKeyTypes: slices.Clone(p.PubKeyTypes)},
 		Version:   &cmtproto.VersionParams{App: p.AppVersion},
 		Abci:      &cmtproto.ABCIParams{VoteExtensionsEnableHeight: p.VoteExtensionsEnableHeight},
-	}
+	}, p.Authority)
 }
 
 // updatedParams replaces, whole, each group of parameters that update has.
-func updatedParams(p chain.Params, update *cmtproto.ConsensusParams) chain.Params {
+func updatedParams(p chain.Params, update *cmtproto.ConsensusParams, newAuthority *string) chain.Params {
+	p.Authority = cmp.Or(newAuthority, p.Authority)
 	if u := update.GetBlock(); u != nil {
 		p.MaxBytes, p.MaxGas = u.MaxBytes, u.MaxGas
 	}

@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 
-	abci "github.com/cometbft/cometbft/abci/types"
-
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/datastore"
 )
@@ -110,8 +108,8 @@ func (e *Executor) redo(state chain.State, appHash []byte) (chain.State, error) 
 	if err != nil {
 		return chain.State{}, err
 	}
-	var results abci.ResponseFinalizeBlock
-	if err := results.Unmarshal(encoded); err != nil {
+	results, err := decodeResults(encoded)
+	if err != nil {
 		return chain.State{}, fmt.Errorf("results at height %d: %w", height, err)
 	}
 	if !bytes.Equal(results.AppHash, appHash) {
@@ -122,5 +120,5 @@ func (e *Executor) redo(state chain.State, appHash []byte) (chain.State, error) 
 		return chain.State{}, err
 	}
 	e.log.Warn("the node was rolled back but the application was not, so the block's earlier results stand", "height", height)
-	return e.advance(state, head.ID(), head, &results)
+	return e.advance(state, head.ID(), head, results)
 }

@@ -9,6 +9,9 @@ import (
 
 // client is an abci.Application on one connection, of one kind or the other.
 type client struct {
+	// It answers the calls that later versions of CometBFT add, and that the node never makes.
+	abci.BaseApplication
+
 	app    *App
 	socket *socket
 	grpc   *grpcConn

@@ -95,7 +95,7 @@ func (l *link) Read(p []byte) (int, error) {
 }
 
 func (l *link) invoke(ctx context.Context, name string, req, resp any) error {
-	return l.client.Invoke(ctx, "/tendermint.abci.ABCI/"+name, req, resp)
+	return l.client.Invoke(ctx, "/tendermint.abci.ABCI/"+name, req, resp, authorityOptions(ctx)...)
 }
 
 func (l *link) echo(ctx context.Context) error {

@@ -2,14 +2,17 @@ package remote
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 
 	abci "github.com/cometbft/cometbft/abci/types"
-	"github.com/cometbft/cometbft/libs/protoio"
+
+	"github.com/rowcast/rowcast/internal/comet/authority"
 )
 
 // socket speaks length-prefixed protobuf, one call at a time. Its own goroutines
@@ -19,16 +22,21 @@ type socket struct {
 	app       *App
 	conn      net.Conn
 	calls     chan socketCall
-	responses chan *abci.Response
+	responses chan response
 	readErr   chan error    // has room for the one
 	refused   chan struct{} // closed when the application has failed a block
 	refusal   error         // how; set before that
 }
 
+type response struct {
+	*abci.Response
+	authority *string
+}
+
 type socketCall struct {
 	frames   []byte
-	isBlock  bool                // it executes or commits one
-	response chan *abci.Response // has room for the one
+	isBlock  bool          // it executes or commits one
+	response chan response // has room for the one
 }
 
 // exception is an application's way to fail a call. The connection is of no use afterwards.
@@ -38,7 +46,7 @@ func (e exception) Error() string { return fmt.Sprintf("it raised an exception: 
 
 func newSocket(app *App, conn net.Conn) *socket {
 	s := &socket{
-		app: app, conn: conn, calls: make(chan socketCall), responses: make(chan *abci.Response),
+		app: app, conn: conn, calls: make(chan socketCall), responses: make(chan response),
 		readErr: make(chan error, 1), refused: make(chan struct{}),
 	}
 	app.workers.Go(func() { s.readErr <- s.read() })
@@ -47,17 +55,18 @@ func newSocket(app *App, conn net.Conn) *socket {
 }
 
 func (s *socket) call(ctx context.Context, req *abci.Request) (*abci.Response, error) {
-	// Servers hold their responses back until they are asked to flush.
-	frames, err := encode(req, abci.ToRequestFlush())
+	beside := cmp.Or(authority.From(ctx), new(authority.Exchange))
+	frames, err := encodeCall(req, beside.Sent)
 	if err != nil {
 		return nil, err
 	}
-	c := socketCall{frames, req.GetFinalizeBlock() != nil || req.GetCommit() != nil, make(chan *abci.Response, 1)}
+	c := socketCall{frames, req.GetFinalizeBlock() != nil || req.GetCommit() != nil, make(chan response, 1)}
 	for calls := s.calls; ; calls = nil {
 		select {
 		case calls <- c:
 		case resp := <-c.response:
-			return resp, nil
+			beside.Received = resp.authority
+			return resp.Response, nil
 		case <-s.refused:
 			return nil, s.refusal
 		case <-ctx.Done():
@@ -66,6 +75,14 @@ func (s *socket) call(ctx context.Context, req *abci.Request) (*abci.Response, e
 			return nil, context.Cause(s.app.life)
 		}
 	}
+}
+
+// encodeCall ends with a flush, since servers hold their responses back until they are asked for one.
+func encodeCall(req *abci.Request, sentAuthority *string) ([]byte, error) {
+	if initChain := req.GetInitChain(); initChain != nil {
+		return encodeInitChain(initChain, sentAuthority)
+	}
+	return encode(req, abci.ToRequestFlush())
 }
 
 func encode(requests ...*abci.Request) ([]byte, error) {
@@ -110,10 +127,10 @@ func (s *socket) serve() (isInBlock bool, _ error) {
 			if resp, err = s.next(); err != nil {
 				return false, err
 			} else if resp.GetFlush() == nil {
-				return false, unexpected(resp)
+				return false, unexpected(resp.Response)
 			}
 		case resp := <-s.responses:
-			return false, unexpected(resp)
+			return false, unexpected(resp.Response)
 		case err := <-s.readErr:
 			return false, err
 		case <-s.app.life.Done():
@@ -122,30 +139,29 @@ func (s *socket) serve() (isInBlock bool, _ error) {
 	}
 }
 
-func (s *socket) ask(frames []byte) (*abci.Response, error) {
+func (s *socket) ask(frames []byte) (response, error) {
 	if _, err := s.conn.Write(frames); err != nil {
-		return nil, err
+		return response{}, err
 	}
 	return s.next()
 }
 
-func (s *socket) next() (*abci.Response, error) {
+func (s *socket) next() (response, error) {
 	select {
 	case resp := <-s.responses:
 		return resp, nil
 	case err := <-s.readErr:
-		return nil, err
+		return response{}, err
 	case <-s.app.life.Done():
-		return nil, errClosed
+		return response{}, errClosed
 	}
 }
 
 func (s *socket) read() error {
 	buffered := bufio.NewReader(s.conn)
 	for {
-		resp := new(abci.Response)
-		// A reader that was kept would hold on to room for its largest message.
-		if _, err := protoio.NewDelimitedReader(buffered, maxMessageSize).ReadMsg(resp); err != nil {
+		resp, err := readResponse(buffered)
+		if err != nil {
 			return err
 		}
 		if raised := resp.GetException(); raised != nil {
@@ -157,6 +173,22 @@ func (s *socket) read() error {
 			return errClosed
 		}
 	}
+}
+
+func readResponse(r *bufio.Reader) (response, error) {
+	size, err := binary.ReadUvarint(r)
+	if err != nil {
+		return response{}, err
+	}
+	if size > maxMessageSize {
+		return response{}, fmt.Errorf("its response of %d bytes exceeds the limit of %d", size, maxMessageSize)
+	}
+	encoded := make([]byte, size)
+	if _, err := io.ReadFull(r, encoded); err != nil {
+		return response{}, err
+	}
+	resp := response{new(abci.Response), authorityInEnvelope(encoded)}
+	return resp, resp.Unmarshal(encoded)
 }
 
 func unexpected(resp *abci.Response) error {

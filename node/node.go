@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"time"
 
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -34,10 +35,16 @@ func WithLogger(logger *slog.Logger) Option { return func(n *Node) { n.log = log
 // embedded application whose calls can take longer needs more.
 func WithStopPatience(d time.Duration) Option { return func(n *Node) { n.parts.Patience = d } }
 
+// WithRPCListener also serves the RPC on l, even if Config.RPC.Listen is empty, and closes l
+// when the node stops. It is for the program's own clients: they have the limits of the RPC's
+// port without sharing them, and room for the largest transaction that the mempool takes.
+func WithRPCListener(l net.Listener) Option { return func(n *Node) { n.ownRPC = l } }
+
 // Node is a validator or a full node. Its methods are safe for concurrent use.
 type Node struct {
 	base
 	embedded abci.Application // nil with a built-in or remote application
+	ownRPC   net.Listener     // nil without WithRPCListener
 
 	// What wire makes.
 	*view

@@ -20,10 +20,13 @@ import (
 )
 
 // clientPorts are bound, and their callers wait until the node runs. One that is off is nil.
-type clientPorts struct{ rpcPort, metricsPort net.Listener }
+type clientPorts struct{ rpcPort, ownRPC, metricsPort net.Listener }
 
-func bindClientPorts(b *base) (p clientPorts, err error) {
+func bindClientPorts(b *base, ownRPC net.Listener) (p clientPorts, err error) {
 	b.parts.Opening("the ports for clients")
+	if p.ownRPC = ownRPC; ownRPC != nil {
+		b.parts.Defer("the program's RPC", closeIfOpen(ownRPC))
+	}
 	if addr := b.cfg.RPC.MetricsListen; addr != "" {
 		if p.metricsPort, err = net.Listen("tcp", strings.TrimPrefix(addr, "tcp://")); err != nil {
 			return p, fmt.Errorf("rpc.metrics_listen: %w", err)
@@ -75,7 +78,7 @@ func serveClients(b *base, ports clientPorts, v *view, a archive, proofs *shares
 	if ports.metricsPort != nil {
 		b.parts.Go(parts.Storage, "the metrics", func(ctx context.Context) error { return registry.Serve(ctx, ports.metricsPort) })
 	}
-	if ports.rpcPort == nil {
+	if ports.rpcPort == nil && ports.ownRPC == nil {
 		return nil
 	}
 
@@ -92,13 +95,27 @@ func serveClients(b *base, ports clientPorts, v *view, a archive, proofs *shares
 	if d.signer != nil {
 		backend.ValidatorKey, backend.NotSigning = new(d.signer.PubKey()), func() string { return v.silence().Reason }
 	}
-	server, err := rpc.New(ports.rpcPort, b.cfg.RPC.internal(), backend, b.log)
+	backend.RPCAddr = ports.rpcAddr()
+	own := b.cfg.RPC.internal()
+	const envelopeBytes = 4 << 10
+	own.MaxBodyBytes = max(own.MaxBodyBytes, 2*int64(b.cfg.Mempool.MaxTxBytes)+envelopeBytes) // a simulation has it in hex
+	return errors.Join(
+		serveRPC(b, v, "the RPC", ports.rpcPort, b.cfg.RPC.internal(), backend),
+		serveRPC(b, v, "the program's RPC", ports.ownRPC, own, backend),
+	)
+}
+
+func serveRPC(b *base, v *view, name string, l net.Listener, cfg rpc.Config, backend rpc.Backend) error {
+	if l == nil {
+		return nil
+	}
+	server, err := rpc.New(l, cfg, backend, b.log)
 	if err != nil {
 		return err
 	}
-	x.commits.listen(server.OnCommit)
+	v.commits.listen(server.OnCommit)
 	v.events.listen(server.OnEvent)
-	b.parts.Go(parts.Network, "the RPC", server.Run)
+	b.parts.Go(parts.Network, name, server.Run)
 	return nil
 }
 

@@ -38,7 +38,7 @@ func (n *Node) wire(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	ports, err := bindClientPorts(b)
+	ports, err := bindClientPorts(b, n.ownRPC)
 	if err != nil {
 		return err
 	}

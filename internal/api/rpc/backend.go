@@ -31,6 +31,7 @@ type Backend struct {
 
 	// The rest is optional.
 	Moniker      string        // the node's name; its peer ID by default
+	RPCAddr      string        // HOST:PORT of the public port, if there is one
 	ValidatorKey *chain.PubKey // nil on a node that never votes
 	NotSigning   func() string // optional
 	CatchingUp   func() bool

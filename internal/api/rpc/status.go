@@ -42,7 +42,7 @@ func (s *Server) status(context.Context, *jsonrpc.NoParams) (*Status, error) {
 		return nil, err
 	}
 	info := newNodeInfo(s.node.Host.ID(), nodeinfo.Info{
-		Moniker: s.node.Moniker, ListenAddr: nodeinfo.BestAddr(s.node.Host.Addrs()), RPCAddr: s.Addr(), TxIndex: s.node.Index != nil,
+		Moniker: s.node.Moniker, ListenAddr: nodeinfo.BestAddr(s.node.Host.Addrs()), RPCAddr: s.node.RPCAddr, TxIndex: s.node.Index != nil,
 	}, state)
 	status := &Status{NodeInfo: info, SyncInfo: sync, ValidatorInfo: s.validatorInfo(state)}
 	if s.node.Stalled != nil {

@@ -266,6 +266,7 @@ func newServer(cfg rpc.Config, b rpc.Backend, logger *slog.Logger) (*rpc.Server,
 	if err != nil {
 		return nil, err
 	}
+	b.RPCAddr = listener.Addr().String()
 	server, err := rpc.New(listener, cfg, b, logger)
 	if err != nil {
 		listener.Close()

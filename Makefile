@@ -3,6 +3,7 @@ TOOLS := $(shell go env GOCACHE)/rowcast-tools
 LINT := $(TOOLS)/golangci-lint-$(LINT_VERSION)/golangci-lint
 PROTOC_GEN_GO := $(TOOLS)/protoc-gen-go
 INTEROP := testnet/interop
+NEWSDK := $(INTEROP)/newsdk
 COSMJS := $(INTEROP)/cosmjs/node_modules/.package-lock.json
 JSLIBP2P := $(INTEROP)/jslibp2p/node_modules/.package-lock.json
 
@@ -19,7 +20,7 @@ CHAOS := 10m
 # The last release, whose nodes must share a network with this code's.
 RELEASE := 7718d33
 
-.PHONY: build test race seeds mutants weather chaos pressure upgrade nat bench release vet lint interop interop-vet interop-lint proto ci
+.PHONY: build test race seeds mutants weather chaos pressure upgrade nat bench release vet lint interop interop-vet interop-lint interop-newsdk sdk-pin tidy-check proto ci
 
 build: ## Build bin/rowcast
 	CGO_ENABLED=0 go build -trimpath -o bin/rowcast ./cmd/rowcast
@@ -78,13 +79,33 @@ lint: $(LINT) ## Run golangci-lint
 
 # The tests build the programs that they run, which Go's test cache cannot see.
 interop: $(COSMJS) $(JSLIBP2P) ## Test against CometBFT's clients and apps, CosmJS, js-libp2p, the Cosmos SDK and a browser; needs Node.js 22 and Chromium
-	go test -C $(INTEROP) -count=1 -vet=off -timeout=20m .
+	go test -C $(INTEROP) -count=1 -vet=off -timeout=20m . github.com/rowcast/rowcast/sdk
 
-interop-vet: ## Vet the module of those tests
-	go vet -C $(INTEROP) ./...
+interop-vet: ## Vet the module of those tests, and sdk
+	go vet -C $(INTEROP) ./... github.com/rowcast/rowcast/sdk
 
-interop-lint: $(LINT) ## Run golangci-lint on it
+interop-lint: $(LINT) ## Run golangci-lint on them
 	cd $(INTEROP) && $(LINT) run ./...
+	cd sdk && $(LINT) run ./...
+
+# The copy of each go.mod takes in what the root module's other packages and its tests need.
+interop-newsdk: $(LINT) ## Vet the root module against CometBFT v0.39 and v0.40, and test Cosmos SDK v0.54 and v0.55
+	set -e; dir=$$(mktemp -d); trap 'rm -r $$dir' EXIT; \
+		cp $(NEWSDK)/*.mod $(NEWSDK)/*.sum $$dir; \
+		go vet -C $(NEWSDK) -mod=mod -modfile=$$dir/go.mod . $$(go list ./...); \
+		go vet -C $(NEWSDK) -mod=mod -modfile=$$dir/v055.mod -tags=v055 . $$(go list ./...)
+	cd $(NEWSDK) && $(LINT) run .
+	go test -C $(INTEROP) -count=1 -vet=off -timeout=30m -run NewSDK . -newsdk
+
+sdk-pin: ## Have sdk require the root module as of COMMIT, by default main; then commit that
+	sdk/pin $(COMMIT)
+
+tidy-check: ## Check that every module's go.mod and go.sum are tidy
+	go mod tidy -diff
+	go mod tidy -C sdk -diff
+	go mod tidy -C $(INTEROP) -diff
+	go mod tidy -C $(NEWSDK) -diff
+	go mod tidy -C $(NEWSDK) -modfile=v055.mod -diff
 
 proto: ## Regenerate the protobuf code; needs protoc
 	go build -o $(PROTOC_GEN_GO) google.golang.org/protobuf/cmd/protoc-gen-go

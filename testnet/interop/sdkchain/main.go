@@ -1,5 +1,5 @@
-// Command sdkchain is a Cosmos SDK chain with staking, governance and IBC. It
-// knows nothing of Rowcast: its commands, the server's too, are the SDK's own.
+// Command sdkchain is a Cosmos SDK chain with staking, governance and IBC. All that
+// it knows of Rowcast is the line that adds the server's commands.
 package main
 
 import (
@@ -19,6 +19,8 @@ import (
 	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 	genutilcli "github.com/cosmos/cosmos-sdk/x/genutil/client/cli"
 	"github.com/spf13/cobra"
+
+	rowcast "github.com/rowcast/rowcast/sdk"
 )
 
 const name = "sdkchain"
@@ -48,8 +50,10 @@ func run() error {
 	tx := &cobra.Command{Use: "tx", Short: "Sign and send transactions"}
 	tx.AddCommand(authcli.GetSignCommand(), authcli.GetBroadcastCommand())
 	blank.basics.AddTxCommands(tx)
-	root.AddCommand(query, tx, keys.Commands(), server.StatusCommand(), server.StartCmd(openApp, home),
+	root.AddCommand(query, tx, keys.Commands(), server.StatusCommand(),
 		genutilcli.InitCmd(blank.basics, home), genutilcli.Commands(blank.txConfig, blank.basics, home))
+	rowcast.AddCommands(root, home, openApp, exportApp, func(*cobra.Command) {})
+	server.AddTestnetCreatorCommand(root, openApp, func(*cobra.Command) {})
 	return servercmd.Execute(root, name, home)
 }
 

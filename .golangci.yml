@@ -126,7 +126,9 @@ linters:
           allow:
             - github.com/rowcast/rowcast/host
             - github.com/rowcast/rowcast/chain
+            - github.com/rowcast/rowcast/protocols
             - github.com/rowcast/rowcast/datastore
+            - github.com/rowcast/rowcast/internal/comet
             - github.com/rowcast/rowcast/internal/evidence
           deny: *ours
         mempool:

@@ -163,7 +163,7 @@ func (s *Syncer) screen(head *chain.Head, commit *chain.Commit) error {
 // memory. It goes by content, so padding a frame adds nothing.
 func weigh(head *chain.Head, commit *chain.Commit, dataRows int) int {
 	signatures := max(len(commit.Signatures), len(head.LastCommit.Signatures)) + len(head.Evidence)
-	weight := signatures*signatureWeight + head.DAHeader.Width()*(5*rowset.RootSize+dataRows*rowset.ShareSize)
+	weight := signatures*signatureWeight + head.DAHeader.Width()*(5*rowset.RootSize+dataRows*rowset.ShareSize) + head.AttackBytes()
 	for i := range commit.Signatures {
 		weight += len(commit.Signatures[i].Extension)
 	}

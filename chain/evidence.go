@@ -21,33 +21,63 @@ var errTooMuchEvidence = fmt.Errorf("more than %d pieces of evidence", MaxEviden
 
 // Evidence shows that a validator voted twice in one step. The votes have no
 // extensions, and VoteA's block id sorts before VoteB's.
+//
+// Where [Params.AttacksEnabled], it may instead show an attack on light clients,
+// and then has neither votes nor ValidatorPower.
 type Evidence struct {
 	VoteA, VoteB     *Vote
 	TotalVotingPower int64
 	ValidatorPower   int64
-	Timestamp        time.Time // of the block at the votes' height
+	Timestamp        time.Time // of the block at Height
+	Attack           *Attack
 }
 
-// Height returns the height at which the validator voted twice.
-func (e *Evidence) Height() int64 { return e.VoteA.Height }
+// Height returns the height at which the validator voted twice, or an attack's
+// common height. Evidence expires with that height.
+func (e *Evidence) Height() int64 {
+	if e.Attack != nil {
+		return e.Attack.CommonHeight
+	}
+	return e.VoteA.Height
+}
 
-// Hash identifies the evidence.
-func (e *Evidence) Hash() Hash { return sha256.Sum256(e.appendCanonical(nil)) }
+// Hash identifies the evidence, as CometBFT does.
+func (e *Evidence) Hash() Hash {
+	if e.Attack != nil {
+		return e.Attack.hash()
+	}
+	return sha256.Sum256(e.appendCanonical(nil))
+}
 
 // Offence is what evidence proves. A chain punishes each once, however many
 // rounds and pairs of votes show it: an application could not tell them apart.
 type Offence struct {
 	Height    int64
 	Validator Address
+	// Attack is set for signing a forged header of that height. An attack with no
+	// culprits is an offence of the zero address.
+	Attack bool
 }
 
-// String names the validator and the height.
+// String names the validator, or the attack, and the height.
 func (o Offence) String() string {
+	if o.Attack {
+		return fmt.Sprintf("an attack on light clients at height %d", o.Height)
+	}
 	return fmt.Sprintf("validator %v at height %d", o.Validator, o.Height)
 }
 
-// Offence returns what the evidence proves.
-func (e *Evidence) Offence() Offence { return Offence{e.Height(), e.VoteA.ValidatorAddress} }
+// Offence returns the first of [Evidence.Offences], and a double vote's only one.
+func (e *Evidence) Offence() Offence { return e.Offences()[0] }
+
+// Offences returns what the evidence proves: for an attack, one for each culprit
+// in order. It is never empty.
+func (e *Evidence) Offences() []Offence {
+	if e.Attack != nil {
+		return e.Attack.offences()
+	}
+	return []Offence{{Height: e.Height(), Validator: e.VoteA.ValidatorAddress}}
+}
 
 // Size returns what the evidence counts for against [Params.EvidenceMaxBytes],
 // which is its size in a CometBFT block.
@@ -91,8 +121,12 @@ func ConflictingVotes(first, second *Vote) (a, b *Vote, err error) {
 }
 
 // Validate checks that the votes conflict. It checks neither their signatures
-// nor that the powers and the time are those of the chain.
+// nor that the powers and the time are those of the chain, and of an attack only
+// the outer form.
 func (e *Evidence) Validate() error {
+	if e.Attack != nil {
+		return e.validateAttack()
+	}
 	if err := validateConflict(e.VoteA, e.VoteB); err != nil {
 		return err
 	}
@@ -136,6 +170,9 @@ func sortKey(id BlockID) []byte {
 }
 
 func (e *Evidence) appendCanonical(b []byte) []byte {
+	if e.Attack != nil {
+		return appendTime(appendVarint(e.Attack.appendCanonical(b), 4, e.TotalVotingPower), 5, e.Timestamp)
+	}
 	b = appendEvidenceVote(b, 1, e.VoteA)
 	b = appendEvidenceVote(b, 2, e.VoteB)
 	b = appendVarint(b, 3, e.TotalVotingPower)
@@ -176,19 +213,26 @@ func validateEvidenceList(list []*Evidence) error {
 			return fmt.Errorf("evidence %d: %w", i, err)
 		}
 	}
+	if size := attackBytes(list); size > MaxAttackBytes {
+		return fmt.Errorf("%d bytes of evidence of attacks, the limit is %d", size, MaxAttackBytes)
+	}
 	return nil
 }
 
 // ToProto returns the evidence's message.
 func (e *Evidence) ToProto() *pb.Evidence {
-	return &pb.Evidence{
-		VoteA:            e.VoteA.ToProto(),
-		VoteB:            e.VoteB.ToProto(),
+	p := &pb.Evidence{
 		TotalVotingPower: e.TotalVotingPower,
 		ValidatorPower:   e.ValidatorPower,
 		Seconds:          e.Timestamp.Unix(),
 		Nanos:            uint32(e.Timestamp.Nanosecond()),
 	}
+	if e.Attack != nil {
+		p.Attack = e.Attack.toProto()
+	} else {
+		p.VoteA, p.VoteB = e.VoteA.ToProto(), e.VoteB.ToProto()
+	}
+	return p
 }
 
 // EvidenceFromProto returns the well-formed evidence in p.
@@ -197,17 +241,21 @@ func EvidenceFromProto(p *pb.Evidence) (*Evidence, error) {
 		return nil, errors.New("evidence is missing")
 	}
 	var d decoder
-	a, err := VoteFromProto(p.VoteA)
-	d.check(err)
-	b, err := VoteFromProto(p.VoteB)
-	d.check(err)
 	e := &Evidence{
-		VoteA:            a,
-		VoteB:            b,
 		TotalVotingPower: p.TotalVotingPower,
 		ValidatorPower:   p.ValidatorPower,
 		Timestamp:        d.time("timestamp", p.Seconds, p.Nanos),
 	}
+	var err error
+	// Votes come first, as they do for a release that knows no attacks.
+	if p.Attack != nil && p.VoteA == nil && p.VoteB == nil {
+		e.Attack, err = attackFromProto(p.Attack)
+	} else {
+		e.VoteA, err = VoteFromProto(p.VoteA)
+		d.check(err)
+		e.VoteB, err = VoteFromProto(p.VoteB)
+	}
+	d.check(err)
 	if d.check(e.Validate()); d.err != nil {
 		return nil, fmt.Errorf("evidence: %w", d.err)
 	}

@@ -175,13 +175,18 @@ func (s State) validateEvidence(list []*Evidence) error {
 	var size int64
 	seen := make(map[Offence]bool, len(list))
 	for _, e := range list {
-		switch o := e.Offence(); {
-		case o.Height > s.LastHeight:
+		offences := e.Offences()
+		switch o := offences[0]; {
+		case o.Attack && !s.Params.AttacksEnabled():
+			return fmt.Errorf("block has evidence of %v, which this chain has not turned on", o)
+		case e.Height() > s.LastHeight:
 			return fmt.Errorf("block has evidence of %v, which is not an earlier height", o)
-		case seen[o]:
+		case !slices.ContainsFunc(offences, func(o Offence) bool { return !seen[o] }):
 			return fmt.Errorf("block has evidence of %v twice", o)
 		}
-		seen[e.Offence()] = true
+		for _, o := range offences {
+			seen[o] = true
+		}
 		size += e.Size()
 	}
 	if limit := s.Params.EvidenceMaxBytes; size > limit {

@@ -78,7 +78,7 @@ func (s *Store) Voters(height int64) (*chain.ValidatorSet, error) {
 	return set, about("validators", height, err)
 }
 
-// PunishedAt is the height of the executed block that had evidence of o, or 0.
+// PunishedAt is the height of the first executed block that had evidence of o, or 0.
 // It is known wherever the offence's BlockTime is.
 func (s *Store) PunishedAt(o chain.Offence) (int64, error) {
 	value, err := s.get(offenceKey(o))
@@ -107,8 +107,18 @@ func (s *Store) putMoment(b *batch, state chain.State, evidence []*chain.Evidenc
 	}
 	b.put(times.at(state.LastHeight), moment{state.LastTime, before.horizon.Advance(state)}.bytes())
 	for _, e := range evidence {
-		b.put(offenceKey(e.Offence()), binary.AppendUvarint(nil, uint64(state.LastHeight)))
+		for _, o := range e.Offences() {
+			// An attack may name culprits of an earlier block beside new ones.
+			at, err := s.PunishedAt(o)
+			if b.err = errors.Join(b.err, err); at == 0 || at >= state.LastHeight {
+				b.putOffence(o, state.LastHeight)
+			}
+		}
 	}
+}
+
+func (b *batch) putOffence(o chain.Offence, punishedAt int64) {
+	b.put(offenceKey(o), binary.AppendUvarint(nil, uint64(punishedAt)))
 }
 
 // deleteMoments forgets the blocks from a height on, and the evidence in them.

@@ -30,6 +30,7 @@ const (
 	params     table = "/params/"
 	times      table = "/times/"
 	offences   table = "/offences/"
+	traces     table = "/traces/"
 )
 
 // at is the key of height, and sorts before every longer key of that height. A
@@ -70,7 +71,11 @@ func rowKey(height int64, data chain.DataID, index int) string {
 }
 
 func offenceKey(o chain.Offence) string {
-	return offences.at(o.Height) + "/" + hex.EncodeToString(o.Validator[:])
+	key := offences.at(o.Height) + "/" + hex.EncodeToString(o.Validator[:])
+	if o.Attack {
+		key += "/attack"
+	}
+	return key
 }
 
 func hashKey(hash chain.Hash) string { return "/hashes/" + hex.EncodeToString(hash[:]) }

@@ -71,6 +71,7 @@ func (s *Store) raiseBase(from, to int64) error {
 	for _, keys := range spans {
 		s.pruning.garbage += s.deleteEach(b, keys)
 	}
+	b.err = errors.Join(b.err, s.keepTraces(b, from, to))
 	if b.err == nil {
 		s.base.Store(to)
 	}
@@ -90,7 +91,7 @@ func (s *Store) spansBetween(from, to int64) ([]span, error) {
 		return nil, err
 	}
 	if oldest < unexpired {
-		spans = append(spans, times.between(oldest, unexpired), offences.between(oldest, unexpired))
+		spans = append(spans, times.between(oldest, unexpired), offences.between(oldest, unexpired), traces.between(oldest, unexpired))
 	}
 	// Later heights derive from the entry in force. To execute the lowest block
 	// again takes the validators of the height before it, which is unexpired.

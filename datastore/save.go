@@ -51,6 +51,9 @@ func (s *Store) saveBlock(head *chain.Head, txs [][]byte, dataRows []rowset.Row)
 
 	b := s.newBatch(len(encoded) + recordOverhead + len(dataRows)*(rowSize(id.Data)+recordOverhead))
 	b.putProto(blockKey(height, id.Hash), &pb.Block{Meta: meta.toProto(), Head: encoded})
+	if head.AttackBytes() > 0 {
+		b.raiseVersion()
+	}
 	for _, row := range dataRows {
 		b.put(rowKey(height, id.Data, row.Index), row.Data)
 	}

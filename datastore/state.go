@@ -71,6 +71,10 @@ func (b *batch) putState(state chain.State, previous *chain.State) {
 	if !follows || !reflect.DeepEqual(state.Params, previous.Params) {
 		b.putProto(params.at(height), state.Params.ToProto())
 	}
+	// At every height, since it may be an older release that saw the change.
+	if state.Params.AttacksEnabled() {
+		b.raiseVersion()
+	}
 	// The sets would be most of every write, and the table above has them.
 	state.LastValidators, state.Validators, state.NextValidators = nil, nil, nil
 	b.putProto(stateKey, state.ToProto())
@@ -140,6 +144,10 @@ func (s *Store) Params(height int64) (chain.Params, error) {
 	if state := s.state.Load(); state == nil || height < max(state.InitialHeight, s.Base()) || height > state.Height() {
 		return chain.Params{}, about("parameters", height, ErrNotFound)
 	}
+	return s.paramsInForce(height)
+}
+
+func (s *Store) paramsInForce(height int64) (chain.Params, error) {
 	stored, err := s.inForce(params, height)
 	if err != nil {
 		return chain.Params{}, about("parameters", height, err)

@@ -22,6 +22,8 @@
 //	/params/<height>                the parameters, where they changed
 //	/times/<height>                 the block's time, and the evidence horizon after it
 //	/offences/<height>/<validator>  the height of the block that had evidence of it
+//	  .../attack                    the same, for signing a forged header
+//	/traces/<height>                what attacks are judged by, once the block is pruned
 //	/x/_<name>/...                  a Namespace
 package datastore
 
@@ -43,7 +45,13 @@ import (
 	"github.com/rowcast/rowcast/chain"
 )
 
-const formatVersion = 1
+// A store keeps the first format, which older releases can open, until its chain
+// turns on evidence of attacks. They could neither read that, nor prune so that
+// it can still be judged.
+const (
+	firstFormat   = 1
+	formatVersion = 2
+)
 
 // ErrNotFound is in the chain of every error about something the store lacks.
 var ErrNotFound = errors.New("not found")
@@ -118,6 +126,8 @@ func (s *Store) checkVersion() error {
 	return nil
 }
 
+func (b *batch) raiseVersion() { b.put(versionKey, []byte(strconv.Itoa(formatVersion))) }
+
 func (s *Store) stampVersion() error {
 	it, err := s.db.DB.NewIter(nil)
 	if err != nil {
@@ -130,7 +140,7 @@ func (s *Store) stampVersion() error {
 	if used {
 		return errors.New("it holds data but no format version, so it belongs to another program")
 	}
-	if err := s.putDurably(versionKey, []byte(strconv.Itoa(formatVersion))); !errors.Is(err, pebble.ErrReadOnly) {
+	if err := s.putDurably(versionKey, []byte(strconv.Itoa(firstFormat))); !errors.Is(err, pebble.ErrReadOnly) {
 		return err
 	}
 	return ErrNotFound
@@ -160,7 +170,7 @@ func (s *Store) Rebind(hash chain.Hash) error {
 	}
 	b := s.newBatch(0)
 	b.deleteSpan(under("/"))
-	b.put(versionKey, []byte(strconv.Itoa(formatVersion)))
+	b.put(versionKey, []byte(strconv.Itoa(firstFormat)))
 	b.put(genesisKey, hash[:])
 	if err := b.commit(); err != nil {
 		return err

@@ -110,17 +110,19 @@ func joinGossip(b *base, d *data, x *execution, h *host.Host, state chain.State)
 	return nil
 }
 
-// serveLightNodes announces headers and serves shares. It returns the source of their proofs.
-func serveLightNodes(b *base, d *data, h *host.Host, commits *feed[executor.Committed]) (*shares.Source, error) {
+// serveLightNodes announces headers, serves shares and hears of forks. It returns the source of proofs.
+func serveLightNodes(b *base, d *data, x *execution, h *host.Host) (*shares.Source, error) {
 	b.parts.Opening("the server of shares")
 	announcer, err := shares.NewAnnouncer(h, b.log)
 	if err != nil {
 		return nil, err
 	}
-	commits.listen(func(c executor.Committed) { announcer.Announce(&c.Block.Header, c.Commit) })
+	x.commits.listen(func(c executor.Committed) { announcer.Announce(&c.Block.Header, c.Commit) })
 	b.parts.Go(parts.Network, "the announcer of headers", announcer.Run)
 
 	source := shares.NewSource(d.store, d.genesis.Params.Format)
-	b.parts.Defer("the server of shares", shares.Serve(h, source, b.log).Close)
+	server := shares.Serve(h, source, b.log)
+	server.TakeReports(x.evidence.Hear)
+	b.parts.Defer("the server of shares", server.Close)
 	return source, nil
 }

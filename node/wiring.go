@@ -63,7 +63,7 @@ func (n *Node) wire(ctx context.Context) error {
 	// Those who look on: the operator, light nodes and clients.
 	view := openView(b, data, execution, endpoint, deciders, state)
 	showMetrics(view, registry, state)
-	proofs, err := serveLightNodes(b, data, host, &execution.commits)
+	proofs, err := serveLightNodes(b, data, execution, host)
 	if err != nil {
 		return err
 	}

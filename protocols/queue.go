@@ -36,7 +36,7 @@ func (o outgoing) heldBytes() int {
 // headBytes is about what a head takes in memory.
 func headBytes(h *chain.Head) int {
 	const signature, evidence = 200, 1000
-	return 4*h.DAHeader.Width()*rowset.RootSize + signature*len(h.LastCommit.Signatures) + evidence*len(h.Evidence)
+	return 4*h.DAHeader.Width()*rowset.RootSize + signature*len(h.LastCommit.Signatures) + evidence*len(h.Evidence) + h.AttackBytes()
 }
 
 // sendQueue holds one channel's messages for its one writer. It is a slice

@@ -605,6 +605,7 @@ func (x *Commit) GetSignatures() []byte {
 	return nil
 }
 
+// Evidence has either two votes and their validator's power, or an attack.
 type Evidence struct {
 	state            protoimpl.MessageState `protogen:"open.v1"`
 	VoteA            *Vote                  `protobuf:"bytes,1,opt,name=vote_a,json=voteA,proto3" json:"vote_a,omitempty"`
@@ -613,6 +614,7 @@ type Evidence struct {
 	ValidatorPower   int64                  `protobuf:"varint,4,opt,name=validator_power,json=validatorPower,proto3" json:"validator_power,omitempty"`
 	Seconds          int64                  `protobuf:"varint,5,opt,name=seconds,proto3" json:"seconds,omitempty"`
 	Nanos            uint32                 `protobuf:"fixed32,6,opt,name=nanos,proto3" json:"nanos,omitempty"`
+	Attack           *Attack                `protobuf:"bytes,7,opt,name=attack,proto3" json:"attack,omitempty"`
 	unknownFields    protoimpl.UnknownFields
 	sizeCache        protoimpl.SizeCache
 }
@@ -689,6 +691,76 @@ func (x *Evidence) GetNanos() uint32 {
 	return 0
 }
 
+func (x *Evidence) GetAttack() *Attack {
+	if x != nil {
+		return x.Attack
+	}
+	return nil
+}
+
+type Attack struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// CometBFT's LightBlock message, byte for byte as CometBFT writes it.
+	Forged       []byte `protobuf:"bytes,1,opt,name=forged,proto3" json:"forged,omitempty"`
+	CommonHeight int64  `protobuf:"varint,2,opt,name=common_height,json=commonHeight,proto3" json:"common_height,omitempty"`
+	// For each, end to end: its key (32 bytes), and its power and priority (8
+	// bytes each, big-endian).
+	Culprits      []byte `protobuf:"bytes,3,opt,name=culprits,proto3" json:"culprits,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Attack) Reset() {
+	*x = Attack{}
+	mi := &file_chain_pb_chain_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Attack) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Attack) ProtoMessage() {}
+
+func (x *Attack) ProtoReflect() protoreflect.Message {
+	mi := &file_chain_pb_chain_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Attack.ProtoReflect.Descriptor instead.
+func (*Attack) Descriptor() ([]byte, []int) {
+	return file_chain_pb_chain_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *Attack) GetForged() []byte {
+	if x != nil {
+		return x.Forged
+	}
+	return nil
+}
+
+func (x *Attack) GetCommonHeight() int64 {
+	if x != nil {
+		return x.CommonHeight
+	}
+	return 0
+}
+
+func (x *Attack) GetCulprits() []byte {
+	if x != nil {
+		return x.Culprits
+	}
+	return nil
+}
+
 type Validator struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	PubKey        []byte                 `protobuf:"bytes,1,opt,name=pub_key,json=pubKey,proto3" json:"pub_key,omitempty"`
@@ -700,7 +772,7 @@ type Validator struct {
 
 func (x *Validator) Reset() {
 	*x = Validator{}
-	mi := &file_chain_pb_chain_proto_msgTypes[7]
+	mi := &file_chain_pb_chain_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -712,7 +784,7 @@ func (x *Validator) String() string {
 func (*Validator) ProtoMessage() {}
 
 func (x *Validator) ProtoReflect() protoreflect.Message {
-	mi := &file_chain_pb_chain_proto_msgTypes[7]
+	mi := &file_chain_pb_chain_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -725,7 +797,7 @@ func (x *Validator) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Validator.ProtoReflect.Descriptor instead.
 func (*Validator) Descriptor() ([]byte, []int) {
-	return file_chain_pb_chain_proto_rawDescGZIP(), []int{7}
+	return file_chain_pb_chain_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Validator) GetPubKey() []byte {
@@ -760,7 +832,7 @@ type ValidatorSet struct {
 
 func (x *ValidatorSet) Reset() {
 	*x = ValidatorSet{}
-	mi := &file_chain_pb_chain_proto_msgTypes[8]
+	mi := &file_chain_pb_chain_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -772,7 +844,7 @@ func (x *ValidatorSet) String() string {
 func (*ValidatorSet) ProtoMessage() {}
 
 func (x *ValidatorSet) ProtoReflect() protoreflect.Message {
-	mi := &file_chain_pb_chain_proto_msgTypes[8]
+	mi := &file_chain_pb_chain_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -785,7 +857,7 @@ func (x *ValidatorSet) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ValidatorSet.ProtoReflect.Descriptor instead.
 func (*ValidatorSet) Descriptor() ([]byte, []int) {
-	return file_chain_pb_chain_proto_rawDescGZIP(), []int{8}
+	return file_chain_pb_chain_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *ValidatorSet) GetValidators() []*Validator {
@@ -820,7 +892,7 @@ type Params struct {
 
 func (x *Params) Reset() {
 	*x = Params{}
-	mi := &file_chain_pb_chain_proto_msgTypes[9]
+	mi := &file_chain_pb_chain_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -832,7 +904,7 @@ func (x *Params) String() string {
 func (*Params) ProtoMessage() {}
 
 func (x *Params) ProtoReflect() protoreflect.Message {
-	mi := &file_chain_pb_chain_proto_msgTypes[9]
+	mi := &file_chain_pb_chain_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -845,7 +917,7 @@ func (x *Params) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Params.ProtoReflect.Descriptor instead.
 func (*Params) Descriptor() ([]byte, []int) {
-	return file_chain_pb_chain_proto_rawDescGZIP(), []int{9}
+	return file_chain_pb_chain_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Params) GetMaxBytes() int64 {
@@ -938,7 +1010,7 @@ type State struct {
 
 func (x *State) Reset() {
 	*x = State{}
-	mi := &file_chain_pb_chain_proto_msgTypes[10]
+	mi := &file_chain_pb_chain_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -950,7 +1022,7 @@ func (x *State) String() string {
 func (*State) ProtoMessage() {}
 
 func (x *State) ProtoReflect() protoreflect.Message {
-	mi := &file_chain_pb_chain_proto_msgTypes[10]
+	mi := &file_chain_pb_chain_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -963,7 +1035,7 @@ func (x *State) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use State.ProtoReflect.Descriptor instead.
 func (*State) Descriptor() ([]byte, []int) {
-	return file_chain_pb_chain_proto_rawDescGZIP(), []int{10}
+	return file_chain_pb_chain_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *State) GetChainId() string {
@@ -1110,14 +1182,19 @@ const file_chain_pb_chain_proto_rawDesc = "" +
 	"\bblock_id\x18\x03 \x01(\v2\x16.rowcast.chain.BlockIDR\ablockId\x12\x1e\n" +
 	"\n" +
 	"signatures\x18\x04 \x01(\fR\n" +
-	"signatures\"\xe9\x01\n" +
+	"signatures\"\x98\x02\n" +
 	"\bEvidence\x12*\n" +
 	"\x06vote_a\x18\x01 \x01(\v2\x13.rowcast.chain.VoteR\x05voteA\x12*\n" +
 	"\x06vote_b\x18\x02 \x01(\v2\x13.rowcast.chain.VoteR\x05voteB\x12,\n" +
 	"\x12total_voting_power\x18\x03 \x01(\x03R\x10totalVotingPower\x12'\n" +
 	"\x0fvalidator_power\x18\x04 \x01(\x03R\x0evalidatorPower\x12\x18\n" +
 	"\aseconds\x18\x05 \x01(\x03R\aseconds\x12\x14\n" +
-	"\x05nanos\x18\x06 \x01(\aR\x05nanos\"V\n" +
+	"\x05nanos\x18\x06 \x01(\aR\x05nanos\x12-\n" +
+	"\x06attack\x18\a \x01(\v2\x15.rowcast.chain.AttackR\x06attack\"a\n" +
+	"\x06Attack\x12\x16\n" +
+	"\x06forged\x18\x01 \x01(\fR\x06forged\x12#\n" +
+	"\rcommon_height\x18\x02 \x01(\x03R\fcommonHeight\x12\x1a\n" +
+	"\bculprits\x18\x03 \x01(\fR\bculprits\"V\n" +
 	"\tValidator\x12\x17\n" +
 	"\apub_key\x18\x01 \x01(\fR\x06pubKey\x12\x14\n" +
 	"\x05power\x18\x02 \x01(\x03R\x05power\x12\x1a\n" +
@@ -1173,7 +1250,7 @@ func file_chain_pb_chain_proto_rawDescGZIP() []byte {
 	return file_chain_pb_chain_proto_rawDescData
 }
 
-var file_chain_pb_chain_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
+var file_chain_pb_chain_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
 var file_chain_pb_chain_proto_goTypes = []any{
 	(*BlockID)(nil),      // 0: rowcast.chain.BlockID
 	(*Header)(nil),       // 1: rowcast.chain.Header
@@ -1182,10 +1259,11 @@ var file_chain_pb_chain_proto_goTypes = []any{
 	(*Proposal)(nil),     // 4: rowcast.chain.Proposal
 	(*Commit)(nil),       // 5: rowcast.chain.Commit
 	(*Evidence)(nil),     // 6: rowcast.chain.Evidence
-	(*Validator)(nil),    // 7: rowcast.chain.Validator
-	(*ValidatorSet)(nil), // 8: rowcast.chain.ValidatorSet
-	(*Params)(nil),       // 9: rowcast.chain.Params
-	(*State)(nil),        // 10: rowcast.chain.State
+	(*Attack)(nil),       // 7: rowcast.chain.Attack
+	(*Validator)(nil),    // 8: rowcast.chain.Validator
+	(*ValidatorSet)(nil), // 9: rowcast.chain.ValidatorSet
+	(*Params)(nil),       // 10: rowcast.chain.Params
+	(*State)(nil),        // 11: rowcast.chain.State
 }
 var file_chain_pb_chain_proto_depIdxs = []int32{
 	0,  // 0: rowcast.chain.Header.last_block_id:type_name -> rowcast.chain.BlockID
@@ -1196,17 +1274,18 @@ var file_chain_pb_chain_proto_depIdxs = []int32{
 	0,  // 5: rowcast.chain.Commit.block_id:type_name -> rowcast.chain.BlockID
 	3,  // 6: rowcast.chain.Evidence.vote_a:type_name -> rowcast.chain.Vote
 	3,  // 7: rowcast.chain.Evidence.vote_b:type_name -> rowcast.chain.Vote
-	7,  // 8: rowcast.chain.ValidatorSet.validators:type_name -> rowcast.chain.Validator
-	0,  // 9: rowcast.chain.State.last_block_id:type_name -> rowcast.chain.BlockID
-	8,  // 10: rowcast.chain.State.last_validators:type_name -> rowcast.chain.ValidatorSet
-	8,  // 11: rowcast.chain.State.validators:type_name -> rowcast.chain.ValidatorSet
-	8,  // 12: rowcast.chain.State.next_validators:type_name -> rowcast.chain.ValidatorSet
-	9,  // 13: rowcast.chain.State.params:type_name -> rowcast.chain.Params
-	14, // [14:14] is the sub-list for method output_type
-	14, // [14:14] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	7,  // 8: rowcast.chain.Evidence.attack:type_name -> rowcast.chain.Attack
+	8,  // 9: rowcast.chain.ValidatorSet.validators:type_name -> rowcast.chain.Validator
+	0,  // 10: rowcast.chain.State.last_block_id:type_name -> rowcast.chain.BlockID
+	9,  // 11: rowcast.chain.State.last_validators:type_name -> rowcast.chain.ValidatorSet
+	9,  // 12: rowcast.chain.State.validators:type_name -> rowcast.chain.ValidatorSet
+	9,  // 13: rowcast.chain.State.next_validators:type_name -> rowcast.chain.ValidatorSet
+	10, // 14: rowcast.chain.State.params:type_name -> rowcast.chain.Params
+	15, // [15:15] is the sub-list for method output_type
+	15, // [15:15] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_chain_pb_chain_proto_init() }
@@ -1214,14 +1293,14 @@ func file_chain_pb_chain_proto_init() {
 	if File_chain_pb_chain_proto != nil {
 		return
 	}
-	file_chain_pb_chain_proto_msgTypes[9].OneofWrappers = []any{}
+	file_chain_pb_chain_proto_msgTypes[10].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_chain_pb_chain_proto_rawDesc), len(file_chain_pb_chain_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   11,
+			NumMessages:   12,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

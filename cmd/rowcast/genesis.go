@@ -59,6 +59,7 @@ func ensurePubKey(dir home.Dir) (chain.PubKey, error) {
 
 func newGenesisCommand() *cobra.Command {
 	var chainID, start, output string
+	var attacks bool
 	cmd := &cobra.Command{
 		Use:   "genesis NAME:KEY[:POWER]...",
 		Short: "Write the genesis of a new chain, from its validators' public keys",
@@ -72,6 +73,9 @@ for its operator, and POWER is 10 unless given. Every operator then runs
 				return errors.New("name at least one validator, as NAME:KEY or NAME:KEY:POWER")
 			}
 			genesis := home.NewGenesis()
+			if !attacks { // others' validators may run a release that cannot read it
+				genesis.Params.EvidenceMaxAge = genesis.Params.EvidenceMaxAge.Truncate(time.Second)
+			}
 			for _, arg := range args {
 				validator, err := parseValidator(arg)
 				if err != nil {
@@ -102,6 +106,7 @@ for its operator, and POWER is 10 unless given. Every operator then runs
 	}
 	cmd.Flags().StringVar(&chainID, "chain-id", "", "the chain's `ID` (default: a random one)")
 	cmd.Flags().StringVar(&start, "time", "", "the `time` at which the chain begins (default: now)")
+	cmd.Flags().BoolVar(&attacks, "attack-evidence", false, "accept evidence of attacks on light clients; every node needs a release that has this flag")
 	cmd.Flags().StringVarP(&output, "output", "o", "genesis.json", "the `file` to write")
 	return cmd
 }

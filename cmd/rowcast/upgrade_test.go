@@ -11,6 +11,7 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+	"time"
 
 	cmttypes "github.com/cometbft/cometbft/types"
 
@@ -67,6 +68,7 @@ func shareGenesis(t *testing.T, extensionsFrom int64, networks ...[]*proctest.No
 			shared.Validators = append(shared.Validators, genesis.Validators...)
 		}
 	}
+	shared.Params.EvidenceMaxAge = shared.Params.EvidenceMaxAge.Truncate(time.Second) // no attacks, as in any mixed launch
 	shared.Params.VoteExtensionsEnableHeight = extensionsFrom
 	text, err := json.Marshal(shared)
 	must(t, err)

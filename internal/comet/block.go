@@ -102,14 +102,3 @@ func Vote(v *chain.Vote) *types.Vote {
 		ExtensionSignature: v.ExtensionSignature,
 	}
 }
-
-// Evidence converts the proof of a double vote.
-func Evidence(e *chain.Evidence) *types.DuplicateVoteEvidence {
-	return &types.DuplicateVoteEvidence{
-		VoteA:            Vote(e.VoteA),
-		VoteB:            Vote(e.VoteB),
-		TotalVotingPower: e.TotalVotingPower,
-		ValidatorPower:   e.ValidatorPower,
-		Timestamp:        e.Timestamp,
-	}
-}

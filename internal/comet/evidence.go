@@ -9,13 +9,34 @@ import (
 	"github.com/rowcast/rowcast/chain"
 )
 
+// Evidence converts evidence of either kind. An attack must be one that
+// ParseForged accepts, as in any valid block.
+func Evidence(e *chain.Evidence) types.Evidence {
+	if e.Attack != nil {
+		return attack(e)
+	}
+	return &types.DuplicateVoteEvidence{
+		VoteA:            Vote(e.VoteA),
+		VoteB:            Vote(e.VoteB),
+		TotalVotingPower: e.TotalVotingPower,
+		ValidatorPower:   e.ValidatorPower,
+		Timestamp:        e.Timestamp,
+	}
+}
+
 // ParseEvidence is the reverse of Evidence. It checks the form of what a client
 // sent, and no signatures.
 func ParseEvidence(evidence types.Evidence) (*chain.Evidence, error) {
-	double, ok := evidence.(*types.DuplicateVoteEvidence)
-	if !ok {
-		return nil, errors.New("light client attack evidence is not supported: only duplicate votes can be reported")
+	switch e := evidence.(type) {
+	case *types.DuplicateVoteEvidence:
+		return parseDoubleVote(e)
+	case *types.LightClientAttackEvidence:
+		return parseAttack(e)
 	}
+	return nil, fmt.Errorf("%T is no known kind of evidence", evidence)
+}
+
+func parseDoubleVote(double *types.DuplicateVoteEvidence) (*chain.Evidence, error) {
 	// This also checks the length of each hash and address.
 	if err := double.ValidateBasic(); err != nil {
 		return nil, fmt.Errorf("evidence.ValidateBasic failed: %w", err)

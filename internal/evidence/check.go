@@ -1,5 +1,6 @@
-// Package evidence deals with validators that vote twice: it judges the evidence
-// in blocks, keeps double votes until a block has them, and spreads them to peers.
+// Package evidence deals with validators that vote twice or forge headers for light
+// clients: it judges the evidence in blocks, keeps more until a block has it, and
+// spreads that to peers.
 package evidence
 
 import (
@@ -30,6 +31,7 @@ type History interface {
 	BlockTime(height int64) (time.Time, error)
 	Voters(height int64) (*chain.ValidatorSet, error)
 	PunishedAt(chain.Offence) (height int64, err error)
+	Trace(height int64) (datastore.Trace, error)
 }
 
 // Checker judges evidence. Its verdict follows from the chain up to the given
@@ -42,8 +44,14 @@ type Checker struct {
 // Check says why the block after state may not have this evidence, which has
 // passed the head's and the state's own validation. err is a failure of the store.
 func (c Checker) Check(state chain.State, list []*chain.Evidence) (invalid, err error) {
+	inBlock := offenceSet{}
 	for i, e := range list {
-		err := c.verify(state, e)
+		var err error
+		if e.Attack != nil {
+			err = c.verifyAttack(state, e, inBlock)
+		} else {
+			err = c.verify(state, e)
+		}
 		if errors.Is(err, errHistory) {
 			return nil, err
 		}

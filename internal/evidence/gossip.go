@@ -24,16 +24,21 @@ const (
 // Gossip connects a pool to the GossipSub topic "evidence". A message is a double
 // vote without powers or time. So a node that has yet to commit the height can
 // check all of it, and need not drop it, which would hide every copy for a while.
+// Attacks have a topic of their own.
 type Gossip struct {
-	pool  *Pool
-	topic *host.Topic
+	pool    *Pool
+	topic   *host.Topic
+	attacks *attackGossip
 }
 
-// NewGossip joins the topic, and from then on feeds the pool from it.
+// NewGossip joins the topics, and from then on feeds the pool from them.
 func NewGossip(p *Pool, h *host.Host) (*Gossip, error) {
 	g := &Gossip{pool: p}
 	var err error
 	if g.topic, err = h.Join("evidence", g.receive); err != nil {
+		return nil, err
+	}
+	if g.attacks, err = joinAttacks(p, h); err != nil {
 		return nil, err
 	}
 	return g, nil
@@ -82,11 +87,16 @@ func (g *Gossip) Run(ctx context.Context) error {
 		} else {
 			sent = g.publish(ctx, pending, sent)
 		}
+		if waiting := g.attacks.publish(ctx); waiting {
+			poll = time.After(peerPollInterval)
+		}
 		select {
 		case <-g.pool.grown:
 		case <-poll:
 		case <-resend.C:
 			clear(sent)
+			clear(g.attacks.sent)
+			g.attacks.watch(g.topic.Peers())
 		case <-ctx.Done():
 			return nil
 		}

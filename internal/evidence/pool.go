@@ -34,13 +34,14 @@ type Store interface {
 	Sync() error
 }
 
-// Pool keeps one double vote for each offence that a block could still punish,
-// in the store as well as in memory. It follows the store's state, so it need
-// not be told of blocks or rollbacks. It is safe for concurrent use.
+// Pool keeps one double vote or attack for each offence that a block could still
+// punish, in the store as well as in memory. It follows the store's state, so it
+// need not be told of blocks or rollbacks. It is safe for concurrent use.
 type Pool struct {
 	check   Checker
 	store   Store
 	records ds.Datastore
+	attacks *attackPool
 	log     *slog.Logger
 	grown   chan struct{} // has something to publish
 	swept   atomic.Int64  // the last height after which settled offences were dropped
@@ -55,19 +56,25 @@ func NewPool(store Store, verifier *chain.Verifier, logger *slog.Logger) (*Pool,
 		check: Checker{store, verifier}, store: store, records: store.Namespace("evidence"),
 		log: cmp.Or(logger, slog.New(slog.DiscardHandler)), grown: make(chan struct{}, 1),
 	}
-	if err := p.load(); err != nil {
+	p.attacks = &attackPool{check: p.check, records: store.Namespace("attacks"), log: p.log, grown: p.grown}
+	if err := cmp.Or(p.load(), p.attacks.load()); err != nil {
 		return nil, fmt.Errorf("load pending evidence: %w", err)
 	}
 	return p, nil
 }
 
-func (p *Pool) load() error {
-	results, err := p.records.Query(context.Background(), query.Query{Orders: []query.Order{query.OrderByKey{}}})
+func readAll(records ds.Datastore) ([]query.Entry, error) {
+	results, err := records.Query(context.Background(), query.Query{Orders: []query.Order{query.OrderByKey{}}})
 	if err != nil {
-		return err
+		return nil, err
 	}
-	records, err := results.Rest()
-	if err := errors.Join(err, results.Close()); err != nil {
+	entries, err := results.Rest()
+	return entries, errors.Join(err, results.Close())
+}
+
+func (p *Pool) load() error {
+	records, err := readAll(p.records)
+	if err != nil {
 		return err
 	}
 	for _, record := range records {
@@ -102,7 +109,9 @@ func (p *Pool) Add(e *chain.Evidence) error {
 	if err != nil {
 		return err
 	}
-	if err = p.check.verify(state, e); err == nil {
+	if e.Attack != nil {
+		err = p.attacks.add(state, e)
+	} else if err = p.check.verify(state, e); err == nil {
 		err = p.keep(doubleVote{e.VoteA, e.VoteB})
 	}
 	if err != nil && !errors.Is(err, errPunished) {
@@ -214,7 +223,7 @@ func (p *Pool) sweep() (chain.State, error) {
 			}
 		}
 	}
-	return state, nil
+	return state, p.attacks.sweep(state)
 }
 
 // drop keeps d, and returns the reason, if that is no verdict.
@@ -237,8 +246,11 @@ func (p *Pool) drop(d doubleVote, reason error) error {
 // Reap gives evidence for the block after state, which is the store's. Each
 // piece is judged afresh, so that whatever the pool holds the block is valid.
 func (p *Pool) Reap(state chain.State) ([]*chain.Evidence, error) {
-	var list []*chain.Evidence
-	room := state.Params.EvidenceMaxBytes
+	// Attacks go first: they need the most room, and one validator can make double votes at will.
+	list, room, err := p.attacks.reap(state)
+	if err != nil {
+		return nil, err
+	}
 	for _, d := range p.snapshot() {
 		e, err := p.check.form(state, d)
 		if err == nil {

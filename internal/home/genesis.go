@@ -37,6 +37,7 @@ func parseGenesis(path string, text []byte) (*chain.Genesis, error) {
 const DefaultPower = 10
 
 // NewGenesis starts a chain now, with a random ID and blobs. It has no validators yet.
+// Evidence of attacks on light clients is on, which suits those that run this program.
 func NewGenesis() *chain.Genesis {
 	genesis := &chain.Genesis{
 		Time:          time.Now().UTC(),
@@ -45,6 +46,7 @@ func NewGenesis() *chain.Genesis {
 		Params:        chain.DefaultParams(),
 	}
 	genesis.Params.Format = rowset.Blobs
+	genesis.Params.EvidenceMaxAge += time.Nanosecond // see chain.Params.AttacksEnabled
 	return genesis
 }
 

@@ -236,7 +236,11 @@ func (n *Node) Run(ctx context.Context) error {
 	if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
 		err = nil
 	}
-	return errors.Join(err, book.close(err))
+	saveErr := book.close(err)
+	if conflict, ok := errors.AsType[*ConflictError](err); ok {
+		n.follower.denounce(ctx, conflict)
+	}
+	return errors.Join(err, saveErr)
 }
 
 func send[T any](ctx context.Context, ch chan<- T, value T) error {

@@ -50,10 +50,11 @@ type checkpoint struct {
 	validators *chain.ValidatorSet // who signed it
 	next       chain.Hash          // of the set that signs the next block
 	vouchers   *chain.ValidatorSet // the set that was trusted when it was verified
+	since      int64               // the height from which verify reached it, or 0
 }
 
 func newCheckpoint(h protocols.SignedHeader, validators, vouchers *chain.ValidatorSet) *checkpoint {
-	return &checkpoint{h, h.Header.Height, h.Header.Time, validators, h.Header.NextValidatorsHash, vouchers}
+	return &checkpoint{h, h.Header.Height, h.Header.Time, validators, h.Header.NextValidatorsHash, vouchers, 0}
 }
 
 // verifier holds the rules for headers. Its errors wrap protocols.ErrInvalid
@@ -109,6 +110,7 @@ func (v *verifier) verify(from *checkpoint, h protocols.SignedHeader, set *chain
 		return nil, protocols.Invalid(fmt.Errorf("header %d is older than one below it", h.Header.Height))
 	}
 	c := newCheckpoint(h, set, from.validators)
+	c.since = from.height
 	return c, v.accept(c)
 }
 
@@ -189,4 +191,11 @@ func (v *verifier) compare(ours *checkpoint, h protocols.SignedHeader) error {
 		return err
 	}
 	return &ConflictError{ours.SignedHeader, h}
+}
+
+// remembered returns the headers that were verified lately, the oldest first.
+func (v *verifier) remembered() []*checkpoint {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return v.known.Values()
 }

@@ -11,7 +11,7 @@ func (s *square) isSmall() bool { return s.dataBytes() <= smallBlock }
 // HeadBytes is about the most that a head takes on the wire.
 func HeadBytes(h *chain.Head) int {
 	const header, signature, evidence = 500, 110, 500
-	return header + 4*h.DAHeader.Width()*rowset.RootSize + signature*len(h.LastCommit.Signatures) + evidence*len(h.Evidence)
+	return header + 4*h.DAHeader.Width()*rowset.RootSize + signature*len(h.LastCommit.Signatures) + evidence*len(h.Evidence) + h.AttackBytes()
 }
 
 // proposed is a proposal whose head we hold. Without that it is of no use to anyone.

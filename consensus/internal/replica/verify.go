@@ -146,6 +146,10 @@ func (r *Replica) verifyHead(v *view, head *chain.Head, wanted []chain.BlockID) 
 	if err := head.Validate(); err != nil {
 		return nil, err
 	}
+	// Releases that cannot read such a head would ban us for passing it on.
+	if head.AttackBytes() > 0 && !v.state.Params.AttacksEnabled() {
+		return nil, errors.New("the head has evidence of an attack on light clients, which this chain has not turned on")
+	}
 	if err := v.state.VerifyLastCommit(r.cfg.Verifier, head); err != nil {
 		return nil, err
 	}

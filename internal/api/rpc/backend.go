@@ -91,7 +91,7 @@ type App interface {
 	Info(ctx context.Context, req *abci.RequestInfo) (*abci.ResponseInfo, error)
 }
 
-// Evidence verifies and keeps the proof of a double vote.
+// Evidence verifies and keeps the proof of a double vote, or of an attack on light clients.
 type Evidence interface {
 	Add(*chain.Evidence) error
 }

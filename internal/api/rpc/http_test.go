@@ -90,7 +90,7 @@ func TestBadInputNamesItsCause(t *testing.T) {
 		{post, "/", callOf("broadcast_tx_sync", `[[97,256]]`), 200, -32602, "1", "tx: want an array of numbers from 0 to 255"},
 		{post, "/", callOf("tx", `[[1,2]]`), 200, -32602, "1", "hash: want a hash of 32 bytes"},
 		{post, "/", callOf("abci_query", `{"data":"key"}`), 200, -32602, "1", "data: want hex"},
-		{post, "/", callOf("broadcast_evidence", `[[0`+strings.Repeat(",0", 10_000)+`]]`), 200, -32602, "1", "only duplicate votes"},
+		{post, "/", callOf("broadcast_evidence", `[[0`+strings.Repeat(",0", 100_000)+`]]`), 200, -32602, "1", "over 100000 items"},
 		{get, "/stats", "", 404, -32601, "-1", `no route "stats"`},
 		{get, "/block?height=one", "", 500, -32602, "-1", `got "one"`},
 		{get, "/block?height=1", "", 500, -32603, "-1", "current blockchain height 0"},

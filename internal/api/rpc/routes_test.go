@@ -295,7 +295,7 @@ func TestEvidenceReachesThePoolUnchanged(t *testing.T) {
 	}))
 	ours := doubleVote(n.chain)
 	send := func(change func(*types.DuplicateVoteEvidence)) (*coretypes.ResultBroadcastEvidence, error) {
-		theirs := comet.Evidence(ours)
+		theirs := comet.Evidence(ours).(*types.DuplicateVoteEvidence)
 		change(theirs)
 		return n.comet.BroadcastEvidence(t.Context(), theirs)
 	}
@@ -305,7 +305,7 @@ func TestEvidenceReachesThePoolUnchanged(t *testing.T) {
 	wantError(t, failure(send(func(e *types.DuplicateVoteEvidence) { e.ValidatorPower = 4 })), "failed to add evidence: wrong power")
 	wantError(t, failure(send(func(e *types.DuplicateVoteEvidence) { e.VoteA.Signature = []byte{1} })), "signature has 1 bytes")
 	wantError(t, failure(send(func(e *types.DuplicateVoteEvidence) { e.VoteB = nil })), "ValidateBasic failed")
-	wantError(t, failure(n.comet.BroadcastEvidence(t.Context(), &types.LightClientAttackEvidence{})), "light client attack evidence is not supported")
+	wantError(t, failure(n.comet.BroadcastEvidence(t.Context(), &types.LightClientAttackEvidence{})), "lacks its header")
 	wantError(t, failure(n.comet.BroadcastEvidence(t.Context(), nil)), "no evidence was provided")
 	wantError(t, failure(startNode(t).comet.BroadcastEvidence(t.Context(), comet.Evidence(ours))), "no evidence pool")
 }

@@ -27,6 +27,7 @@ type Server struct {
 	transport *jsonrpc.Server
 	waiters   *waiters
 	events    *events.Bus
+	attacks   chan struct{} // a token while large evidence is decoded and judged
 
 	earliest, latest keptHeader
 	lastRead         atomic.Pointer[executedTxs]
@@ -50,6 +51,7 @@ func New(listener net.Listener, cfg Config, b Backend, logger *slog.Logger) (*Se
 	s := &Server{
 		cfg:     cfg,
 		node:    b,
+		attacks: make(chan struct{}, 1),
 		waiters: newWaiters(max(1, cfg.MaxConnections/2)),
 		events:  events.NewBus(cfg.MaxSubscriptionClients, cfg.MaxSubscriptionsPerClient),
 	}

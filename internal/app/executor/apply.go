@@ -85,7 +85,7 @@ func (e *Executor) advance(state chain.State, id chain.BlockID, head *chain.Head
 }
 
 func (e *Executor) finalize(ctx context.Context, block *chain.Block, lastValidators *chain.ValidatorSet) (none blockResults, _ error) {
-	req, err := describe(block, lastValidators)
+	req, err := e.describe(block, lastValidators)
 	if err != nil {
 		return none, err
 	}

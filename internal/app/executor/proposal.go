@@ -23,6 +23,10 @@ func (e *Executor) Prepare(ctx context.Context, state chain.State, lastCommit, e
 	if err != nil {
 		return nil, nil, atHeight(height, err)
 	}
+	misbehavior, err := e.misbehavior(height, evidence)
+	if err != nil {
+		return nil, nil, atHeight(height, err)
+	}
 	var evidenceBytes int64
 	for _, ev := range evidence {
 		evidenceBytes += ev.Size()
@@ -33,7 +37,7 @@ func (e *Executor) Prepare(ctx context.Context, state chain.State, lastCommit, e
 		MaxTxBytes:         maxBytes,
 		Txs:                e.candidates(ctx, state, maxBytes),
 		LocalLastCommit:    info,
-		Misbehavior:        misbehavior(evidence),
+		Misbehavior:        misbehavior,
 		Height:             height,
 		Time:               state.BlockTime(lastCommit),
 		NextValidatorsHash: nextValidators[:],
@@ -53,7 +57,7 @@ func (e *Executor) Prepare(ctx context.Context, state chain.State, lastCommit, e
 // Process asks whether the application accepts a proposed block, which the
 // caller has validated.
 func (e *Executor) Process(ctx context.Context, state chain.State, block *chain.Block) (accept bool, err error) {
-	b, err := describe(block, state.LastValidators)
+	b, err := e.describe(block, state.LastValidators)
 	if err != nil {
 		return false, atHeight(block.Header.Height, err)
 	}
@@ -82,7 +86,7 @@ func (e *Executor) ExtendVote(ctx context.Context, state chain.State, block *cha
 	if !state.Params.ExtensionsEnabled(block.Header.Height) {
 		return nil, nil
 	}
-	b, err := describe(block, state.LastValidators)
+	b, err := e.describe(block, state.LastValidators)
 	if err != nil {
 		return nil, atHeight(block.Header.Height, err)
 	}

@@ -14,7 +14,7 @@ import (
 
 // describe puts a block as FinalizeBlock takes it. ProcessProposal and
 // ExtendVote take the same fields. lastValidators is nil at the initial height.
-func describe(block *chain.Block, lastValidators *chain.ValidatorSet) (*abci.RequestFinalizeBlock, error) {
+func (e *Executor) describe(block *chain.Block, lastValidators *chain.ValidatorSet) (*abci.RequestFinalizeBlock, error) {
 	extended, err := extendedCommitInfo(block.LastCommit, lastValidators)
 	if err != nil {
 		return nil, err
@@ -23,12 +23,16 @@ func describe(block *chain.Block, lastValidators *chain.ValidatorSet) (*abci.Req
 	for _, vote := range extended.Votes {
 		lastCommit.Votes = append(lastCommit.Votes, abci.VoteInfo{Validator: vote.Validator, BlockIdFlag: vote.BlockIdFlag})
 	}
+	misbehavior, err := e.misbehavior(block.Header.Height, block.Evidence)
+	if err != nil {
+		return nil, err
+	}
 	header := block.Header // a copy, since the request points into it
 	hash := header.Hash()
 	return &abci.RequestFinalizeBlock{
 		Txs:                slices.Clone(block.Txs), // the application may sort its list
 		DecidedLastCommit:  lastCommit,
-		Misbehavior:        misbehavior(block.Evidence),
+		Misbehavior:        misbehavior,
 		Hash:               hash[:],
 		Height:             header.Height,
 		Time:               header.Time,
@@ -60,20 +64,6 @@ func extendedCommitInfo(c *chain.Commit, signers *chain.ValidatorSet) (abci.Exte
 
 func abciValidator(address chain.Address, power int64) abci.Validator {
 	return abci.Validator{Address: address[:], Power: power}
-}
-
-func misbehavior(evidence []*chain.Evidence) []abci.Misbehavior {
-	var list []abci.Misbehavior
-	for _, ev := range evidence {
-		list = append(list, abci.Misbehavior{
-			Type:             abci.MisbehaviorType_DUPLICATE_VOTE,
-			Validator:        abciValidator(ev.VoteA.ValidatorAddress, ev.ValidatorPower),
-			Height:           ev.Height(),
-			Time:             ev.Timestamp,
-			TotalVotingPower: ev.TotalVotingPower,
-		})
-	}
-	return list
 }
 
 func resultsHash(results []*abci.ExecTxResult) chain.Hash {

@@ -194,10 +194,26 @@ func (w *walker) checkExecution(block *chain.Block) error {
 		return errors.New("the stored state is not the one that its results lead to")
 	}
 	for _, e := range block.Evidence {
-		if at, err := w.store.PunishedAt(e.Offence()); err != nil {
+		if err := w.checkOffences(e, height); err != nil {
 			return err
-		} else if _, kept := w.store.BlockTime(e.Offence().Height); kept == nil && at != height {
-			return fmt.Errorf("its evidence of %v is not recorded", e.Offence())
+		}
+	}
+	return nil
+}
+
+// checkOffences looks for the records that keep the evidence in the block at
+// height from being committed again.
+func (w *walker) checkOffences(e *chain.Evidence, height int64) error {
+	for _, o := range e.Offences() {
+		at, err := w.store.PunishedAt(o)
+		if err != nil {
+			return err
+		}
+		// A forged header can be of a height yet to come, and its signers of an earlier attack.
+		_, unknown := w.store.BlockTime(o.Height)
+		isKept, isRecorded := unknown == nil || o.Height > w.state.LastHeight, at == height || o.Attack && at > 0 && at < height
+		if isKept && !isRecorded {
+			return fmt.Errorf("its evidence of %v is not recorded", o)
 		}
 	}
 	return nil

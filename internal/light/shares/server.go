@@ -60,7 +60,7 @@ func Serve(net protocols.Network, source *Source, logger *slog.Logger) *Server {
 	s := &Server{net: net, source: source, logger: logger, large: make(chan struct{}, maxLargeAnswers)}
 	s.clients, _ = lru.New[peer.ID, *client](knownClients) // fails only for a size below 1
 	s.ctx, s.cancel = context.WithCancel(context.Background())
-	net.Handle(protocols.SharesProtocol, s.handle)
+	net.Handle(protocols.SharesProtocol, func(stream network.Stream) { s.handle(stream, s.answer) })
 	return s
 }
 
@@ -99,7 +99,7 @@ func (s *Server) dismiss(c *client) {
 	s.handlers.Done()
 }
 
-func (s *Server) handle(stream network.Stream) {
+func (s *Server) handle(stream network.Stream, answer func(network.Stream, *client) error) {
 	id := stream.Conn().RemotePeer()
 	c := s.admit(id)
 	if c == nil {
@@ -109,7 +109,7 @@ func (s *Server) handle(stream network.Stream) {
 	defer s.dismiss(c)
 	defer context.AfterFunc(s.ctx, func() { _ = stream.Reset() })()
 
-	err := s.answer(stream, c)
+	err := answer(stream, c)
 	if err == nil {
 		_ = stream.Close()
 		return

@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"github.com/rowcast/rowcast/chain"
+	"github.com/rowcast/rowcast/internal/testkit/chaintest"
 	"github.com/rowcast/rowcast/protocols"
 )
 
@@ -28,6 +29,28 @@ func TestBlockWithForgedEvidenceEarnsANilPrevote(t *testing.T) {
 		s.Send(protocols.Proposal{Proposal: c.Proposal(0, -1, second.ID()), Head: second.Head, Following: chain.NewBits(2)})
 		if vote := s.serveUntilVote(o, chain.Prevote); vote.Height != 2 || vote.BlockID.IsZero() != forged {
 			t.Errorf("forged is %v, and the prevote at height %d is for %v", forged, vote.Height, vote.BlockID)
+		}
+	}
+}
+
+// An older release bans whoever sends such a head, so to relay it would let one proposer split the network.
+func TestHeadWithAnAttackIsRefusedLikeAMalformedOneUntilTheChainEnablesThem(t *testing.T) {
+	for _, enabled := range []bool{false, true} {
+		g := chaintest.Genesis(1, 1, 1, 1)
+		if enabled {
+			g.Params.EvidenceMaxAge++
+		}
+		c := chaintest.FromGenesis(t, g)
+		s := connectScripted(newTestNode(t, g, c.Keys[c.Proposer(3)]).start())
+		e := c.OuterAttack(1, 0)
+		e.Attack.CommonHeight = 1
+		c.Evidence = []*chain.Evidence{e}
+		block, _ := c.Block()
+		s.Send(protocols.Proposal{Proposal: c.Proposal(0, -1, block.ID()), Head: block.Head, Following: chain.NewBits(2)})
+		if !enabled {
+			s.serve(offering{}, s.isDropped)
+		} else if vote := s.serveUntilVote(offering{}, chain.Prevote); !vote.BlockID.IsZero() || s.isDropped(nil) {
+			t.Errorf("prevoted %v; relay dropped: %v", vote.BlockID, s.isDropped(nil))
 		}
 	}
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"net/http"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -15,7 +14,6 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	abci "github.com/cometbft/cometbft/abci/types"
-	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/internal/comet"
@@ -130,11 +128,7 @@ func (c *courtChain) doubleVote(n courtNode, height int64) *chain.Evidence {
 }
 
 func (n courtNode) broadcast(t *testing.T, e *chain.Evidence) error {
-	transport := new(http.Transport)
-	defer transport.CloseIdleConnections()
-	rpc, err := rpchttp.NewWithClient("http://"+n.RPCAddr(), "/websocket", &http.Client{Transport: transport})
-	must(t, err)
-	_, err = rpc.BroadcastEvidence(t.Context(), comet.Evidence(e))
+	_, err := n.cometClient(t).BroadcastEvidence(t.Context(), comet.Evidence(e))
 	return err
 }
 

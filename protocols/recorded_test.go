@@ -34,7 +34,7 @@ func same[T any](got T, err error, want T) error {
 }
 
 func wireCases(t *testing.T) map[string]wireCase {
-	cases := map[string]wireCase{}
+	cases := attackCases(t)
 	for _, want := range samples(t) {
 		frame, err := Encode(want)
 		if err != nil {

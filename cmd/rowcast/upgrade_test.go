@@ -28,6 +28,10 @@ func TestUpgrade(t *testing.T) {
 		t.Skip("needs -release with a commit, as `make upgrade` gives it")
 	}
 	release := proctest.Release(t, "../..", *releaseCommit)
+	t.Run("evidence of attacks", func(t *testing.T) {
+		t.Parallel()
+		turnOnAttacks(t, release)
+	})
 	for name, extensionsFrom := range map[string]int64{"plain": 0, "with vote extensions": 1} {
 		t.Run("one at a time, "+name, func(t *testing.T) {
 			t.Parallel()

@@ -25,7 +25,7 @@ type node struct {
 }
 
 // simulatedNodes gives gossiping pools in virtual time, not yet connected.
-func simulatedNodes(t *testing.T, count int) []node {
+func simulatedNodes(t *testing.T, g *chain.Genesis, count int) []node {
 	network := &simnet.Simnet{LatencyFunc: simnet.StaticLatency(5 * time.Millisecond)}
 	t.Cleanup(func() { network.Close() })
 	link := simnet.LinkSettings{BitsPerSecond: 100 * simlibp2p.OneMbps}
@@ -36,7 +36,7 @@ func simulatedNodes(t *testing.T, count int) []node {
 			Listen:     []multiaddr.Multiaddr{multiaddr.StringCast(fmt.Sprintf("/ip4/127.0.0.%d/udp/9000/quic-v1", i+1))},
 			Transports: []libp2p.Option{simlibp2p.QUICSimnet(network, simnet.NodeBiDiLinkSettings{Uplink: link, Downlink: link})},
 		}))
-		nodes[i] = node{newFixture(t, aged(100, 100)), h}
+		nodes[i] = node{newFixture(t, g), h}
 		gossip := must(NewGossip(nodes[i].pool, h))
 		var running sync.WaitGroup
 		running.Go(func() { _ = gossip.Run(t.Context()) })
@@ -56,7 +56,7 @@ func (n node) connect(to node) {
 
 func TestEvidenceCrossesANodeThatHasNotCommittedItsHeight(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		nodes := simulatedNodes(t, 3)
+		nodes := simulatedNodes(t, aged(100, 100), 3)
 		source, relay, sink := nodes[0], nodes[1], nodes[2]
 		source.connect(relay)
 		relay.connect(sink)
@@ -74,7 +74,7 @@ func TestEvidenceCrossesANodeThatHasNotCommittedItsHeight(t *testing.T) {
 
 func TestPendingEvidenceReachesPeersThatComeLate(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		nodes := simulatedNodes(t, 3)
+		nodes := simulatedNodes(t, aged(100, 100), 3)
 		source, first, second := nodes[0], nodes[1], nodes[2]
 		e := source.DoubleVote(0, 0)
 		for _, n := range nodes {

@@ -137,9 +137,7 @@ func TestEvidenceFromCometBFTsLightClientIsCommittedWithItsCulprits(t *testing.T
 	// One node replays the chain for an application that has lost it, and one has to sync it.
 	nodes[0].stop()
 	report, err := audit.Home(t.Context(), home.At(c.homes[0].Home), audit.Options{})
-	if must(t, err); len(report.Problems) > 0 {
-		t.Errorf("the audit finds %v", report.Problems)
-	}
+	must(t, errors.Join(err, report.Err()))
 	c.addrs = c.addrs[1:]
 	nodes[0] = c.start(c.homes[0], false)
 	height := full.Status().Height + 4 // every validator proposes again
@@ -193,7 +191,7 @@ func TestLightNodeHasAForgerPunishedByAValidatorThatPrunes(t *testing.T) {
 	defer cancel()
 	var published bool
 	err = RunLight(ctx, cfg, LightOptions{GenesisFile: c.file, OnReport: func(r LightReport) error {
-		if published || r.Height < 3 || len(topic.Peers()) == 0 {
+		if published || r.Height < 4 || len(topic.Peers()) == 0 {
 			return nil
 		}
 		published = true

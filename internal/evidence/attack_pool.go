@@ -20,7 +20,10 @@ import (
 // takes a third of the power, and each has a culprit that those before it lack.
 const maxPendingAttacks = 32
 
-var errTooLarge = errors.New("no block has room for it")
+var (
+	errTooLarge    = errors.New("no block has room for it")
+	errAttacksFull = fmt.Errorf("%w: %d attacks are pending", errFull, maxPendingAttacks)
+)
 
 // pendingAttack is immutable.
 type pendingAttack struct {
@@ -57,12 +60,24 @@ type attackPool struct {
 
 	mu      sync.Mutex
 	pending []*pendingAttack // in order of arrival
-	// accused has the offences of each, by the chain's account and not by its own.
-	accused map[*pendingAttack][]chain.Offence
+	accused map[*pendingAttack]accusation
+}
+
+// accusation is what a pending attack proves by the chain's account, and not by its own.
+type accusation struct {
+	offences []chain.Offence
+	// One that is early may turn out to be amnesia, and to prove none of them. So it
+	// stands in only for attacks of its own round, which would do so too.
+	isEarly bool
+	round   int32
+}
+
+func (ch *charge) accusation() accusation {
+	return accusation{ch.proof.Offences(), ch.isEarly, ch.forged.Commit.Round}
 }
 
 func (p *attackPool) load() error {
-	p.accused = map[*pendingAttack][]chain.Offence{}
+	p.accused = map[*pendingAttack]accusation{}
 	records, err := readAll(p.records)
 	if err != nil {
 		return err
@@ -73,7 +88,7 @@ func (p *attackPool) load() error {
 			return fmt.Errorf("record %s is damaged: %w", record.Key, err)
 		}
 		a := &pendingAttack{e, record.Value, ds.RawKey(record.Key)}
-		p.pending, p.accused[a] = append(p.pending, a), nil // until the first sweep
+		p.pending, p.accused[a] = append(p.pending, a), accusation{} // until the first sweep
 	}
 	return nil
 }
@@ -120,8 +135,11 @@ func (p *attackPool) admit(state chain.State, claim *chain.Evidence) error {
 func (p *attackPool) wants(state chain.State, ch *charge, e *chain.Evidence) error {
 	p.mu.Lock()
 	taken, count := offenceSet{}, len(p.pending)
-	for _, offences := range p.accused {
-		for _, o := range offences {
+	for _, held := range p.accused {
+		if held.isEarly && (!ch.isEarly || held.round != ch.forged.Commit.Round) {
+			continue
+		}
+		for _, o := range held.offences {
 			taken[o] = true
 		}
 	}
@@ -134,8 +152,6 @@ func (p *attackPool) wants(state chain.State, ch *charge, e *chain.Evidence) err
 	}
 	return fits(state, e)
 }
-
-var errAttacksFull = fmt.Errorf("%w: %d attacks are pending", errFull, maxPendingAttacks)
 
 func attackRoom(state chain.State) int64 {
 	return min(state.Params.EvidenceMaxBytes, chain.MaxAttackBytes)
@@ -155,7 +171,7 @@ func (p *attackPool) keep(state chain.State, ch *charge, e *chain.Evidence) erro
 		return err
 	}
 	a := newPendingAttack(e)
-	if err := p.insert(a, ch.proof.Offences()); err != nil {
+	if err := p.insert(a, ch.accusation()); err != nil {
 		return err
 	}
 	if err := p.records.Put(context.Background(), a.key, a.message); err != nil {
@@ -169,13 +185,13 @@ func (p *attackPool) keep(state chain.State, ch *charge, e *chain.Evidence) erro
 	return nil
 }
 
-func (p *attackPool) insert(a *pendingAttack, offences []chain.Offence) error {
+func (p *attackPool) insert(a *pendingAttack, accused accusation) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if len(p.pending) >= maxPendingAttacks {
 		return errAttacksFull
 	}
-	p.pending, p.accused[a] = append(p.pending, a), offences
+	p.pending, p.accused[a] = append(p.pending, a), accused
 	return nil
 }
 
@@ -205,7 +221,7 @@ func (p *attackPool) review(state chain.State, a *pendingAttack) (*chain.Evidenc
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if _, isHeld := p.accused[a]; isHeld {
-		p.accused[a] = ch.proof.Offences()
+		p.accused[a] = ch.accusation()
 	}
 	if ch.isEarly {
 		return nil, nil

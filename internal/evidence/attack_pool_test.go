@@ -32,6 +32,23 @@ func TestAttackIsKeptThroughACrashUntilItIsCommittedOrExpires(t *testing.T) {
 	}
 }
 
+func TestAmnesiaOnTheLastBlockHidesNoOtherAttack(t *testing.T) {
+	f := attacked(t)
+	amnesia, equivocation := ours(f.rival(4, 1, 6, 5, 4, 3, 2)), ours(f.rival(4, 0, 6, 5, 4))
+	lunatic := ours(f.lunatic(4, 3, 5, 3))
+	for _, e := range []*chain.Evidence{amnesia, equivocation, ours(f.rival(4, 1, 6, 5, 4)), lunatic} {
+		check(t, f.pool.Add(e))
+	}
+	if pending := len(f.pool.attacks.snapshot()); pending != 3 {
+		t.Errorf("%d attacks are pending", pending)
+	}
+	f.commit()
+	list := must(f.pool.Reap(f.State))
+	if check(t, f.inBlock(list...)); len(list) != 3 {
+		t.Errorf("the pool proposes %d pieces", len(list))
+	}
+}
+
 func TestAttacksInThePoolAndInABlockAreBounded(t *testing.T) {
 	f := attacked(t)
 	for i := range int64(maxPendingAttacks) {

@@ -74,7 +74,7 @@ func blockNews(c executor.Committed) *news {
 		}})
 	}
 	const perBlock = 8 << 10 // its head and commit
-	n := &news{size: perBlock + c.Results.Size(), events: b.events}
+	n := &news{size: perBlock + c.Block.AttackBytes() + c.Results.Size(), events: b.events}
 	for _, e := range b.before {
 		n.kinds = append(n.kinds, e.kind)
 	}

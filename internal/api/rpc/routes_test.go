@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -28,6 +29,7 @@ import (
 	"github.com/rowcast/rowcast/internal/api/rpc"
 	"github.com/rowcast/rowcast/internal/comet"
 	"github.com/rowcast/rowcast/internal/testkit/chaintest"
+	"github.com/rowcast/rowcast/internal/testkit/forge"
 )
 
 // must fails the running test through a panic, which keeps a call on one line.
@@ -310,6 +312,35 @@ func TestEvidenceReachesThePoolUnchanged(t *testing.T) {
 	wantError(t, failure(startNode(t).comet.BroadcastEvidence(t.Context(), comet.Evidence(ours))), "no evidence pool")
 }
 
+func TestEvidenceOfAnAttackByThousandsReachesThePool(t *testing.T) {
+	added := make(chan *chain.Evidence, 1)
+	n := startNode(t, withBackend(func(b *rpc.Backend) {
+		b.Evidence = evidenceFunc(func(e *chain.Evidence) error {
+			added <- e
+			return nil
+		})
+	}))
+	c := chaintest.New(t, slices.Repeat([]int64{1}, 4000)...)
+	block, _ := c.Block()
+	genuine := comet.LightBlock(&block.Header, &chain.Commit{}, c.State.Validators)
+	forged := forge.Rival(genuine, 0)
+	for i, v := range forged.ValidatorSet.Validators { // no signature is checked before the pool
+		forged.Commit.Signatures[i] = types.CommitSig{
+			BlockIDFlag: types.BlockIDFlagCommit, ValidatorAddress: v.Address, Timestamp: forged.Time.Add(123456789), Signature: make([]byte, 64),
+		}
+	}
+	genuine.Commit = forged.Commit
+	theirs := forge.Evidence(forged, genuine, genuine)
+	res := must(n.comet.BroadcastEvidence(t.Context(), theirs))
+	got := receive(t, added)
+	equal(t, "hash", bytes.Equal(res.Hash, theirs.Hash()), true)
+	equal(t, "culprits", len(got.Attack.Culprits), 4000)
+	equal(t, "evidence", bytes.Equal(comet.Evidence(got).Bytes(), theirs.Bytes()), true)
+
+	forged.AppHash = make([]byte, 1<<20)
+	wantError(t, failure(n.comet.BroadcastEvidence(t.Context(), theirs)), "the limit is 4194304")
+}
+
 func TestStalledReadersOfLargeResponsesHoldUpOnlyLargeOnes(t *testing.T) {
 	n := startNode(t, func(s *setup) { s.rpc.MaxLargeResponses = 1 })
 	n.commitText("a=" + strings.Repeat("x", 1<<20))
@@ -368,6 +399,9 @@ func FuzzParameters(f *testing.F) {
 	f.Add("tx_search", `{"query":"app.key>1.2.3 AND tx.height<=9"}`, `query="tx.hash EXISTS"`)
 	f.Add("tx_status", fmt.Sprintf(`["%x"]`, hashOf("a=1")), "hash=0x00")
 	f.Add("broadcast_evidence", "["+evidence+"]", `evidence={"type":"tendermint/DuplicateVoteEvidence","value":null}`)
+	f.Add("broadcast_evidence", `[{"type":"tendermint/LightClientAttackEvidence","value":{"ByzantineValidators":[null],`+
+		`"ConflictingBlock":{"signed_header":{"header":{},"commit":{}},"validator_set":{"validators":[null]}}}}]`,
+		`evidence={"type":"tendermint/LightClientAttackEvidence","value":null}`)
 	f.Add("broadcast_evidence", `[{"type":"tendermint/PubKeyEd25519","value":""}]`, "evidence=null")
 	f.Fuzz(func(t *testing.T, route, params, form string) {
 		bodies := map[string]string{"/": callOf(route, params)}

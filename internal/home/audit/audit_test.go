@@ -48,11 +48,12 @@ type subject struct {
 }
 
 // newSubject has a transaction in each block, and at height 3 evidence and a
-// change of power. Its validator has signed nothing.
+// change of power. Blocks 6 and 7 have attacks. Its validator has signed nothing.
 func newSubject(t *testing.T) subject {
 	s := subject{t: t, dir: home.At(t.TempDir()), files: vfs.NewCrashableMem()}
 	genesis := chaintest.Genesis(1, 1, 1, 1)
 	genesis.AppState = json.RawMessage(`{"validator_updates":true}`)
+	genesis.Params.EvidenceMaxAge++ // for attacks
 	text, err := json.Marshal(genesis)
 	must(t, err)
 	must(t, home.Create(s.dir.Genesis(), text, 0o600))
@@ -74,6 +75,11 @@ func newSubject(t *testing.T) subject {
 			txs := [][]byte{fmt.Appendf(nil, "k%d=%3000d", height, height)}
 			if key := chaintest.Key(0).PubKey(); height == 3 {
 				txs[0] = fmt.Appendf(nil, "val=ed25519!%s!2", base64.StdEncoding.EncodeToString(key[:]))
+			}
+			if height == 6 {
+				c.Evidence = []*chain.Evidence{c.OuterAttack(4, 0, 1), c.OuterAttack(99, 0)}
+			} else if height == 7 {
+				c.Evidence = []*chain.Evidence{c.OuterAttack(4, 1, 2)}
 			}
 			block, rows := c.Block(txs...)
 			switch height {
@@ -223,6 +229,7 @@ func TestWrongRecordIsFoundAtItsHeight(t *testing.T) {
 		{at("params", 1), edit(t, new(chainpb.Params), func(p *chainpb.Params) { p.AppVersion++ }), 1, "app version"},
 		{at("times", 7), func(b []byte) []byte { b[7]++; return b }, 7, "its time"},
 		{at("offences", 2), remove, 3, "evidence"},
+		{at("offences", 99), remove, 6, "an attack"},
 	} {
 		t.Run(c.key[1:]+" "+c.want, func(t *testing.T) {
 			s := whole.copy(t)

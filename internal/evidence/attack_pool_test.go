@@ -78,12 +78,12 @@ func TestAttacksInThePoolAndInABlockAreBounded(t *testing.T) {
 	wantError(t, f.pool.Add(first), "no block has room")
 	small := large(2, 10)
 	check(t, f.pool.Add(small))
-	for range 3 {
+	for range 5 {
 		f.report(f.DoubleVote(0, 0))
 		f.commit()
 	}
 	list := must(f.pool.Reap(f.State))
-	if check(t, f.inBlock(list...)); len(list) < 2 || len(list) > 3 || list[0].Hash() != small.Hash() {
+	if check(t, f.inBlock(list...)); len(list) < 2 || len(list) > 5 || list[0].Hash() != small.Hash() {
 		t.Errorf("the pool proposes %d pieces", len(list))
 	}
 }

@@ -163,13 +163,8 @@ func wantCommitted(t *testing.T, rpc *rpchttp.HTTP, from int64, evidence types.E
 		}
 		return nil
 	})
-	// As CometBFT would have it after storing the block.
-	message, err := types.EvidenceToProto(evidence)
-	must(t, err)
-	stored, err := types.EvidenceFromProto(message)
-	must(t, err)
 	got, gotErr := cmtjson.Marshal(block.Evidence.Evidence)
-	want, wantErr := cmtjson.Marshal(types.EvidenceList{stored})
+	want, wantErr := cmtjson.Marshal(types.EvidenceList{evidence})
 	if must(t, errors.Join(gotErr, wantErr)); !bytes.Equal(got, want) || !bytes.Equal(block.EvidenceHash, types.EvidenceList{evidence}.Hash()) {
 		t.Errorf("block %d has EvidenceHash %X and\n%s\nwant\n%s", block.Height, block.EvidenceHash, got, want)
 	}

@@ -21,7 +21,7 @@ const (
 // ForkReport is one of two headers that cannot both be the chain's. Only a full
 // node can tell which is forged.
 type ForkReport struct {
-	SignedHeader
+	Signed        SignedHeader
 	Validators    *chain.ValidatorSet // those that the header names
 	TrustedHeight int64               // from which it was verified; 0 for the genesis
 }
@@ -44,7 +44,7 @@ type ForkAnswer struct {
 
 // ReportFork makes one report on a stream.
 func ReportFork(stream io.ReadWriter, r ForkReport) (ForkAnswer, error) {
-	frame, err := appendFrame(nil, &pb.ForkReport{Header: r.toProto(), Validators: r.Validators.ToProto(), TrustedHeight: r.TrustedHeight})
+	frame, err := appendFrame(nil, &pb.ForkReport{Header: r.Signed.toProto(), Validators: r.Validators.ToProto(), TrustedHeight: r.TrustedHeight})
 	if err != nil {
 		return ForkAnswer{}, err
 	}

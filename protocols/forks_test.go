@@ -68,7 +68,7 @@ func FuzzForkReport(f *testing.F) {
 		var sent bytes.Buffer
 		_, _ = ReportFork(duplex{new(bytes.Buffer), &sent}, report) // it gets no answer
 		again, err := ReadForkReport(&sent)
-		if err != nil || again.Header.Hash() != report.Header.Hash() || again.Validators.Hash() != report.Validators.Hash() {
+		if err != nil || again.Signed.Header.Hash() != report.Signed.Header.Hash() || again.Validators.Hash() != report.Validators.Hash() {
 			t.Fatalf("it changes when it is sent again: %v", err)
 		}
 	})

@@ -35,13 +35,13 @@ func (p *Pool) hear(r protocols.ForkReport) error {
 	if err != nil {
 		return err
 	}
-	forged, err := comet.EncodeForged(comet.LightBlock(r.Header, r.Commit, r.Validators))
+	forged, err := comet.EncodeForged(comet.LightBlock(r.Signed.Header, r.Signed.Commit, r.Validators))
 	if err != nil {
 		return err
 	}
 	// A light node cannot tell the kind of attack, which decides the common height.
 	// The later that is, the longer the evidence lasts.
-	height := r.Header.Height
+	height := r.Signed.Header.Height
 	commons := []int64{height, height - 1, r.TrustedHeight}
 	for i, common := range commons {
 		commons[i] = min(height, max(state.InitialHeight, min(common, state.LastHeight)))

@@ -49,7 +49,7 @@ func (f *follower) suspects(ctx context.Context, conflict *ConflictError) (repor
 	}
 	for _, h := range [...]protocols.SignedHeader{conflict.Second, conflict.First} {
 		if set := f.findValidators(ctx, h.Header, known); set != nil {
-			reports = append(reports, protocols.ForkReport{SignedHeader: h, Validators: set, TrustedHeight: since})
+			reports = append(reports, protocols.ForkReport{Signed: h, Validators: set, TrustedHeight: since})
 		} else {
 			f.o.Logger.Warn("cannot report a header of the fork: no peer gives its validators", "height", h.Header.Height, "hash", h.Commit.BlockID.Hash)
 		}
@@ -58,7 +58,7 @@ func (f *follower) suspects(ctx context.Context, conflict *ConflictError) (repor
 	for _, c := range slices.Backward(known) {
 		if c.height < conflict.First.Header.Height && c.height > c.since+1 && steps < maxSteps {
 			steps++
-			reports = append(reports, protocols.ForkReport{SignedHeader: c.SignedHeader, Validators: c.validators, TrustedHeight: c.since})
+			reports = append(reports, protocols.ForkReport{Signed: c.SignedHeader, Validators: c.validators, TrustedHeight: c.since})
 		}
 	}
 	return reports
@@ -100,7 +100,7 @@ func (f *follower) tell(ctx context.Context, id peer.ID, reports []protocols.For
 			}
 			if answer.Verdict == protocols.ForkTaken {
 				taken = true
-				f.o.Logger.Warn("a peer has taken the forged header as evidence", "peer", id, "height", r.Header.Height, "hash", r.Commit.BlockID.Hash)
+				f.o.Logger.Warn("a peer has taken the forged header as evidence", "peer", id, "height", r.Signed.Header.Height, "hash", r.Signed.Commit.BlockID.Hash)
 			} else if reason := strconv.Quote(answer.Reason); !slices.Contains(reasons, reason) {
 				reasons = append(reasons, reason)
 			}

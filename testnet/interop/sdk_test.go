@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/cometbft/cometbft/privval"
@@ -18,6 +19,7 @@ import (
 // docs/cosmos-sdk.md.
 type sdkNode struct {
 	*node
+	chain      program
 	appHome    string
 	grpc, rest string // host:port
 	app        *process
@@ -31,34 +33,43 @@ type txResponse struct {
 	Log    string `json:"raw_log"`
 }
 
-func newSDKNode(t *testing.T) *sdkNode {
-	s := &sdkNode{node: newNode(t), appHome: t.TempDir(), grpc: loopback(freePort(t)), rest: loopback(freePort(t))}
+// newSDKGenesis leaves the validator's key in the application's home.
+func newSDKGenesis(t *testing.T, chain program) *sdkNode {
+	s := &sdkNode{node: newNode(t), chain: chain, appHome: t.TempDir(), grpc: loopback(freePort(t)), rest: loopback(freePort(t))}
 	s.cli("init", "node0", "--chain-id", chainID)
 	s.cli("keys", "add", "alice")
 	s.cli("keys", "add", "bob")
 	s.cli("genesis", "add-genesis-account", "alice", "100000000stake")
 	s.cli("genesis", "gentx", "alice", "10000000stake", "--chain-id", chainID, "--ip", "127.0.0.1")
 	s.cli("genesis", "collect-gentxs")
-
-	require.NoError(t, os.Rename(keyFile(s.appHome), keyFile(s.home)))
-	s.key = privval.LoadFilePVEmptyState(keyFile(s.home), "").Key.PrivKey
-	s.run("init", "--genesis", filepath.Join(s.appHome, "config", "genesis.json"))
 	return s
 }
 
+// separate moves the key to a home of the node's own.
+func (s *sdkNode) separate() {
+	t := s.t
+	require.NoError(t, os.Rename(keyFile(s.appHome), keyFile(s.home)))
+	s.key = privval.LoadFilePVEmptyState(keyFile(s.home), "").Key.PrivKey
+	s.run("init", "--genesis", filepath.Join(s.appHome, "config", "genesis.json"))
+}
+
 func (s *sdkNode) appEnv() []string {
-	return []string{"SDKCHAIN_KEYRING_BACKEND=test", "SDKCHAIN_CHAIN_ID=" + chainID,
-		"SDKCHAIN_NODE=tcp://" + s.rpcAddr, "SDKCHAIN_RPC_LADDR=tcp://" + s.rpcAddr, "SDKCHAIN_API_ADDRESS=tcp://" + s.rest, "SDKCHAIN_OUTPUT=json"}
+	env := []string{"KEYRING_BACKEND=test", "CHAIN_ID=" + chainID, "OUTPUT=json",
+		"NODE=tcp://" + s.rpcAddr, "RPC_LADDR=tcp://" + s.rpcAddr, "API_ADDRESS=tcp://" + s.rest}
+	for i := range env {
+		env[i] = strings.ToUpper(filepath.Base(s.chain(s.t))) + "_" + env[i]
+	}
+	return env
 }
 
 func (s *sdkNode) cli(args ...string) string {
 	s.t.Helper()
-	return run(s.t, s.appEnv(), sdkchain(s.t), append(args, "--home", s.appHome)...)
+	return run(s.t, s.appEnv(), s.chain(s.t), append(args, "--home", s.appHome)...)
 }
 
 func (s *sdkNode) start(scheme string) {
 	at := newEndpoint(s.t, scheme)
-	s.app = start(s.t, s.appEnv(), sdkchain(s.t), "start", "--home", s.appHome, "--with-comet=false",
+	s.app = start(s.t, s.appEnv(), s.chain(s.t), "start", "--home", s.appHome, "--with-comet=false",
 		"--address", at.listen, "--transport", at.protocol, "--grpc.address", s.grpc, "--api.enable")
 	s.node.start("--app", at.dial)
 	s.awaitHeight(1)
@@ -116,7 +127,8 @@ func (s *sdkNode) balance(address string) string {
 
 func TestCosmosSDKChain(t *testing.T) {
 	t.Parallel()
-	s := newSDKNode(t)
+	s := newSDKGenesis(t, sdkchain)
+	s.separate()
 	s.start("tcp")
 	bob := s.account("bob", "acc")
 

@@ -77,8 +77,8 @@ func TestDelaysGoByTimestampsAndPowerAndLeaveWithTheirProposer(t *testing.T) {
 	proposer := r.chain.State.Validators.At(3)
 	by := `{proposer_address="` + proposer.Address.String() + `"}`
 	at := r.propose(0, 3)
-	for index, delay := range []time.Duration{3, 4, 1, 2} {
-		r.vote(chain.Prevote, index, at.Add(delay*time.Second))
+	for index, delay := range []time.Duration{3 * time.Second, 4 * time.Second, time.Second, 2 * time.Second} {
+		r.vote(chain.Prevote, index, at.Add(delay))
 	}
 	r.vote(chain.Prevote, 0, at) // a second vote
 	r.vote(chain.Precommit, 0, at.Add(5*time.Second))

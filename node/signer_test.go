@@ -274,3 +274,17 @@ func TestEmbeddersSignerMayFailAndHang(t *testing.T) {
 	n, _ = start(t, cfg, WithSigner(&vault{key: store.key}))
 	awaitHeight(t, n, n.Status().Height+2)
 }
+
+func TestCometBFTHomeSignsThroughItsPrivValidatorAddress(t *testing.T) {
+	h := newCometChain(t)
+	h.PrivValidatorListenAddr = signerAddress(t)
+	cfg := h.load()
+	key, chainID := ownKey(t, cfg)
+	must(t, os.Remove(cfg.dir().ValidatorKey()))
+	startTMKMS(t, cfg, key, chainID)
+	for range 2 {
+		n, stop := start(t, cfg)
+		awaitHeight(t, n, n.Status().Height+3)
+		stop()
+	}
+}

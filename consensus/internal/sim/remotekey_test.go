@@ -33,6 +33,9 @@ type remoteKey struct {
 	mood    keyMood
 	latency time.Duration
 	last    ballot // that it has signed
+
+	extended  deed // the last request with an extension
+	extension string
 }
 
 func (n *node) useRemoteKey(latency time.Duration) {
@@ -56,6 +59,12 @@ func (k *remoteKey) SignProposal(ctx context.Context, p *chain.Proposal) error {
 
 func (k *remoteKey) SignVote(ctx context.Context, v *chain.Vote, extend bool) error {
 	b := ballotOf(v)
+	if asked := (deed{b, k.n.process}); extend {
+		if asked == k.extended && string(v.Extension) != k.extension {
+			k.n.w.failf("%v has had its application extend %v again", k.n, b)
+		}
+		k.extended, k.extension = asked, string(v.Extension)
+	}
 	switch {
 	case k.mood != keyLies:
 	case extend && k.n.w.chance(0.5):

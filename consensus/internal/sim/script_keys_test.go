@@ -52,6 +52,24 @@ func TestNeededKeyVotesOnceItIsBack(t *testing.T) {
 	}
 }
 
+// The key holds the node to one extension for each precommit.
+func TestApplicationExtendsOnceWhileAKeyRefuses(t *testing.T) {
+	calm(t, 3, true, func(w *world) {
+		n := w.nodes[2]
+		n.useRemoteKey(time.Millisecond)
+		w.onVote = func(voter *node, _ ballot) {
+			if voter == n {
+				n.remoteKey.mood = keyRefuses
+			}
+		}
+		w.mesh(time.Millisecond, w.nodes...)
+		startAll(w.nodes...)
+		if w.pass(time.Minute); n.remoteKey.extended.height != 1 || w.judge.tally["requests that a key refuses"] < 10 {
+			w.failf("it was not asked again and again for a precommit")
+		}
+	})
+}
+
 // The others decide each block before such a key has answered. Chains punish a validator that commits lack.
 func TestDistantKeyIsInEveryCommit(t *testing.T) {
 	calm(t, 4, false, func(w *world) {

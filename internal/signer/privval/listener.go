@@ -197,7 +197,10 @@ func (l *Listener) enrol(s *session) {
 
 func (l *Listener) serve(ctx context.Context, s *session, raw net.Conn) {
 	defer s.end(nil)
-	log := l.o.Logger.With("from", raw.RemoteAddr().String())
+	log := l.o.Logger
+	if l.address.scheme != schemeUnix {
+		log = log.With("from", raw.RemoteAddr().String())
+	}
 	limit := time.AfterFunc(s.timeout, func() { s.end(context.DeadlineExceeded) })
 	conn, identity, err := l.handshake(s.life, raw)
 	if limit.Stop(); err != nil {
@@ -205,7 +208,9 @@ func (l *Listener) serve(ctx context.Context, s *session, raw net.Conn) {
 		log.Debug("a caller at the signer's port failed its handshake", "err", cmp.Or(context.Cause(s.life), err))
 		return
 	}
-	s.conn, log = conn, log.With("id", identity)
+	if s.conn = conn; identity != "" {
+		log = log.With("id", identity)
+	}
 	if err := l.admit(s, identity); err != nil {
 		if l.dismiss(s, fmt.Errorf("%w, and the last caller was turned away: %w", errNoSigner, err)); ctx.Err() == nil {
 			l.warnings.Do(func() { log.Warn("turned a signer away", "reason", err) })

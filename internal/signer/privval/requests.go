@@ -76,7 +76,7 @@ func (s *session) SignVote(ctx context.Context, v *chain.Vote, _ bool) error {
 
 func (s *session) askToSign(ctx context.Context, request *pb.Message) (*pb.Message, error) {
 	return s.call(ctx, request,
-		fmt.Errorf("%w when asked to sign, as TMKMS does at a height that it has passed, or above its max_height%s", errHungUp, sizeNote(request)))
+		fmt.Errorf("%w when asked to sign: it has stopped, or refuses as TMKMS does at a height that it has passed, or above its max_height%s", errHungUp, sizeNote(request)))
 }
 
 func (s *session) outOfStep() error {

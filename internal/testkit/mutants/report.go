@@ -31,8 +31,9 @@ func newReport(out io.Writer, mutants []mutant, timeout time.Duration) *report {
 }
 
 // isCore reports whether the mutant is in consensus, the signer or blocksync.
+// The simulator has no sockets, so those of a remote signer are not.
 func (m mutant) isCore() bool {
-	return slices.ContainsFunc([]string{"consensus/", "internal/signer/", "blocksync/", "internal/catchup/"},
+	return !strings.HasPrefix(m.file, "internal/signer/privval/") && slices.ContainsFunc([]string{"consensus/", "internal/signer/", "blocksync/", "internal/catchup/"},
 		func(folder string) bool { return strings.HasPrefix(m.file, folder) })
 }
 

@@ -106,7 +106,7 @@ func (n *Node) describe(s Silence, isStalled bool) notice {
 	height, doubt := s.state.Height(), s.standing.Doubt
 	news := notice{slog.LevelWarn, "this validator is not signing", s.Reason, s.Remedy}
 	// A key that is new here begins to sign by itself, at a launch or while the chain moves.
-	isNewcomer := doubt <= signing.Unrecorded && (!isStalled || s.state.LastHeight == 0 && !s.decidesAlone())
+	isNewcomer := !s.isTrouble && doubt <= signing.Unrecorded && (!isStalled || s.state.LastHeight == 0 && !s.decidesAlone())
 	switch {
 	case doubt == signing.Elsewhere:
 		news.level, news.message = slog.LevelError, "THIS VALIDATOR'S KEY IS IN USE ELSEWHERE, so this node has stopped signing"

@@ -12,7 +12,6 @@ import (
 	dbm "github.com/cosmos/cosmos-db"
 	"github.com/cosmos/cosmos-sdk/baseapp"
 	"github.com/cosmos/cosmos-sdk/client"
-	"github.com/cosmos/cosmos-sdk/client/flags"
 	"github.com/cosmos/cosmos-sdk/client/grpc/cmtservice"
 	nodeservice "github.com/cosmos/cosmos-sdk/client/grpc/node"
 	"github.com/cosmos/cosmos-sdk/codec"
@@ -45,8 +44,7 @@ type app struct {
 
 // openApp is the server's AppCreator, which has no way to fail but to panic.
 func openApp(logger log.Logger, db dbm.DB, trace io.Writer, options servertypes.AppOptions) servertypes.Application {
-	home, _ := options.Get(flags.FlagHome).(string)
-	a, err := newApp(logger, db, home, server.DefaultBaseappOptions(options)...)
+	a, err := newApp(logger, db, readUpgradeSettings(options), server.DefaultBaseappOptions(options)...)
 	if err == nil {
 		a.SetCommitMultiStoreTracer(trace)
 		err = a.LoadLatestVersion()
@@ -64,7 +62,7 @@ func exportApp(logger log.Logger, db dbm.DB, _ io.Writer, height int64, forZeroH
 	if forZeroHeight {
 		return servertypes.ExportedApp{}, errors.New("sdkchain cannot export for height zero")
 	}
-	a, err := newApp(logger, db, "")
+	a, err := newApp(logger, db, upgradeSettings{})
 	if err != nil {
 		return servertypes.ExportedApp{}, err
 	}
@@ -90,9 +88,11 @@ func exportApp(logger log.Logger, db dbm.DB, _ io.Writer, height int64, forZeroH
 }
 
 // newBlankApp has no state. Commands take their codecs and modules from it.
-func newBlankApp() (*app, error) { return newApp(log.NewNopLogger(), dbm.NewMemDB(), "") }
+func newBlankApp() (*app, error) {
+	return newApp(log.NewNopLogger(), dbm.NewMemDB(), upgradeSettings{})
+}
 
-func newApp(logger log.Logger, db dbm.DB, home string, options ...func(*baseapp.BaseApp)) (*app, error) {
+func newApp(logger log.Logger, db dbm.DB, plans upgradeSettings, options ...func(*baseapp.BaseApp)) (*app, error) {
 	registry, err := codectypes.NewInterfaceRegistryWithOptions(codectypes.InterfaceRegistryOptions{
 		ProtoFiles: proto.HybridResolver,
 		SigningOptions: signing.Options{
@@ -109,7 +109,7 @@ func newApp(logger log.Logger, db dbm.DB, home string, options ...func(*baseapp.
 	a.SetInterfaceRegistry(registry)
 	a.SetTxEncoder(a.txConfig.TxEncoder())
 
-	a.addModules(home)
+	a.addModules(plans)
 	a.basics = module.NewBasicManagerFromManager(a.modules, map[string]module.AppModuleBasic{
 		genutiltypes.ModuleName: genutil.NewAppModuleBasic(genutiltypes.DefaultMessageValidator),
 	})

@@ -46,9 +46,8 @@ type keepers struct {
 	upgrades *upgradekeeper.Keeper
 }
 
-// addModules makes each module, with its store and its keeper. x/upgrade writes
-// upgrade-info.json under home.
-func (a *app) addModules(home string) {
+// addModules makes each module, with its store and its keeper.
+func (a *app) addModules(plans upgradeSettings) {
 	mount := func(name string) store.KVStoreService {
 		key := storetypes.NewKVStoreKey(name)
 		a.MountStores(key)
@@ -74,7 +73,7 @@ func (a *app) addModules(home string) {
 	a.stakes.SetHooks(penalties.Hooks())
 	proposals := govkeeper.NewKeeper(a.codec, mount(govtypes.StoreKey),
 		a.accounts, a.balances, a.stakes, nil, a.MsgServiceRouter(), govtypes.DefaultConfig(), authority)
-	a.upgrades = upgradekeeper.NewKeeper(nil, mount(upgradetypes.StoreKey), a.codec, home, a.BaseApp, authority)
+	a.upgrades = upgradekeeper.NewKeeper(plans.skipped, mount(upgradetypes.StoreKey), a.codec, plans.home, a.BaseApp, authority)
 
 	core := ibckeeper.NewKeeper(a.codec, mount(ibcexported.StoreKey), nil, a.upgrades, authority)
 	transfers := transferkeeper.NewKeeper(a.codec, mount(transfertypes.StoreKey), nil,

@@ -6,6 +6,7 @@ INTEROP := testnet/interop
 NEWSDK := $(INTEROP)/newsdk
 COSMJS := $(INTEROP)/cosmjs/node_modules/.package-lock.json
 JSLIBP2P := $(INTEROP)/jslibp2p/node_modules/.package-lock.json
+RELAYER := $(INTEROP)/relayer/node_modules/.package-lock.json
 
 # Packages that share state between goroutines.
 CONCURRENT := ./rowset ./host ./protocols ./datastore ./consensus ./blocksync ./node ./testnet \
@@ -78,7 +79,7 @@ lint: $(LINT) ## Run golangci-lint
 	$(LINT) run ./...
 
 # The tests build the programs that they run, which Go's test cache cannot see.
-interop: $(COSMJS) $(JSLIBP2P) ## Test against CometBFT's clients and apps, CosmJS, js-libp2p, the Cosmos SDK and a browser; needs Node.js 22 and Chromium
+interop: $(COSMJS) $(JSLIBP2P) $(RELAYER) ## Test against CometBFT's clients and apps, CosmJS, js-libp2p, the Cosmos SDK, an IBC relayer and a browser; needs Node.js 22 and Chromium
 	go test -C $(INTEROP) -count=1 -vet=off -timeout=20m . github.com/rowcast/rowcast/sdk
 
 interop-vet: ## Vet the module of those tests, and sdk

@@ -1,5 +1,5 @@
 // Package interop tests Rowcast against other people's software: CometBFT's
-// clients and applications, CosmJS and the Cosmos SDK. Run it with
+// clients and applications, CosmJS, the Cosmos SDK and an IBC relayer. Run it with
 // `make interop`.
 //
 // It is a module of its own, to keep those dependencies out of Rowcast's. It

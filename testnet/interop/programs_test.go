@@ -15,7 +15,7 @@ import (
 // A program gives the path of its executable, which it builds on first use.
 type program func(*testing.T) string
 
-var rowcast, privValServer, abciCLI, e2eApp, sdkchain, sdk54, sdk55 program
+var rowcast, privValServer, abciCLI, e2eApp, sdkchain, upgradedSDKChain, sdk54, sdk55 program
 
 func TestMain(m *testing.M) {
 	bin, err := os.MkdirTemp("", "interop")
@@ -30,6 +30,7 @@ func TestMain(m *testing.M) {
 	e2eApp = build(filepath.Join(bin, "e2e-app"), ".", "github.com/cometbft/cometbft/test/e2e/node")
 	sdkchain = build(filepath.Join(bin, "sdkchain"), ".", "./sdkchain")
 	// A program's name begins those of its variables.
+	upgradedSDKChain = build(filepath.Join(bin, planName, "sdkchain"), ".", "./sdkchain", "-ldflags=-s -X main.knownPlan="+planName)
 	sdk54 = build(filepath.Join(bin, "v054", "newsdk"), "newsdk", ".")
 	sdk55 = build(filepath.Join(bin, "v055", "newsdk"), "newsdk", ".", "-modfile=v055.mod", "-tags=v055")
 	m.Run()

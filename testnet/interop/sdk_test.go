@@ -20,6 +20,7 @@ import (
 type sdkNode struct {
 	*node
 	chain      program
+	chainID    string
 	appHome    string
 	grpc, rest string // host:port
 	app        *process
@@ -35,7 +36,7 @@ type txResponse struct {
 
 // newSDKGenesis leaves the validator's key in the application's home.
 func newSDKGenesis(t *testing.T, chain program) *sdkNode {
-	s := &sdkNode{node: newNode(t), chain: chain, appHome: t.TempDir(), grpc: loopback(freePort(t)), rest: loopback(freePort(t))}
+	s := &sdkNode{node: newNode(t), chain: chain, chainID: chainID, appHome: t.TempDir(), grpc: loopback(freePort(t)), rest: loopback(freePort(t))}
 	s.cli("init", "node0", "--chain-id", chainID)
 	s.cli("keys", "add", "alice")
 	s.cli("keys", "add", "bob")
@@ -54,7 +55,7 @@ func (s *sdkNode) separate() {
 }
 
 func (s *sdkNode) appEnv() []string {
-	env := []string{"KEYRING_BACKEND=test", "CHAIN_ID=" + chainID, "OUTPUT=json",
+	env := []string{"KEYRING_BACKEND=test", "CHAIN_ID=" + s.chainID, "OUTPUT=json",
 		"NODE=tcp://" + s.rpcAddr, "RPC_LADDR=tcp://" + s.rpcAddr, "API_ADDRESS=tcp://" + s.rest}
 	for i := range env {
 		env[i] = strings.ToUpper(filepath.Base(s.chain(s.t))) + "_" + env[i]

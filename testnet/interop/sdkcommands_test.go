@@ -120,7 +120,7 @@ func TestSDKEnginesRefuseEachOthersBlocks(t *testing.T) {
 	require.Equal(t, "cometbft", h.engine())
 	h.stop()
 	h.write("config/app.toml", settings)
-	h.write("config/rowcast.toml", "")
+	require.NoError(t, os.Remove(h.path("config/rowcast.toml")))
 
 	h.cli("comet", "unsafe-reset-all")
 	last := h.runTo(3)

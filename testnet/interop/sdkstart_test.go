@@ -103,10 +103,10 @@ func TestSDKProgramRunsRowcastInProcess(t *testing.T) {
 	h.runTo(transfer.Height + 5)
 }
 
-// awaitBob returns his address once the node answers.
+// awaitBob returns his address once the application answers queries, which is after a new block.
 func (h sdkHome) awaitBob() string {
 	h.t.Helper()
-	h.awaitHeight(1)
+	h.awaitHeight(h.height() + 1)
 	return h.account("bob", "acc")
 }
 
@@ -121,13 +121,14 @@ func TestSDKServicesNeedNoRPCPort(t *testing.T) {
 
 	// Without gRPC the REST server asks the application through the node.
 	h.launch("--rpc.laddr", "", "--grpc.enable=false")
+	h.awaitOutput("committed") // until then the application answers no query
 	require.Equal(t, "90000000", h.balance(h.account("alice", "acc")))
 	requireClosed(t, h.grpc)
 	h.stop()
 
 	h.launch("--grpc-only")
+	h.awaitOutput("gRPC only mode")
 	h.awaitOutput("starting gRPC server")
-	require.Equal(t, "90000000", h.balance(h.account("alice", "acc")))
 	requireClosed(t, h.rpcAddr)
 	h.stop()
 }

@@ -21,7 +21,7 @@ func pending(t *testing.T, err error) (p *signing.Pending) {
 
 func TestRemoteKeyIsNeverAskedToGoBack(t *testing.T) {
 	s, _ := openRemote(t, vfs.NewMem())
-	pending(t, s.SignVote(vote(chain.Prevote, 1, 0, 1), false))
+	_ = pending(t, s.SignVote(vote(chain.Prevote, 1, 0, 1), false))
 	lock := vote(chain.Precommit, 1, 0, 1)
 	lock.Extension = []byte("first")
 	must(t, finish(s.SignVote(lock, true)))
@@ -29,7 +29,7 @@ func TestRemoteKeyIsNeverAskedToGoBack(t *testing.T) {
 		t.Errorf("a prevote after its round's precommit: %v", err)
 	}
 
-	pending(t, s.SignProposal(proposal(1, 1, 1)))
+	_ = pending(t, s.SignProposal(proposal(1, 1, 1)))
 	must(t, s.SignVote(lock, true)) // the record has all that this needs
 	lock.Extension = []byte("second")
 	if err := s.SignVote(lock, true); !errors.Is(err, signing.ErrLeft) {
@@ -41,7 +41,7 @@ func TestAnswerThatComesAfterItsHeightIsKnownAsOurs(t *testing.T) {
 	s, _ := openRemote(t, vfs.NewMem())
 	late := vote(chain.Precommit, 1, 0, 1)
 	errand := pending(t, s.SignVote(late, false))
-	pending(t, s.SignVote(vote(chain.Prevote, 2, 0, 2), false))
+	_ = pending(t, s.SignVote(vote(chain.Prevote, 2, 0, 2), false))
 	must(t, errand.Ask(t.Context()))
 	must(t, errors.Join(s.Witness(late, true), errand.Keep(), s.Witness(late, true)))
 	expectStanding(t, s, signing.NoDoubt, 2, 2)
@@ -54,7 +54,7 @@ func TestAnswerThatComesAfterItsHeightIsKnownAsOurs(t *testing.T) {
 func TestBothSlotsHaveAnIntentBeforeARemoteKeyIsAsked(t *testing.T) {
 	fs := vfs.NewMem()
 	s, _ := openRemote(t, fs)
-	pending(t, s.SignVote(vote(chain.Precommit, 1, 0, 1), false))
+	_ = pending(t, s.SignVote(vote(chain.Precommit, 1, 0, 1), false))
 	for slot := range slotCount {
 		data := contents(t, fs)
 		data[pageOffset(slot, 0)+bodyOffset]++

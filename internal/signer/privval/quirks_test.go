@@ -58,7 +58,7 @@ func TestEverySignerRepeatsWhatAPowerCutHasLost(t *testing.T) {
 	for name, answer := range map[string]func(*pb.Message) *pb.Message{"CometBFT": filePV(t), "TMKMS": newTMKMS().Answer, "Horcrux": newHorcrux().Answer} {
 		t.Run(name, func(t *testing.T) {
 			r := connected(t, signertest.Dialer{Answer: answer})
-			first, again := proposal(1, 0, 1), proposal(1, 0, 1)
+			first, again := proposal(1), proposal(1)
 			must(t, r.propose(first))
 			r.cutPower()
 			again.Timestamp = testTime.Add(time.Minute)
@@ -204,8 +204,8 @@ func TestHorcruxServesTwoNodes(t *testing.T) {
 	d := signertest.Dialer{Answer: newHorcrux().Answer}
 	first, second := connected(t, d), connected(t, d)
 
-	must(t, first.propose(proposal(1, 0, 1)))
-	rival := proposal(1, 0, 1)
+	must(t, first.propose(proposal(1)))
+	rival := proposal(1)
 	rival.Timestamp = testTime.Add(time.Second)
 	expectError(t, second.propose(rival), chain.ErrSignRefused, "not the key's signature")
 

@@ -135,7 +135,7 @@ func (r *rig) propose(p *chain.Proposal) error { return r.finish(r.record.SignPr
 func (r *rig) signHeight(height int64) {
 	r.t.Helper()
 	must(r.t, errors.Join(
-		r.propose(proposal(height, 0, 1)), r.vote(prevote(height, 0, 1)), r.vote(precommit(height, 0, 0)),
+		r.propose(proposal(height)), r.vote(prevote(height, 0, 1)), r.vote(precommit(height, 0, 0)),
 		r.vote(prevote(height, 1, 0)), r.vote(precommit(height, 1, 2)),
 	))
 }
@@ -148,8 +148,8 @@ func block(n byte) chain.BlockID {
 	return chain.BlockID{Hash: chain.Hash{n}, Data: chain.DataID{Rows: 256, Root: chain.Hash{n, n}}}
 }
 
-func proposal(height int64, round int32, n byte) *chain.Proposal {
-	return &chain.Proposal{Height: height, Round: round, POLRound: -1, BlockID: block(n), Timestamp: testTime}
+func proposal(height int64) *chain.Proposal {
+	return &chain.Proposal{Height: height, POLRound: -1, BlockID: block(1), Timestamp: testTime}
 }
 
 func prevote(height int64, round int32, n byte) *chain.Vote {

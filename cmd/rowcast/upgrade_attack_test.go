@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"os/exec"
 	"regexp"
 	"sync/atomic"
 	"syscall"
@@ -117,7 +118,7 @@ func turnOnAttacks(t *testing.T, release string) {
 		n.Stop(syscall.SIGTERM)
 		proctest.Start(t, nil, "verify", "--home", n.Home).Succeed()
 	}
-	late.Program = release
-	late.Start()
-	late.Fail("format version 2, and this release reads only up to 1")
+	// A start would refuse the sign state before it came to the store.
+	output, _ := exec.CommandContext(t.Context(), release, "rollback", "--home", late.Home).CombinedOutput()
+	firstMatch(t, "(datastore .* format version 2, and this release reads only up to 1)", string(output))
 }

@@ -82,20 +82,21 @@ lint: $(LINT) ## Run golangci-lint
 interop: $(COSMJS) $(JSLIBP2P) $(RELAYER) ## Test against CometBFT's clients and apps, CosmJS, js-libp2p, the Cosmos SDK, an IBC relayer and a browser; needs Node.js 22 and Chromium
 	go test -C $(INTEROP) -count=1 -vet=off -timeout=20m . github.com/rowcast/rowcast/sdk
 
-interop-vet: ## Vet the module of those tests, and sdk
+interop-vet: ## Vet the modules of those tests, and sdk
 	go vet -C $(INTEROP) ./... github.com/rowcast/rowcast/sdk
+	go vet -C $(NEWSDK) .
 
 interop-lint: $(LINT) ## Run golangci-lint on them
 	cd $(INTEROP) && $(LINT) run ./...
 	cd sdk && $(LINT) run ./...
+	cd $(NEWSDK) && $(LINT) run .
 
 # The copy of each go.mod takes in what the root module's other packages and its tests need.
-interop-newsdk: $(LINT) ## Vet the root module against CometBFT v0.39 and v0.40, and test Cosmos SDK v0.54 and v0.55
+interop-newsdk: ## Vet the root module against CometBFT v0.39 and v0.40, and test Cosmos SDK v0.54 and v0.55
 	set -e; dir=$$(mktemp -d); trap 'rm -r $$dir' EXIT; \
 		cp $(NEWSDK)/*.mod $(NEWSDK)/*.sum $$dir; \
 		go vet -C $(NEWSDK) -mod=mod -modfile=$$dir/go.mod . $$(go list ./...); \
 		go vet -C $(NEWSDK) -mod=mod -modfile=$$dir/v055.mod -tags=v055 . $$(go list ./...)
-	cd $(NEWSDK) && $(LINT) run .
 	go test -C $(INTEROP) -count=1 -vet=off -timeout=30m -run NewSDK . -newsdk
 
 sdk-pin: ## Have sdk require the root module as of COMMIT, by default main; then commit that

@@ -24,7 +24,7 @@ type CometFloor struct {
 	IsAnyChain bool  // the file does not say on which chain
 
 	Marked   int64 // up to which Rowcast may have signed when it last stopped, or 0
-	IsFenced bool  // Rowcast has run since, and may have signed anything
+	IsFenced bool  // Rowcast has run since, and may have signed anything, perhaps with another key or on another chain
 }
 
 // CometFloor reads CometBFT's sign state. That counts unless it shows itself to be
@@ -40,7 +40,7 @@ func (d Dir) CometFloor(key chain.PubKey, chainID string) (floor CometFloor, _ e
 				"could sign twice: repair it, or remove it if the key has never signed on chain %q", err, chainID)
 		}
 		user := KeyOnChain{key, chainID}
-		floor.IsFenced = floor.IsFenced || record.FencedFor == user
+		floor.IsFenced = floor.IsFenced || record.IsFenced()
 		switch height := record.heightFor(user); {
 		case record.markedFor == user:
 			floor.Marked = max(floor.Marked, height)

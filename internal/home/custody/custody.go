@@ -69,7 +69,7 @@ func (k *Key) judge() (record signer.Summary, isMissing bool, err error) {
 	} else if err != nil {
 		return record, false, k.advise(err)
 	}
-	if marked := k.floor.Marked; marked > record.Lowest { // a later sign state than this one left it
+	if marked := k.floor.Marked; marked > record.Signed && marked >= record.Lowest { // a later sign state than this one left it
 		record.Floor, record.Signed, record.Lowest = marked, marked, marked+1
 	}
 	k.floor.Height = record.Floor // the record keeps one whose file is gone

@@ -67,7 +67,8 @@ func HandToCometBFT(ctx context.Context, dir home.Dir) error {
 	}
 	user := record.FencedFor
 	own, err := signer.Inspect(vfs.Default, dir.SignState(), user.PubKey, user.ChainID, signer.Findings{})
-	if err == nil && (own.IsBlank || !isWhole(own.Standing)) {
+	// The run that made the fence migrated the record, so one of version 1 is a backup.
+	if err == nil && (own.IsVersion1 || own.IsBlank || !isWhole(own.Standing)) {
 		err = errors.New("its sign state is a copy or in doubt")
 	}
 	if err != nil {

@@ -172,6 +172,63 @@ func TestFenceOverABlankRecordIsNotLowered(t *testing.T) {
 	}
 }
 
+func TestFenceOverARecordOfVersion1IsNotLowered(t *testing.T) {
+	s := sharedHome(t)
+	s.do("old release")
+	l := s.run()
+	height := l.Standing().Signed + 5
+	if !l.signs(height, 0) {
+		t.Fatalf("Rowcast does not sign at height %d", height)
+	}
+	l.kill()
+	s.do("old release") // a backup, which cannot tell that it is one
+	if err := s.hand(); err == nil || s.cometSigns(height, 1) {
+		t.Errorf("the handover gave %v, and left %s", err, s.cometText())
+	}
+}
+
+func TestFenceOutlastsARunWithAnotherKeyOrChain(t *testing.T) {
+	for _, change := range []string{"comet key", "other chain"} {
+		t.Run(change, func(t *testing.T) {
+			s := sharedHome(t)
+			key, err := os.ReadFile(s.dir.ValidatorKey())
+			must(t, err)
+			l := s.run()
+			l.signs(5, 0)
+			l.kill()
+			s.do("lose record")
+			s.do(change)
+			s.run().stop()
+			s.do("first chain")
+			must(t, os.WriteFile(s.dir.ValidatorKey(), key, 0o600))
+			if s.cometSigns(5, 1) {
+				t.Error("CometBFT has signed at Rowcast's height")
+			}
+		})
+	}
+}
+
+func TestMarkThatComesBackBindsAHomeThatHadYetToSignThere(t *testing.T) {
+	here, there := sharedHome(t), newStory(t)
+	carry := func(from, to *story) {
+		must(t, errors.Join(os.Rename(from.dir.ValidatorKey(), to.dir.ValidatorKey()), os.Rename(from.cometState(), to.cometState())))
+	}
+	l := here.run()
+	must(t, l.Trust(5))
+	l.stop()
+	carry(here, there)
+	if l = there.run(); !l.signs(5, 0) {
+		t.Fatal("the other home does not sign")
+	}
+	l.stop()
+	carry(there, here)
+	l = here.run()
+	defer l.stop()
+	if l.signs(5, 0) {
+		t.Error("both homes have signed the prevote of height 5")
+	}
+}
+
 func TestMarkIsAFloorOnlyForASignStateThatIsBehindIt(t *testing.T) {
 	for steps, lowest := range map[string]int64{"start": 5, "lose record": 6, "lose record, other chain": 0, "lose record, comet key": 0} {
 		t.Run(steps, func(t *testing.T) {

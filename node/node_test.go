@@ -27,7 +27,11 @@ import (
 	"github.com/rowcast/rowcast/internal/testkit/await"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m, goleak.IgnoreCurrent()) }
+func TestMain(m *testing.M) {
+	// CometBFT's database, which only a test opens, leaves this for a second after its Close.
+	drain := goleak.IgnoreTopFunction("github.com/syndtr/goleveldb/leveldb.(*DB).mpoolDrain")
+	goleak.VerifyTestMain(m, goleak.IgnoreCurrent(), drain)
+}
 
 func localConfig(dir string) Config {
 	cfg := DefaultConfig(dir)

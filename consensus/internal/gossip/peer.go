@@ -65,8 +65,9 @@ type telling struct {
 	// them that it has asked for, when dealing began, and when it last asked.
 	stripe, taken    chain.Bits
 	dealtAt, takenAt time.Time
-	pushed           chain.Bits // with the proposal
-	spare            int        // dealt after the first m
+	pushed           chain.Bits    // with the proposal
+	spare            int           // dealt after the first m
+	patience         time.Duration // before each deal of those
 }
 
 func (p *peer) offer(id chain.BlockID) *offer {

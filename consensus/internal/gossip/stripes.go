@@ -1,6 +1,7 @@
 package gossip
 
 import (
+	"slices"
 	"time"
 
 	"github.com/rowcast/rowcast/chain"
@@ -42,7 +43,8 @@ func (g *Gossip) stripe(s *square, t *telling) chain.Bits {
 	case t.stripe.Minus(t.taken).Count() > 0:
 	case undealt > 0:
 		s.deal(t, min(max(g.share(s)/4, 2), undealt))
-	case t.spare >= patientRows || g.due(t.takenAt.Add(t.relayPatience())):
+	case t.spare >= patientRows || g.due(t.takenAt.Add(g.relayPatience(s, t))):
+		t.patience = g.relayPatience(s, t)
 		count := max(t.spare, 1)
 		t.spare += count
 		s.deal(t, count)
@@ -79,9 +81,21 @@ func (g *Gossip) turnToParity(id chain.BlockID) {
 // rows have been dealt: further ones would only race relays, on the busiest link.
 // It asks for a row as another arrives, so a window of them is still to come, at the pace so
 // far, and the last has then to be relayed.
-func (t *telling) relayPatience() time.Duration {
+func (g *Gossip) relayPatience(s *square, t *telling) time.Duration {
+	if slices.ContainsFunc(g.peers, func(p *peer) bool { return p.hasDeclined(t.id, s) }) {
+		return minRelayPatience // no relay will bring those rows
+	}
+	if t.spare > 0 {
+		return t.patience // our own waits are no part of its pace
+	}
 	arrived := max(t.taken.Count()-firstWindowRows, 1)
 	return max(t.takenAt.Sub(t.dealtAt)*(firstWindowRows+1)/time.Duration(arrived), minRelayPatience)
+}
+
+// hasDeclined reports whether a neighbour is done without having asked for all of its stripe.
+func (p *peer) hasDeclined(id chain.BlockID, s *square) bool {
+	t := find(p.told, func(t *telling) bool { return t.id == id })
+	return t != nil && p.isDone(s.id) && t.stripe.Minus(t.taken).Count() > 0
 }
 
 func (s *square) deal(t *telling, count int) {

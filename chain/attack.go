@@ -111,6 +111,8 @@ func (e *Evidence) validateAttack() error {
 		return fmt.Errorf("the common height is %d, want 1 to the forged height, %d", a.CommonHeight, height)
 	case e.TotalVotingPower < 1 || e.TotalVotingPower > maxTotalPower:
 		return fmt.Errorf("a total power of %d is impossible", e.TotalVotingPower)
+	case len(a.Culprits) > MaxValidators: // or no node could decode it
+		return fmt.Errorf("it has %d culprits, the limit is %d", len(a.Culprits), MaxValidators)
 	case e.Size() > MaxAttackBytes:
 		return fmt.Errorf("it has %d bytes, the limit is %d", e.Size(), MaxAttackBytes)
 	}

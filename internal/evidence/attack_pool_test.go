@@ -49,6 +49,26 @@ func TestAmnesiaOnTheLastBlockHidesNoOtherAttack(t *testing.T) {
 	}
 }
 
+// The culprits of an attack on the last block cannot be checked, and are kept as a client sent them.
+func TestPoolKeepsOnlyWhatPeersAndARestartCanRead(t *testing.T) {
+	f, peer := attacked(t), &attackGossip{pool: attacked(t).pool}
+	padded := func(culprits int) *chain.Evidence {
+		e := ours(f.rival(4, 0, 6, 5, 4))
+		e.Attack.Culprits = slices.Repeat(e.Attack.Culprits[:1], culprits)
+		return e
+	}
+	if err := f.pool.Add(padded(chain.MaxValidators + 1)); err == nil {
+		t.Error("it took more culprits than a set can have")
+	}
+	check(t, f.pool.Add(padded(chain.MaxValidators)))
+	if got := peer.receive(t.Context(), "", f.pool.attacks.snapshot()[0].message); got != host.Accept {
+		t.Errorf("a peer gives verdict %d", got)
+	}
+	f.crash()
+	f.commit()
+	f.wantReaped(ours(f.rival(4, 0, 6, 5, 4)))
+}
+
 func TestAttacksInThePoolAndInABlockAreBounded(t *testing.T) {
 	f := attacked(t)
 	for i := range int64(maxPendingAttacks) {

@@ -43,6 +43,9 @@ func fenceCometBFT(b *base, d *data) error {
 	lower, err := d.key.Fence(d.signer)
 	if err == nil {
 		b.parts.Defer("CometBFT's sign state", lower)
+	} else if !b.dir.IsComet() { // Rowcast's own homes have always taken a file that is read-only
+		b.log.Warn("CometBFT must not run in this home, since nothing will tell it what Rowcast signs", "err", err)
+		return nil
 	}
 	return err
 }

@@ -2,10 +2,13 @@ package node
 
 import (
 	"errors"
+	"fmt"
 	"io"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"runtime"
+	"strings"
 	"testing"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -52,5 +55,27 @@ func TestNodeAndCometBFTNeverRunAtOnce(t *testing.T) {
 				t.Errorf("a node that never signed has left %s, %v", text, err)
 			}
 		})
+	}
+}
+
+func TestOwnHomeStartsThoughCometBFTsSignStateCannotBeReplaced(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("it needs /proc")
+	}
+	// Like a mounted file, one that has no name can be read, and not even root can replace it.
+	file, err := os.Create(filepath.Join(t.TempDir(), "state"))
+	must(t, err)
+	defer file.Close()
+	_, err = file.WriteString(`{"height": "0", "round": 0, "step": 0}`)
+	must(t, errors.Join(err, os.Remove(file.Name())))
+	cfg := newChain(t)
+	must(t, os.Symlink(fmt.Sprint("/proc/self/fd/", file.Fd()), home.At(cfg.Home).CometState()))
+
+	var log strings.Builder
+	n, err := New(t.Context(), cfg, WithLogger(slog.New(slog.NewTextHandler(&log, nil))))
+	must(t, err)
+	must(t, n.Close())
+	if !strings.Contains(log.String(), "CometBFT must not run in this home") {
+		t.Errorf("the log has no warning: %s", &log)
 	}
 }

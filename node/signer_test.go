@@ -106,7 +106,9 @@ func TestNodeFollowsTheChainWhileItsSignerIsAway(t *testing.T) {
 	for range 2 {
 		awaitNotSigning(t, n, "no signer is connected")
 		awaitHeight(t, n, leader.Status().Height+3)
-		await.True(t, "the log tells", func() bool { return log.has(`level=WARN msg="this validator is not signing" `) && log.has("remote signer: no signer") })
+		await.True(t, "the log tells", func() bool {
+			return log.has(`level=WARN msg="this validator is not signing" `) && log.has("remote signer: no signer")
+		})
 		status, err := rpc.Status(t.Context())
 		must(t, err)
 		if _, text := fetch(t, "http://"+n.RPCAddr()+"/metrics"); !strings.Contains(status.NotSigning, "no signer") ||

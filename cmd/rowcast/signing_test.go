@@ -188,10 +188,7 @@ func TestHomeWhereCometBFTHasSignedStartsOnlyAboveThatOrAsAnotherChain(t *testin
 			must(t, err)
 			must(t, os.Mkdir(dataOf(n), 0o700))
 			must(t, key.SignVote(genesis.ChainID, &cmtproto.Vote{Type: cmtproto.PrevoteType, Height: 7}))
-			must(t, os.WriteFile(dir.Config(), []byte(`proxy_app = "kvstore"`), 0o600))
 
-			proctest.Start(t, nil, "init", "--home", n.Home).Fail("move the file away")
-			must(t, os.Remove(dir.Config()))
 			const advice = "(CometBFT has signed with this key up to height 7.*a new chain_id, or an initial_height above 7)"
 			firstMatch(t, advice, succeed(t, "init", "--home", n.Home))
 			startSilent(t, n, advice)

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	ds "github.com/ipfs/go-datastore"
+	"github.com/ipfs/go-datastore/namespace"
 
 	"github.com/rowcast/rowcast/chain"
 	"github.com/rowcast/rowcast/datastore"
@@ -187,8 +188,10 @@ func (s *store) Validators(height int64) (*chain.ValidatorSet, error) {
 
 // The rest is what the evidence pool reads.
 
-func (s *store) State() (chain.State, error)                      { return s.state(), nil }
-func (s *store) Namespace(string) ds.Batching                     { return s.evidence }
+func (s *store) State() (chain.State, error) { return s.state(), nil }
+func (s *store) Namespace(name string) ds.Batching {
+	return namespace.Wrap(s.evidence, ds.NewKey(name))
+}
 func (s *store) Voters(height int64) (*chain.ValidatorSet, error) { return s.Validators(height) }
 
 func (s *store) Horizon(height int64) (chain.Horizon, error) {

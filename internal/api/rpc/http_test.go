@@ -63,7 +63,7 @@ func TestEverySpellingOfParametersReachesTheApplication(t *testing.T) {
 }
 
 func TestBadInputNamesItsCause(t *testing.T) {
-	n := startNode(t, func(s *setup) { s.rpc.MaxBodyBytes = 50_000 })
+	n := startNode(t, func(s *setup) { s.rpc.MaxBodyBytes = 250_000 })
 	for _, c := range []struct {
 		method, path, body string
 		status, code       int
@@ -73,7 +73,7 @@ func TestBadInputNamesItsCause(t *testing.T) {
 		{post, "/", " ", 500, -32700, "null", "unexpected end"},
 		{post, "/", `{} {}`, 500, -32700, "null", "after top-level value"},
 		{post, "/", strings.Repeat("[", 20_000), 500, -32700, "null", "max depth"},
-		{post, "/", strings.Repeat(" ", 50_001), 400, -32600, "null", "the limit is 50000 bytes"},
+		{post, "/", strings.Repeat(" ", 250_001), 400, -32600, "null", "the limit is 250000 bytes"},
 		{post, "/", `[ ]`, 400, -32600, "null", "batch is empty"},
 		{post, "/", `7`, 200, -32600, "null", "must be a JSON object"},
 		{post, "/", `{"id":{},"method":"health"}`, 200, -32600, "null", `"id" must be`},

@@ -157,7 +157,8 @@ func (s *Store) BindGenesis(hash chain.Hash) error {
 		return fmt.Errorf("genesis hash: %w", err)
 	case !bytes.Equal(stored, hash[:]):
 		return fmt.Errorf("%w with hash %X, not to this one (%s): "+
-			"restore the old genesis file, or, if this one is right, move data/store and data/wal away, keeping data/sign_state as it is", ErrOtherGenesis, stored, hash)
+			"restore the old genesis file, or, if this one is right, move data/store and data/wal away, keeping data/sign_state as it is; "+
+			"a chain that begins anew also needs a new chain_id, or its validators will not sign", ErrOtherGenesis, stored, hash)
 	}
 	return nil
 }

@@ -53,7 +53,7 @@ func (r *remote) call(ctx context.Context, do func(context.Context, *client.Clie
 	defer cancel()
 	err = do(ctx, rpc)
 	if errors.Is(err, syscall.ECONNREFUSED) {
-		return fmt.Errorf("%w; start one with `rowcast testnet` or `rowcast start`, or name one with --rpc", err)
+		return fmt.Errorf("%w; start one with `rowcast testnet` or `rowcast start`, or name one with --rpc; if it is starting, its log says what it waits for", err)
 	}
 	return err
 }

@@ -76,9 +76,10 @@ func newSubject(t *testing.T) subject {
 			if key := chaintest.Key(0).PubKey(); height == 3 {
 				txs[0] = fmt.Appendf(nil, "val=ed25519!%s!2", base64.StdEncoding.EncodeToString(key[:]))
 			}
-			if height == 6 {
+			switch height {
+			case 6:
 				c.Evidence = []*chain.Evidence{c.OuterAttack(4, 0, 1), c.OuterAttack(99, 0)}
-			} else if height == 7 {
+			case 7:
 				c.Evidence = []*chain.Evidence{c.OuterAttack(4, 1, 2)}
 			}
 			block, rows := c.Block(txs...)

@@ -93,6 +93,9 @@ func (k *Key) advise(err error) error {
 	if !isUseless(err) {
 		return err
 	}
+	if errors.Is(err, signer.ErrOtherKey) && k.dir.HasRemoteKey() {
+		err = fmt.Errorf("%w; first see that %s has the right key", err, k.dir.RemoteKey())
+	}
 	return fmt.Errorf("%w; run `%s` and start the node, which then watches the chain before it signs", err, Command(k.dir, 0))
 }
 

@@ -47,7 +47,7 @@ func (h sdkHome) onEachConnection(test func(how string)) {
 		h.home = h.t.TempDir()
 		require.NoError(h.t, os.Mkdir(h.home+"/config", 0o700))
 		h.separate()
-		h.sdkNode.start(scheme)
+		h.start(scheme)
 		test(scheme)
 		h.stop()
 		h.app.interrupt()

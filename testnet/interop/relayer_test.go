@@ -59,9 +59,9 @@ func (r *relayer) run(command string) {
 }
 
 // transfer sends a packet from a key of this end's node.
-func (e *channelEnd) transfer(from, receiver, coin string, flags ...string) txResponse {
+func (e *channelEnd) transfer(from, receiver, coin string, flags ...string) {
 	e.node.t.Helper()
-	return e.node.send(append([]string{"tx", "ibc-transfer", "transfer", "transfer", e.Channel, receiver, coin, "--from", from}, flags...)...)
+	e.node.send(append([]string{"tx", "ibc-transfer", "transfer", "transfer", e.Channel, receiver, coin, "--from", from}, flags...)...)
 }
 
 // voucher is what the other chain's stake is called on this one.

@@ -16,8 +16,8 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 )
 
-// latestByGRPC returns the height of the last block, once that is at least the given one.
-func (h sdkHome) latestByGRPC(height int64) (reached int64) {
+// awaitByGRPC waits until gRPC gives a last block of at least that height.
+func (h sdkHome) awaitByGRPC(height int64) {
 	h.t.Helper()
 	conn, err := grpc.NewClient(h.grpc, grpc.WithTransportCredentials(insecure.NewCredentials()),
 		grpc.WithDefaultCallOptions(grpc.ForceCodec(codec.NewProtoCodec(codectypes.NewInterfaceRegistry()).GRPCCodec())))
@@ -29,12 +29,11 @@ func (h sdkHome) latestByGRPC(height int64) (reached int64) {
 		if err != nil {
 			return err
 		}
-		if reached = latest.SdkBlock.Header.Height; reached < height {
+		if reached := latest.SdkBlock.Header.Height; reached < height {
 			return fmt.Errorf("it is at height %d", reached)
 		}
 		return nil
 	})
-	return reached
 }
 
 func requireClosed(t *testing.T, addr string) {
@@ -61,7 +60,7 @@ func TestSDKProgramRunsRowcastInProcess(t *testing.T) {
 	bob := h.account("bob", "acc")
 	transfer := h.send("tx", "bank", "send", "alice", bob, "1000stake")
 	require.Equal(t, "1000", h.balance(bob))
-	h.latestByGRPC(transfer.Height)
+	h.awaitByGRPC(transfer.Height)
 	for path, want := range map[string]string{
 		"/cosmos/tx/v1beta1/txs/" + transfer.Hash:                       bob,
 		"/cosmos/tx/v1beta1/txs?query=transfer.recipient='" + bob + "'": transfer.Hash,
@@ -114,7 +113,7 @@ func TestSDKServicesNeedNoRPCPort(t *testing.T) {
 	t.Parallel()
 	h := newSDKHome(t, sdkchain)
 	h.launch("--rpc.laddr", "")
-	h.latestByGRPC(2)
+	h.awaitByGRPC(2)
 	requireClosed(t, h.rpcAddr)
 	require.Contains(t, h.get("/cosmos/base/tendermint/v1beta1/blocks/1"), chainID)
 	h.stop()

@@ -16,6 +16,7 @@ import (
 
 var stakingPools = []string{stakingtypes.BondedPoolName, stakingtypes.NotBondedPoolName}
 
+//nolint:staticcheck // the module manager still takes this type
 func moneyModules(c codec.Codec, accounts authkeeper.AccountKeeper, balances bankkeeper.Keeper, stakes *stakingkeeper.Keeper) []module.AppModule {
 	return []module.AppModule{
 		auth.NewAppModule(c, accounts, nil, nil),

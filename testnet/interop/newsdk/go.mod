@@ -14,7 +14,7 @@ require (
 
 require (
 	github.com/Microsoft/go-winio v0.6.2 // indirect
-	github.com/rowcast/rowcast v0.0.0-20261225004142-f7d83a1a03fe // indirect
+	github.com/rowcast/rowcast v0.0.0-20261225012551-6865ab8b005d // indirect
 )
 
 require (

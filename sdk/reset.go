@@ -32,7 +32,7 @@ func resetAll(stock runFunc) runFunc {
 		if err != nil {
 			return err
 		}
-		server.GetServerContextFromCmd(cmd).Logger.Warn("this validator has forgotten what it signed; if the chain goes on, " +
+		server.GetServerContextFromCmd(cmd).Logger.Warn("this validator has forgotten what it signed; if the same chain ID goes on, and only then, " +
 			"put back a copy of priv_validator_state.json from after the node stopped")
 
 		// Rowcast's address book is in the directory that the stock command removes.

@@ -96,7 +96,7 @@ func coverUnfenced(ctx context.Context, dir home.Dir, record *home.CometRecord) 
 	case errors.Is(err, signer.ErrOtherKey):
 		return nil
 	case err != nil:
-		return fmt.Errorf("%w; if %s covers all that Rowcast has signed, move this file away", err, dir.CometState())
+		return fmt.Errorf("%w; if %s covers all that Rowcast has signed, move %s away", err, dir.CometState(), dir.SignState())
 	default:
 		return record.Lower(user, reach(own.Standing))
 	}

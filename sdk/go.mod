@@ -208,7 +208,7 @@ require (
 	github.com/quic-go/webtransport-go v0.13.0 // indirect
 	github.com/rcrowley/go-metrics v0.0.0-20201227073835-cf1acfcdf475 // indirect
 	github.com/rogpeppe/go-internal v1.16.0 // indirect
-	github.com/rowcast/rowcast v0.0.0-20261225012551-6865ab8b005d
+	github.com/rowcast/rowcast v0.0.0-20261225015236-1b5394f5d75f
 	github.com/rs/cors v1.11.1 // indirect
 	github.com/rs/zerolog v1.34.0 // indirect
 	github.com/sagikazarmark/locafero v0.11.0 // indirect

@@ -237,7 +237,7 @@ require (
 	github.com/prometheus/procfs v0.23.0 // indirect
 	github.com/rcrowley/go-metrics v0.0.0-20201227073835-cf1acfcdf475 // indirect
 	github.com/rogpeppe/go-internal v1.16.0 // indirect
-	github.com/rowcast/rowcast v0.0.0-20261225012551-6865ab8b005d // indirect
+	github.com/rowcast/rowcast v0.0.0-20261225015236-1b5394f5d75f // indirect
 	github.com/rowcast/rowcast/sdk v0.0.0
 	github.com/rs/cors v1.11.1 // indirect
 	github.com/rs/zerolog v1.34.0 // indirect

@@ -14,7 +14,7 @@ require (
 
 require (
 	github.com/Microsoft/go-winio v0.6.2 // indirect
-	github.com/rowcast/rowcast v0.0.0-20261225012551-6865ab8b005d // indirect
+	github.com/rowcast/rowcast v0.0.0-20261225015236-1b5394f5d75f // indirect
 )
 
 require (

@@ -15,9 +15,6 @@ import (
 // Without this call CometBFT is as safe, but signs nothing after Rowcast was killed.
 func HandToCometBFT(ctx context.Context, cfg Config) (release func() error, err error) {
 	dir := cfg.dir()
-	if cfg.Home == "" {
-		return nil, dir.Check()
-	}
 	if release, err = dir.Lock(); err != nil {
 		return nil, err
 	}

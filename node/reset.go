@@ -55,9 +55,6 @@ func StoredHeight(cfg Config) (height int64, _ error) {
 }
 
 func whileLocked(dir home.Dir, work func() error) error {
-	if dir.String() == "" {
-		return dir.Check()
-	}
 	unlock, err := dir.Lock()
 	if err != nil {
 		return err

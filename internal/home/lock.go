@@ -21,6 +21,9 @@ var ErrInUse = errors.New("in use by another node")
 // Lock claims the home, creating it if need be, until unlock is called or the
 // process ends.
 func (d Dir) Lock() (unlock func() error, err error) {
+	if d.path == "" { // or it would claim the working directory
+		return nil, d.Check()
+	}
 	if err := os.MkdirAll(d.data(""), 0o700); err != nil {
 		return nil, fmt.Errorf("home %s: %w", d, err)
 	}
